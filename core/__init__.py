@@ -1,0 +1,47 @@
+"""Multi-agent reinforcement learning on networks of linear systems, scored against the optimum.
+
+The public interface is the names in `__all__`, here and in `lqrnet.envs`, `lqrnet.envs.scenarios`,
+`lqrnet.wrappers` with its adapters, and `lqrnet.learners`. Gains follow u = -K x.
+"""
+
+from lqrnet.envs import (
+    Scenario,
+    make_batch_env,
+    make_lqr_network,
+    make_single_agent_env,
+    power_grid,
+)
+from lqrnet.exact import nash_gain, optimal_cost, optimal_gain
+from lqrnet.learners import DQG, DQP, STQ, Result, Score, evaluate, load_result, train, train_many
+from lqrnet.network import Network, load_network
+from lqrnet.stationary import stationary_cost
+from lqrnet.version import VERSION as __version__
+from lqrnet.wrappers import GlobalState, Relay, StateTracking, ZeroFill
+
+__all__ = [
+    "DQG",
+    "DQP",
+    "STQ",
+    "GlobalState",
+    "Network",
+    "Relay",
+    "Result",
+    "Scenario",
+    "Score",
+    "StateTracking",
+    "ZeroFill",
+    "__version__",
+    "evaluate",
+    "load_network",
+    "load_result",
+    "make_batch_env",
+    "make_lqr_network",
+    "make_single_agent_env",
+    "nash_gain",
+    "optimal_cost",
+    "optimal_gain",
+    "power_grid",
+    "stationary_cost",
+    "train",
+    "train_many",
+]

@@ -1,0 +1,46 @@
+"""Checks of scalar arguments. Each returns the clean value or raises an error that names it."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+def whole_number(name: str, value: object, low: int = 0, high: float = 2**62) -> int:
+    """Return `value` as an int in [low, high]. A float such as 1e4 counts as whole."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
+        number = int(math.floor(value))  # noqa: RUF046 (NumPy's floor gives NumPy's types)
+        if low <= number <= high:
+            return number
+        bound = f"at least {low}" if number < low else f"at most {high:,}"
+        raise ValueError(f"{name} must be {bound}, got {number}")
+    raise ValueError(f"{name} must be a whole number, got {value!r}")
+
+
+def real_number(name: str, value: object, low: float = 0.0, high: float = 1e30) -> float:
+    """Return `value` as a finite float in [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, got {value!r}")
+    number = float(value)
+    if not low <= number <= high:
+        bound = f"at least {low:g}" if number < low else f"at most {high:g}"
+        raise ValueError(f"{name} must be {bound}, got {number:g}")
+    return number
+
+
+def positive_number(name: str, value: object, high: float = 1e30) -> float:
+    """Return `value` as a finite float in (0, high]."""
+    number = real_number(name, value, -math.inf, high)
+    if number <= 0:
+        raise ValueError(f"{name} must be above 0, got {number:g}")
+    return number
+
+
+def one_of(what: str, value: object, choices: Iterable[str]) -> str:
+    """Return `value` if it is among `choices`; otherwise suggest the nearest."""
+    known = list(choices)
+    if isinstance(value, str) and value in known:
+        return value
+    nearest = difflib.get_close_matches(str(value), known, n=1)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    raise ValueError(f"unknown {what} {value!r}: {hint}choose from {', '.join(known)}")

@@ -1,0 +1,161 @@
+"""Exact solutions. They are dense, and use the convention u = -K x."""
+
+import warnings
+import weakref
+
+import numpy as np
+
+from lqrnet.arrays import Floats, dense
+from lqrnet.network import Network
+
+#: How near the unit circle a mode counts as on it.
+_MARGIN = 1e-7
+_MAX_NASH_WORK = 64**4
+
+_solved: weakref.WeakKeyDictionary[Network, tuple[Floats, Floats]] = weakref.WeakKeyDictionary()
+
+
+def optimal_gain(network: Network) -> Floats:
+    """Return K*, the stabilising gain of least team cost, for u = -K x.
+
+    K* = (R + B'P B)⁻¹ B'P A, where P solves the discrete algebraic Riccati equation. A ValueError
+    gives the reason if there is no such gain.
+    """
+    return _solution(network)[0].copy()
+
+
+def optimal_cost(network: Network, noise_std: float = 1.0) -> float:
+    """Return the long-run cost per step under K*, which is noise_std² trace(P)."""
+    return noise_std**2 * float(np.trace(_solution(network)[1]))
+
+
+def _solution(network: Network) -> tuple[Floats, Floats]:
+    if network not in _solved:
+        _solved[network] = solve_riccati(*dense_matrices(network, "the exact optimum"))
+    return _solved[network]
+
+
+def dense_matrices(network: Network, purpose: str) -> tuple[Floats, Floats, Floats, Floats]:
+    network.require_dense(purpose)
+    return dense(network.A), dense(network.B), dense(network.Q), dense(network.R)
+
+
+def solve_riccati(A: Floats, B: Floats, Q: Floats, R: Floats) -> tuple[Floats, Floats]:
+    """Return (K, P) for the stabilising solution, or raise a ValueError that says why none exists."""
+    from scipy.linalg import solve_discrete_are
+
+    unit = np.abs(R).max()  # the gain does not depend on the unit of cost, but SciPy's solver does
+    Q, R = Q / unit, R / unit
+
+    def greedy(P: Floats) -> Floats:
+        return np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+
+    try:
+        with np.errstate(all="ignore"):
+            K = greedy(solve_discrete_are(A, B, Q, R))
+        radius = spectral_radius(A - B @ K)
+    except ValueError:  # LinAlgError is one
+        radius = np.inf
+    # A cost-free mode on the unit circle can come out slightly inside it.
+    if radius > 1 - 1e-3:
+        _raise_if_ill_posed(A, B, Q)
+    if radius >= 1:
+        raise ValueError(
+            "no stabilising optimum was found: the Riccati equation is too ill-conditioned, "
+            "as when a mode can barely be moved or barely costs anything"
+        )
+    for _ in range(2):  # Newton steps restore the digits that badly scaled costs lose
+        P = cost_to_go(A - B @ K, Q + K.T @ R @ K)
+        K = greedy(P)
+    return K, P * unit
+
+
+def _raise_if_ill_posed(A: Floats, B: Floats, Q: Floats) -> None:
+    stuck = unstabilisable_modes(A, B)
+    if len(stuck):
+        raise ValueError(
+            f"no stabilising optimum exists: (A, B) is not stabilisable, since no input can move "
+            f"the mode with eigenvalue {np.real_if_close(stuck[0]):.4g}"
+        )
+    free = _unreachable_modes(A.T, Q)
+    free = free[np.abs(np.abs(free) - 1) < _MARGIN]
+    if len(free):
+        raise ValueError(
+            f"no stabilising optimum exists: the mode with eigenvalue "
+            f"{np.real_if_close(free[0]):.4g} is cost-free (Q does not see it) and does not decay, "
+            f"so ever weaker control is ever cheaper. Add a small multiple of the identity to Q"
+        )
+
+
+def unstabilisable_modes(A: Floats, B: Floats) -> Floats:
+    """Return the eigenvalues on or outside the unit circle that no input can move."""
+    modes = _unreachable_modes(A, B)
+    return modes[np.abs(modes) > 1 - _MARGIN]
+
+
+def _unreachable_modes(A: Floats, B: Floats) -> Floats:
+    """Peel off the reachable directions by orthogonal steps; return the eigenvalues of the rest."""
+    lengths = np.linalg.norm(B, axis=0)
+    B = B[:, lengths > 0] / lengths[lengths > 0]
+    A_norm = np.linalg.norm(A, 1)
+    scale = 1.0
+    while len(A) and B.size:
+        basis, strengths, _ = np.linalg.svd(B)
+        rank = int((strengths > 1e-11 * scale).sum())
+        turned = basis.T @ A @ basis
+        A, B, scale = turned[rank:, rank:], turned[rank:, :rank], A_norm
+    return np.linalg.eigvals(A)
+
+
+def spectral_radius(matrix: Floats) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def cost_to_go(closed_loop: Floats, stage_cost: Floats) -> Floats:
+    """Solve P = stage_cost + closed_loop' P closed_loop."""
+    from scipy.linalg import LinAlgWarning, solve_discrete_lyapunov
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LinAlgWarning)  # scaling alone sets it off
+        P = solve_discrete_lyapunov(closed_loop.T, stage_cost)
+    return (P + P.T) / 2
+
+
+def nash_gain(network: Network) -> Floats:
+    """Return the gain at which no agent can lower its own local cost by changing its own rows.
+
+    This is where per-agent policy iteration on local costs ends, with the global state and exact
+    evaluation. The iteration starts at K*, and is damped where a step would destabilise the plant.
+    """
+    if network.n_agents * network.n_states**3 > _MAX_NASH_WORK:
+        raise ValueError(
+            "nash_gain solves a Lyapunov equation per agent and iteration, and is limited to "
+            "agents × states³ ≤ 64⁴"
+        )
+    A, B, Q, R = dense_matrices(network, "the Nash gain")
+    K = optimal_gain(network)
+    for _ in range(500):
+        closed_loop, step = A - B @ K, np.zeros_like(K)
+        for agent in range(network.n_agents):
+            own = network.inputs[agent]
+            Q_i, R_i = _own_rows(Q, network.states[agent]), _own_rows(R, own)
+            P = cost_to_go(closed_loop, Q_i + K.T @ R_i @ K)
+            curvature = R_i[own, own] + B[:, own].T @ P @ B[:, own]
+            step[own] = np.linalg.solve(curvature, B[:, own].T @ P @ closed_loop - R_i[own] @ K)
+        if np.linalg.norm(step) <= 1e-11 * np.linalg.norm(K):
+            return K
+        for _ in range(30):
+            if spectral_radius(A - B @ (K + step)) < 1:
+                break
+            step /= 2
+        else:
+            break
+        K = K + step
+    raise ValueError("per-agent policy iteration does not settle on a Nash gain on this network")
+
+
+def _own_rows(cost: Floats, rows: slice) -> Floats:
+    """Return the symmetric matrix of the quadratic form v[rows]' (cost v)[rows]."""
+    half = np.zeros_like(cost)
+    half[rows] = cost[rows] / 2
+    return half + half.T

@@ -1,0 +1,159 @@
+"""NumPy .npz and MATLAB .mat files, as dicts of arrays and sparse matrices."""
+
+import io
+import math
+import struct
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lqrnet.arrays import Matrix, real_array
+from lqrnet.files.text import require_file
+
+MAX_BINARY_BYTES = 2**30
+MAX_SIDE = 10_000_000
+SPARSE_FIELDS = ("shape", "rows", "columns", "values")
+
+
+def sparse_fields(matrix: Matrix) -> dict[str, Any]:
+    """Return a sparse matrix as the arrays that files hold."""
+    entries = sparse.coo_array(matrix)
+    arrays = (np.array(matrix.shape), entries.row, entries.col, entries.data)
+    return dict(zip(SPARSE_FIELDS, arrays, strict=True))
+
+
+def sparse_matrix(name: str, fields: dict[str, Any]) -> Matrix:
+    """Build a sparse matrix from the arrays that files hold."""
+    if set(fields) != set(SPARSE_FIELDS):
+        raise ValueError(f"sparse {name} needs exactly the keys {', '.join(SPARSE_FIELDS)}")
+    shape, rows, columns, values = (
+        real_array(f"{name}.{field}", fields[field]).ravel() for field in SPARSE_FIELDS
+    )
+    if len(shape) != 2 or not all(1 <= side <= MAX_SIDE and side % 1 == 0 for side in shape):
+        raise ValueError(f"{name}.shape must be two whole numbers, within the limit {MAX_SIDE:,}")
+    if not len(rows) == len(columns) == len(values):
+        raise ValueError(f"{name} needs as many rows and columns as values")
+    for field, index, side in (("rows", rows, shape[0]), ("columns", columns, shape[1])):
+        if not ((index >= 0) & (index < side) & (index == np.round(index))).all():
+            raise ValueError(f"{name}.{field} must be whole numbers from 0 to {side - 1:.0f}")
+    places = (rows.astype(np.int64), columns.astype(np.int64))
+    return sparse.csr_array((values, places), shape=tuple(shape.astype(int)))
+
+
+def npz_bytes(entries: dict[str, Any]) -> bytes:
+    """Return a .npz file. A sparse matrix A becomes the arrays A.shape, A.rows and so on."""
+    arrays: dict[str, Any] = {}
+    for name, value in entries.items():
+        if sparse.issparse(value):
+            arrays |= {f"{name}.{field}": part for field, part in sparse_fields(value).items()}
+        else:
+            arrays[name] = value
+    require_loadable(sum(np.asarray(a).nbytes + 256 for a in arrays.values()), MAX_BINARY_BYTES)
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def require_loadable(size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(
+            f"the file would hold {size / 2**20:,.0f} MiB, over the limit of {limit // 2**20:,} MiB "
+            f"for reading its kind; sparse matrices and .npz files hold the most"
+        )
+
+
+def read_npz(path: Path) -> dict[str, Any]:
+    require_file(path, MAX_BINARY_BYTES)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _require_unpacked_size(sum(member.file_size for member in archive.infolist()))
+            arrays = {
+                name.removesuffix(".npy"): _read_npy(archive, name) for name in archive.namelist()
+            }
+        entries: dict[str, Any] = {name: a for name, a in arrays.items() if "." not in name}
+        for name in {name.split(".")[0] for name in arrays if "." in name}:
+            if name in entries:
+                raise ValueError(f"{name} appears both as a dense and as a sparse matrix")
+            prefix = f"{name}."
+            fields = {k.removeprefix(prefix): a for k, a in arrays.items() if k.startswith(prefix)}
+            entries[name] = sparse_matrix(name, fields)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    except PermissionError:
+        raise
+    except Exception as error:  # damage surfaces as many kinds of error
+        raise ValueError(f"{path}: this is not a .npz file, or it is damaged ({error})") from None
+    return entries
+
+
+def _read_npy(archive: zipfile.ZipFile, name: str) -> Any:
+    formats = np.lib.format
+    with archive.open(name) as file:
+        old = formats.read_magic(file) == (1, 0)
+        shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
+            file
+        )
+        if dtype.hasobject:
+            raise ValueError(
+                f"{name.removesuffix('.npy')} holds pickled objects, which are never loaded. "
+                f"Store plain arrays, or write sparse matrices with Network.save"
+            )
+        _require_unpacked_size(math.prod(shape) * dtype.itemsize)
+        file.seek(0)
+        return formats.read_array(file, allow_pickle=False)
+
+
+def _require_unpacked_size(size: int) -> None:
+    if size > MAX_BINARY_BYTES:
+        raise ValueError(
+            f"the file is too large: it unpacks to over the limit of {MAX_BINARY_BYTES // 2**20:,} MiB"
+        )
+
+
+def mat_bytes(entries: dict[str, Any]) -> bytes:
+    from scipy.io import savemat
+
+    buffer = io.BytesIO()
+    savemat(buffer, entries)
+    require_loadable(buffer.tell(), MAX_BINARY_BYTES)
+    return buffer.getvalue()
+
+
+def read_mat(path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    require_file(path, MAX_BINARY_BYTES)
+    raw = path.read_bytes()
+    if raw.startswith((b"MATLAB 7.3", b"# Created by Octave")):
+        raise ValueError(f"{path}: MATLAB v7.3 and Octave text files are not read; save with -v7")
+    try:
+        _require_unpacked_size(_unpacked_mat_size(raw))
+        content = loadmat(io.BytesIO(raw))
+        for name, matrix in content.items():
+            if sparse.issparse(matrix) and max(matrix.shape) > MAX_SIDE:
+                raise ValueError(f"{name} is too large: the limit is {MAX_SIDE:,} rows or columns")
+            if sparse.issparse(matrix) and matrix.format == "csc":
+                matrix.check_format(full_check=True)
+    except Exception as error:  # damage surfaces as many kinds of error
+        raise ValueError(f"{path}: cannot be read as a .mat file: {error}") from None
+    return {name: value for name, value in content.items() if not name.startswith("__")}
+
+
+def _unpacked_mat_size(raw: bytes) -> int:
+    """Add up the sizes that the variables of a version 5 to 7 file declare, without unpacking them."""
+    compressed_kind = 15
+    order = {b"IM": "<", b"MI": ">"}.get(raw[126:128])
+    position, total = 128, 0
+    while order and position + 8 <= len(raw):
+        kind, stored = struct.unpack_from(f"{order}II", raw, position)
+        start, position = position + 8, position + 8 + stored
+        if kind == compressed_kind:
+            tag = zlib.decompressobj().decompress(raw[start : start + 1024], 8)
+            total += struct.unpack(f"{order}II", tag)[1]
+        else:
+            total += stored
+    return total

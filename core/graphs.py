@@ -1,0 +1,124 @@
+"""Undirected graphs on agents, in memory and time linear in their links."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lqrnet.arrays import Blocks, Ints, Matrix, real_array
+
+
+class Graph:
+    """Two-way links between agents 0 to size - 1.
+
+    Each link appears once per direction, sorted by receiver and then by sender. Agent i's incoming
+    links are `offsets[i]:offsets[i + 1]`.
+    """
+
+    def __init__(self, size: int, pairs: Ints) -> None:
+        i, j = pairs[pairs[:, 0] != pairs[:, 1]].T
+        ends = (np.concatenate([i, j]), np.concatenate([j, i]))
+        self.size = size
+        self.adjacency = sparse.csr_array((np.ones(2 * len(i), bool), ends), shape=(size, size))
+        self.offsets: Ints = self.adjacency.indptr.astype(np.int64)
+        self.sender: Ints = self.adjacency.indices.astype(np.int64)
+        self.degree: Ints = np.diff(self.offsets)
+        self.receiver: Ints = np.repeat(np.arange(size), self.degree)
+
+    @property
+    def pairs(self) -> Ints:
+        """Each link once, as a row (i, j) with i < j."""
+        return np.column_stack([self.receiver, self.sender])[self.receiver < self.sender]
+
+    @property
+    def connected(self) -> bool:
+        from scipy.sparse.csgraph import connected_components
+
+        return connected_components(self.adjacency, return_labels=False) == 1
+
+    def neighbors(self, agent: int) -> Ints:
+        """Return the agents linked to `agent`, in increasing order."""
+        return self.sender[self.offsets[agent] : self.offsets[agent + 1]]
+
+    def distances(self) -> Any:
+        """Return the hops between all pairs, inf where there is no path. This one is quadratic."""
+        from scipy.sparse.csgraph import shortest_path
+
+        return shortest_path(self.adjacency, unweighted=True)
+
+    def within(self, hops: int) -> Matrix:
+        """Return the boolean matrix of who is at most `hops` links from whom."""
+        reach = sparse.eye_array(self.size, dtype=bool, format="csr")
+        for _ in range(hops):
+            wider = reach + reach @ self.adjacency
+            if wider.nnz == reach.nnz:
+                break
+            reach = wider
+        reach.sort_indices()
+        return reach
+
+    def on_links(self, matrix: Matrix) -> Any:
+        """Return matrix[receiver, sender] for each directed link."""
+        if not len(self.sender):
+            return np.zeros(0, matrix.dtype)
+        return np.asarray(matrix[self.receiver, self.sender])
+
+    def metropolis_weights(self) -> Matrix:
+        """Return W with w_ij = 1 / (1 + max(d_i, d_j)) on links, and the rest on the diagonal."""
+        weights = 1.0 / (1 + np.maximum(self.degree[self.receiver], self.degree[self.sender]))
+        links = sparse.csr_array((weights, self.sender, self.offsets), shape=self.adjacency.shape)
+        return sparse.csr_array(links + sparse.diags_array(1 - links.sum(axis=1)))
+
+
+def coupling_graph(A: Matrix, B: Matrix, states: Blocks, inputs: Blocks) -> Graph:
+    """Link two agents where one's state or input moves the other's state."""
+    pairs = [
+        np.column_stack([states.owner[rows], blocks.owner[columns]])
+        for (rows, columns), blocks in ((A.nonzero(), states), (B.nonzero(), inputs))
+    ]
+    return Graph(len(states), np.concatenate(pairs))
+
+
+def node_labels(links: Any, size: int) -> Sequence[Hashable]:
+    """Return each agent's node in a networkx graph: by number if they are 0, 1, ..., else in order."""
+    if not hasattr(links, "nodes"):
+        return range(size)
+    nodes = tuple(links.nodes)
+    if len(nodes) != size:
+        raise ValueError(f"comm has {len(nodes)} nodes, but the network has {size} agents")
+    return range(size) if set(nodes) == set(range(size)) else nodes
+
+
+def as_graph(name: str, links: Any, labels: Sequence[Hashable]) -> Graph:
+    """Build a graph from pairs of agent numbers, or from a networkx graph on `labels`."""
+    size = len(labels)
+    if hasattr(links, "nodes"):
+        return Graph(size, _pairs_of_networkx(name, links, labels))
+    if not isinstance(links, np.ndarray) and hasattr(links, "__iter__"):
+        links = list(links)
+    pairs = real_array(name, links)
+    if pairs.size == 0:
+        pairs = pairs.reshape(0, 2)
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise ValueError(f"{name} must be a list of pairs (i, j), got shape {pairs.shape}")
+    wrong = ((pairs != np.round(pairs)) | (pairs < 0) | (pairs >= size)).any(axis=1)
+    wrong |= pairs[:, 0] == pairs[:, 1]
+    if wrong.any():
+        i, j = pairs[wrong][0]
+        raise ValueError(
+            f"{name} has the link ({i:g}, {j:g}), but a link joins two different agents, "
+            f"numbered from 0 to {size - 1}"
+        )
+    return Graph(size, pairs.astype(np.int64))
+
+
+def _pairs_of_networkx(name: str, graph: Any, labels: Sequence[Hashable]) -> Ints:
+    number = {label: agent for agent, label in enumerate(labels)}
+    for a, b in graph.edges():
+        if a not in number or b not in number:
+            raise ValueError(f"{name} has the link ({a!r}, {b!r}), whose ends are not both agents")
+        if not graph.has_edge(b, a):
+            raise ValueError(f"{name} has the one-way link {a!r} -> {b!r}, but links are two-way")
+    pairs = [(number[a], number[b]) for a, b in graph.edges()]
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2)

@@ -1,0 +1,192 @@
+"""A network of coupled linear systems with a quadratic cost."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lqrnet.arrays import Matrix, as_matrix, dense, frozen
+from lqrnet.checks import positive_number
+from lqrnet.files.network_formats import read_parts, write_parts
+from lqrnet.graphs import Graph, as_graph, coupling_graph, node_labels
+from lqrnet.validation import agent_blocks, cost_matrix, mixing_matrix
+
+MAX_DENSE_STATES = 2000
+
+
+class Network:
+    """The plant x⁺ = A x + B u + w with stage cost x'Q x + u'R u, split among agents.
+
+    Agent i owns a contiguous block of x and of u. Its local cost is its rows of the stage cost,
+    x_i'(Q x)_i + u_i'(R u)_i, so the local costs add up to the team's. Matrices may be dense or
+    `scipy.sparse`, and stay as they were given. A network cannot be changed once it is built.
+
+    Args:
+        A: States × states.
+        B: States × inputs. It need not be block diagonal.
+        Q: Symmetric and positive semidefinite. Default: the identity.
+        R: Symmetric and positive definite. Default: the identity.
+        state_dims: Each agent's number of states. Default: split evenly.
+        action_dims: Each agent's number of inputs. Default: split evenly, and one agent per input
+            if `state_dims` is not given either.
+        comm: The two-way links, as pairs (i, j) counted from 0 or as a networkx graph. Nodes
+            0, 1, ... are the agents of those numbers; other labels are taken in the graph's node
+            order. Default: the coupling graph.
+        weights: The doubly stochastic mixing matrix W, zero off the links. Default: Metropolis.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        Q: Any = None,
+        R: Any = None,
+        state_dims: Any = None,
+        action_dims: Any = None,
+        comm: Any = None,
+        weights: Any = None,
+    ) -> None:
+        A, B = as_matrix("A", A), as_matrix("B", B)
+        n, m = A.shape[0], B.shape[1]
+        if A.shape != (n, n):
+            raise ValueError(f"A must be square, got shape {A.shape}")
+        if B.shape[0] != n:
+            raise ValueError(f"B must have a row for each of A's {n} states, got shape {B.shape}")
+
+        def stored_like_A(matrix: Matrix) -> Matrix:
+            return sparse.csr_array(matrix) if sparse.issparse(A) else dense(matrix)
+
+        self.A: Matrix = frozen(A)
+        self.B: Matrix = frozen(B)
+        Q = stored_like_A(sparse.eye_array(n)) if Q is None else Q
+        R = stored_like_A(sparse.eye_array(m)) if R is None else R
+        self.Q: Matrix = frozen(cost_matrix("Q", Q, n, definite=False))
+        self.R: Matrix = frozen(cost_matrix("R", R, m, definite=True))
+        self.states, self.inputs = agent_blocks(n, m, state_dims, action_dims)
+        self.labels: Sequence[Hashable] = node_labels(comm, self.n_agents)
+        self.graph: Graph = self.coupling if comm is None else as_graph("comm", comm, self.labels)
+        self.weights: Matrix = frozen(
+            stored_like_A(self.graph.metropolis_weights())
+            if weights is None
+            else mixing_matrix(weights, self.graph)
+        )
+        self._built = True
+
+    @classmethod
+    def from_continuous(cls, A: Any, B: Any, dt: float, **options: Any) -> Network:
+        """Discretise ẋ = A x + B u with a zero-order hold of `dt` seconds.
+
+        `options` are those of `Network`; Q and R weigh one step. The hold couples nearly all
+        agents a little, so the links default to the coupling graph of the continuous system.
+        """
+        from scipy.linalg import expm
+
+        dt = positive_number("dt", dt)
+        continuous = cls(A, B, **options)
+        continuous.require_dense("discretising")
+        n, m = continuous.B.shape
+        generator = np.block([[dense(continuous.A), dense(continuous.B)], [np.zeros((m, n + m))]])
+        with np.errstate(over="ignore", invalid="ignore"):
+            held = expm(generator * dt)
+        if not np.isfinite(held).all():
+            raise ValueError(f"dt = {dt:g} is so long that the discretised system overflows")
+        if options.get("comm") is None:
+            options["comm"] = continuous.comm
+        return cls(held[:n, :n], held[:n, n:], **options)
+
+    @classmethod
+    def from_statespace(cls, system: Any, dt: float | None = None, **options: Any) -> Network:
+        """Build a network from the A and B of a python-control (or SciPy) `StateSpace`.
+
+        A continuous system needs `dt`. A discrete one is taken as it is.
+        """
+        if not all(hasattr(system, name) for name in ("A", "B", "dt")):
+            raise ValueError(f"system must be a StateSpace, got {type(system).__name__}")
+        if not system.dt:
+            if dt is None:
+                raise ValueError("system is not discrete: give dt, the step in seconds")
+            return cls.from_continuous(system.A, system.B, dt, **options)
+        if dt is not None and system.dt is not True and not np.isclose(dt, system.dt, atol=0):
+            raise ValueError(f"dt is {dt}, but system is already discrete with step {system.dt}")
+        return cls(system.A, system.B, **options)
+
+    @property
+    def n_agents(self) -> int:
+        return len(self.states)
+
+    @property
+    def n_states(self) -> int:
+        return self.states.total
+
+    @property
+    def n_inputs(self) -> int:
+        return self.inputs.total
+
+    @property
+    def state_dims(self) -> tuple[int, ...]:
+        return tuple(self.states.sizes.tolist())
+
+    @property
+    def action_dims(self) -> tuple[int, ...]:
+        return tuple(self.inputs.sizes.tolist())
+
+    @property
+    def comm(self) -> list[tuple[int, int]]:
+        """The links, each once as (i, j) with i < j."""
+        return [(i, j) for i, j in self.graph.pairs.tolist()]
+
+    @cached_property
+    def coupling(self) -> Graph:
+        """The graph of which agents move each other's states."""
+        return coupling_graph(self.A, self.B, self.states, self.inputs)
+
+    def parts(self) -> dict[str, Any]:
+        """Return the arguments that build this network again."""
+        return {
+            "A": self.A,
+            "B": self.B,
+            "Q": self.Q,
+            "R": self.R,
+            "state_dims": self.states.sizes.copy(),
+            "action_dims": self.inputs.sizes.copy(),
+            "comm": self.graph.pairs,
+            "weights": self.weights,
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .toml, .json, .npz or .mat file that `load_network` reads back exactly."""
+        write_parts(path, self.parts())
+
+    def require_dense(self, purpose: str) -> None:
+        """Refuse at once what would take hours on dense copies of the matrices."""
+        if max(self.n_states, self.n_inputs) > MAX_DENSE_STATES:
+            raise ValueError(
+                f"{purpose} works on dense matrices and is limited to {MAX_DENSE_STATES:,} states "
+                f"and inputs; this network has {self.n_states:,} and {self.n_inputs:,}"
+            )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_built" in vars(self):
+            raise AttributeError(f"a Network cannot be changed: build a new one to set {name}")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        return (
+            f"Network({self.n_agents} agents, {self.n_states} states, {self.n_inputs} inputs, "
+            f"{len(self.graph.pairs)} links)"
+        )
+
+
+def load_network(path: str | os.PathLike[str]) -> Network:
+    """Read a .toml, .json, .npz or .mat file whose keys are the arguments of `Network`."""
+    parts, origins = read_parts(path)
+    try:
+        return Network(**parts)
+    except ValueError as error:
+        key = str(error).replace("[", " ").split()[0]
+        raise ValueError(f"{origins.get(key, os.fspath(path))}: {error}") from None

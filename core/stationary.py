@@ -1,0 +1,108 @@
+"""The exact long-run cost of a gain behind each view, on perfect links.
+
+Behind a view, agent i acts on its own estimate of the state: u_i = -K_i z_i. The plant and the
+view's memory together form one linear system s⁺ = F s + G w, whose cost a Lyapunov equation gives.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lqrnet.arrays import Floats, as_gain, dense
+from lqrnet.checks import one_of, real_number, whole_number
+from lqrnet.exact import cost_to_go, dense_matrices, spectral_radius
+from lqrnet.network import MAX_DENSE_STATES, Network
+
+
+def stationary_cost(
+    network: Network,
+    gain: Any,
+    view: str = "global",
+    *,
+    mixing_rounds: int = 1,
+    hops: int = 2,
+    noise_std: float = 1.0,
+) -> float:
+    """Return the mean team cost per step of u = -K z, or inf if the loop is unstable.
+
+    Args:
+        view: Where z comes from: "global", "zero-fill", "tracking" (with `mixing_rounds`), or
+            "relay" (with `hops` a step, and what is in transit predicted by the true model).
+    """
+    view = one_of("view", view, ("global", "zero-fill", "tracking", "relay"))
+    noise_std = real_number("noise_std", noise_std)
+    A, B, Q, R = dense_matrices(network, "stationary_cost")
+    K = dense(as_gain("gain", gain, B.shape[::-1]))
+    n = network.n_states
+
+    if view == "tracking":
+        F, G, action = _tracking_loop(network, K, whole_number("mixing_rounds", mixing_rounds, 1))
+    elif view == "relay":
+        F, G, action = _relay_loop(network, K, whole_number("hops", hops, 1))
+    else:
+        action = -K if view == "global" else -K * _seen(network)[network.inputs.owner]
+        F, G = A + B @ action, np.eye(n)
+
+    if spectral_radius(F) >= 1 - 1e-12:
+        return math.inf
+    stage_cost = action.T @ R @ action
+    stage_cost[:n, :n] += Q
+    return noise_std**2 * float(np.trace(G.T @ cost_to_go(F, stage_cost) @ G))
+
+
+def _seen(network: Network) -> Floats:
+    """Return (agents, states), 1 where the state is the agent's own or a neighbour's."""
+    return dense(network.graph.within(1))[:, network.states.owner].astype(float)
+
+
+def _require_size(size: int) -> None:
+    if size > MAX_DENSE_STATES:
+        raise ValueError(
+            f"the plant and this view have {size:,} states together, "
+            f"and stationary_cost is limited to {MAX_DENSE_STATES:,}"
+        )
+
+
+def _tracking_loop(network: Network, K: Floats, rounds: int) -> tuple[Floats, Floats, Floats]:
+    """Return (F, G, the map from s to u) for s = [x; z_0; z_1; ...]."""
+    agents, n = network.n_agents, network.n_states
+    _require_size(n + agents * n)
+    seen = _seen(network).reshape(-1, 1)
+    pinned = seen * np.tile(np.eye(n), (agents, 1))
+    mixing = (1 - seen) * np.kron(dense(network.weights), np.eye(n))
+    from_old, from_state = np.diag(1 - seen[:, 0]), pinned
+    for _ in range(rounds):
+        from_old, from_state = mixing @ from_old, mixing @ from_state + pinned
+
+    action = np.zeros((network.n_inputs, n + agents * n))
+    for i in range(agents):
+        action[network.inputs[i], n * (i + 1) : n * (i + 2)] = -K[network.inputs[i]]
+    G = np.vstack([np.eye(n), from_state])
+    F = G @ (dense(network.A) @ np.eye(n, len(G)) + dense(network.B) @ action)
+    F[n:, n:] += from_old
+    return F, G, action
+
+
+def _relay_loop(network: Network, K: Floats, hops: int) -> tuple[Floats, Floats, Floats]:
+    """Return (F, G, the map from s to u) for s = [x(t); u(t-1); x(t-1); u(t-2); ...]."""
+    if not network.graph.connected:
+        raise ValueError("the relay view needs a connected communication graph")
+    A, B = dense(network.A), dense(network.B)
+    n, m = B.shape
+    lag = np.maximum(np.ceil(network.graph.distances() / hops) - 1, 0)
+    depth = int(lag.max()) + 1
+    size = depth * (n + m)
+    _require_size(size)
+    history = np.eye(size).reshape(depth, n + m, size)
+
+    action = np.zeros((m, size))
+    for i in range(network.n_agents):
+        x = np.zeros((n, size))
+        for age in reversed(range(depth)):
+            known = lag[i] <= age
+            u = np.where(known[network.inputs.owner, None], history[age, n:], -K @ x)
+            x = np.where(known[network.states.owner, None], history[age, :n], A @ x + B @ u)
+        action[network.inputs[i]] = -K[network.inputs[i]] @ x
+    F = np.vstack([A @ history[0, :n] + B @ action, action, *history[:-1]])
+    return F, np.eye(size, n), action

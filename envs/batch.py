@@ -1,0 +1,87 @@
+"""Many copies of an environment, stepped as arrays."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from lqrnet.arrays import Bools, Floats, Ints
+from lqrnet.checks import whole_number
+from lqrnet.envs.settings import Settings
+from lqrnet.envs.simulator import Simulator
+from lqrnet.envs.view import View, ViewFactory
+from lqrnet.streams import Seeds
+
+
+class BatchEnv:
+    """Independent copies of an `LQRNetworkEnv`, with a leading axis over copies.
+
+    Observations are (num_envs, agents, features) and actions (num_envs, agents, action size).
+    Where agents differ in size, each one's entries come first in its row and padding follows.
+    Rewards are (num_envs, agents); `terminated` and `truncated` are (num_envs,).
+
+    A copy whose episode ends starts the next one within the same `step`. In such a step, info has
+    "final_observation" and "final_state": the whole batch as it was before the restarts.
+    """
+
+    def __init__(self, settings: Settings, num_envs: int, view: ViewFactory = View) -> None:
+        self.num_envs = whole_number("num_envs", num_envs, low=1)
+        self.network = settings.network
+        self.simulator = Simulator(settings, self.num_envs)
+        self.view = view(self.simulator)
+        self.possible_agents = self.simulator.agents
+        self._dtype = settings.dtype
+
+    def observation_space(self, agent: str) -> Box:
+        return self.view.space(self.possible_agents.index(agent))
+
+    def action_space(self, agent: str) -> Box:
+        return self.simulator.action_space(self.possible_agents.index(agent))
+
+    @property
+    def traffic(self) -> Ints:
+        """The floats that each copy has sent over links since it was seeded."""
+        return self.simulator.channel.traffic.copy()
+
+    def state(self) -> Floats:
+        return self.simulator.states.astype(self._dtype)
+
+    def reset(self, seed: Seeds = None, options: dict[str, Any] | None = None) -> Floats:
+        """Start all copies. With a list of seeds, each runs as a single env would under its seed."""
+        self.simulator.reset(seed, options)
+        return self._observe(self.simulator.everyone)
+
+    def restart(self, which: Bools) -> Floats:
+        """Start a new episode in the copies where `which` is true; return all observations."""
+        if np.shape(which) != (self.num_envs,):
+            raise ValueError(f"which must have shape ({self.num_envs},), got {np.shape(which)}")
+        copies = np.flatnonzero(which).astype(np.uint32)
+        self.simulator.restart(copies)
+        return self._observe(copies)
+
+    def step(
+        self, actions: Any, *, restart: bool = True
+    ) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
+        """Step every copy. With `restart=False`, starting new episodes is left to the caller."""
+        simulator, copies = self.simulator, self.simulator.copies
+        if not simulator.seeded:
+            raise RuntimeError("call reset() before step()")
+        actions = np.asarray(actions)
+        if actions.shape != simulator.actions.shape or actions.dtype.kind not in "fiu":
+            raise ValueError(
+                f"actions must be real numbers of shape {simulator.actions.shape} "
+                f"(num_envs, agents, action size), got {actions.dtype} of shape {actions.shape}"
+            )
+        simulator.actions[...] = actions
+        ended = simulator.advance()
+        observations = self._observe(simulator.everyone)
+        terminated, truncated = copies.terminated.copy(), copies.truncated.copy()
+        info = {}
+        if ended and restart:
+            info = {"final_observation": observations, "final_state": self.state()}
+            observations = self.restart(terminated | truncated)
+        return observations, copies.rewards.copy(), terminated, truncated, info
+
+    def _observe(self, copies: Ints) -> Floats:
+        self.view.update(copies)
+        return self.view.observations.astype(self._dtype)

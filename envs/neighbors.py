@@ -1,0 +1,57 @@
+"""The exchange of states and messages that makes each agent's observation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lqrnet.arrays import Floats, Ints
+from lqrnet.channel import Channel, Port, transmit
+from lqrnet.compiled import kernel
+
+
+class Exchange(NamedTuple):
+    """A row of `observations` is the own state, then [state, message, freshness] per neighbour."""
+
+    state_offsets: Ints
+    action_sizes: Ints
+    message_size: int
+    message_limit: float
+    observations: Floats
+
+
+@kernel
+def exchange_states(
+    exchange: Exchange, channel: Channel, port: Port, z: Floats, actions: Floats, copies: Ints
+) -> None:
+    """Send each agent's state and message, and write what lands into the observations."""
+    packets, observations, offsets = port.packets, exchange.observations, exchange.state_offsets
+    agents, width = packets.shape[1], np.uint64(packets.shape[2])
+    message_size, limit = np.uint64(exchange.message_size), exchange.message_limit
+    for e in copies:
+        if channel.step[e] == 0:
+            for i in range(agents):
+                for column in range(observations.shape[2]):
+                    observations[e, i, column] = 0.0
+        for i in range(agents):
+            for k in range(offsets[i + 1] - offsets[i]):
+                packets[e, i, k] = observations[e, i, k] = z[e, offsets[i] + k]
+        if message_size:
+            for i in range(agents):
+                for k in range(message_size):
+                    said = actions[e, i, exchange.action_sizes[i] + k] if channel.step[e] else 0.0
+                    packets[e, i, width - message_size + k] = min(max(said, -limit), limit)
+
+    transmit(channel, port, 0, copies)
+
+    on_arrival = 1.0 / (1 + channel.delay)
+    for e in copies:
+        for i in range(agents):
+            slot = np.uint64(offsets[i + 1] - offsets[i])
+            for link in range(channel.offsets[i], channel.offsets[i + 1]):
+                if port.arrived[e, link]:
+                    for k in range(width):
+                        observations[e, i, slot + k] = packets[e, channel.sender[link], k]
+                    observations[e, i, slot + width] = on_arrival
+                else:  # 1 / (1 + age) becomes 1 / (2 + age), and 0 stays 0
+                    observations[e, i, slot + width] /= 1 + observations[e, i, slot + width]
+                slot += width + np.uint64(1)

@@ -1,0 +1,184 @@
+"""The PettingZoo environment: a dict view of a batch of one."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
+
+from lqrnet.arrays import Floats
+from lqrnet.checks import one_of, whole_number
+from lqrnet.envs.settings import Settings
+from lqrnet.envs.simulator import Simulator
+from lqrnet.envs.view import View
+
+Infos = dict[str, dict[str, Any]]
+Step = tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, bool], Infos]
+
+
+class AgentView:
+    """A view's observations and spaces, keyed by agent."""
+
+    def __init__(self, view: View) -> None:
+        self.view = view
+        self.numbers = {agent: i for i, agent in enumerate(view.simulator.agents)}
+        self._dtype = view.simulator.settings.dtype
+        self._sizes = None if np.ptp(view.sizes) == 0 else view.sizes.tolist()
+        self._spaces: dict[str, Box] = {}
+
+    def observations(self) -> dict[str, Floats]:
+        rows: Any = self.view.observations[0].astype(self._dtype)
+        if self._sizes:
+            rows = [row[:size] for row, size in zip(rows, self._sizes, strict=True)]
+        return {agent: rows[i] for agent, i in self.numbers.items()}
+
+    def space(self, agent: str) -> Box:
+        if agent not in self._spaces:  # made on demand, as a large network has little use for most
+            self._spaces[agent] = self.view.space(self.numbers[agent])
+        return self._spaces[agent]
+
+
+def read_actions(actions: Any, sizes: Mapping[str, int], out: Floats) -> None:
+    """Copy {agent: action} into the rows of `out`, or raise an error that names the agent."""
+    if type(actions) is not dict and not isinstance(actions, Mapping):
+        raise ValueError(f"actions must be a dict keyed by agent, got {type(actions).__name__}")
+    width = out.shape[1]
+    for i, (agent, size) in enumerate(sizes.items()):
+        if agent not in actions:
+            raise ValueError(f"there is no action for {agent}")
+        try:
+            action = np.asarray(actions[agent])
+        except ValueError:
+            raise ValueError(f"the action of {agent} has rows of different lengths") from None
+        if action.size != size or action.ndim > 1 or action.dtype.kind not in "fiu":
+            raise ValueError(
+                f"the action of {agent} must be real numbers of shape ({size},), "
+                f"got {action.dtype} of shape {action.shape}"
+            )
+        if size == width:
+            out[i] = action
+        else:
+            out[i, :size] = action
+    if len(actions) > len(sizes):
+        stranger = next(agent for agent in actions if agent not in sizes)
+        raise ValueError(f"there is an action for {stranger!r}, which is not an agent")
+
+
+class LQRNetworkEnv(ParallelEnv):
+    """Agents steer coupled linear systems, x⁺ = A x + B u + w, and see only their neighbours.
+
+    Observation: the agent's own state, then a slot per neighbour in order of agent number, then
+    empty slots up to the largest degree. A slot is [state, message, freshness], with the state
+    padded to the widest agent's. It holds the last packet that arrived. Freshness is
+    1 / (1 + age in steps), and 0 if nothing has arrived in this episode.
+
+    Action: the agent's inputs, clipped to ±`action_limit`, then `message_size` entries clipped to
+    ±`state_limit`. The message travels with the agent's next state.
+
+    Reward: minus the stage cost of the state before the step and the applied action. It is the
+    agent's own part for `reward="local"`, and the sum over agents for `reward="team"`.
+
+    Start: each state is normal with mean `init_mean` and deviation `init_std`, unless
+    `reset(options={"state": x0})` sets it. The noise w is normal with deviation `noise_std`.
+
+    End: truncated after `max_cycles` steps. Terminated, with `info["diverged"]`, when a state
+    passes `state_limit`. That state is clipped, and this step and all that remained are charged
+    the most that a step within the limits can cost, so blowing up never pays.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "lqr_network_v0",
+        "render_modes": ["human", "rgb_array"],
+        "render_fps": 10,
+        "is_parallelizable": True,
+    }
+
+    def __init__(self, settings: Settings, render_mode: str | None = None) -> None:
+        self.network = settings.network
+        self.simulator = Simulator(settings, 1)
+        self.possible_agents = list(self.simulator.agents)
+        self.agents: list[str] = []
+        self.state_space = self.simulator.state_space()
+        self.render_mode = render_mode
+        self._view = AgentView(View(self.simulator))
+        self._action_sizes = dict(
+            zip(self.possible_agents, self.simulator.action_sizes.tolist(), strict=True)
+        )
+        self._action_spaces: dict[str, Box] = {}
+        self._nobody = dict.fromkeys(self.possible_agents, False)
+        self._traffic_before = 0
+        self._renderer = None
+        if render_mode is not None:
+            one_of("render_mode", render_mode, self.metadata["render_modes"])
+            from lqrnet.envs.rendering import Renderer
+
+            self._renderer = Renderer(self.network, window=render_mode == "human")
+
+    @property
+    def max_cycles(self) -> int:
+        return self.simulator.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self.simulator.max_cycles = whole_number("max_cycles", steps, low=1)
+
+    @property
+    def settings(self) -> Settings:
+        return dataclasses.replace(self.simulator.settings, max_cycles=self.max_cycles)
+
+    @property
+    def traffic(self) -> int:
+        """The floats sent over links in this episode, by the env and by wrappers."""
+        return int(self.simulator.channel.traffic[0]) - self._traffic_before
+
+    def observation_space(self, agent: str) -> Box:
+        return self._view.space(agent)
+
+    def action_space(self, agent: str) -> Box:
+        if agent not in self._action_spaces:
+            self._action_spaces[agent] = self.simulator.action_space(self._view.numbers[agent])
+        return self._action_spaces[agent]
+
+    def state(self) -> Floats:
+        return self.simulator.states[0].astype(self.state_space.dtype)
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Floats], Infos]:
+        traffic = int(self.simulator.channel.traffic[0]) if seed is None else 0
+        self.simulator.reset(seed, options)
+        self._traffic_before = traffic
+        self.agents = self.possible_agents.copy()
+        if self._renderer:
+            self._renderer.record(self.state(), first=True)
+        return self._view.observations(), {agent: {} for agent in self.agents}
+
+    def step(self, actions: Mapping[str, Any]) -> Step:
+        simulator, agents = self.simulator, self.agents
+        if not agents:
+            raise RuntimeError("no episode is running: call reset() before step()")
+        read_actions(actions, self._action_sizes, simulator.actions[0])
+        if simulator.advance():
+            diverged = bool(simulator.copies.terminated[0])
+            terminations = dict.fromkeys(agents, diverged)
+            truncations = dict.fromkeys(agents, not diverged)
+            info = {"diverged": diverged, "TimeLimit.truncated": not diverged}
+            self.agents = []
+        else:
+            terminations, truncations = self._nobody.copy(), self._nobody.copy()
+            info = {"diverged": False, "TimeLimit.truncated": False}
+        if self._renderer:
+            self._renderer.record(self.state())
+        rewards = dict(zip(agents, simulator.copies.rewards.tolist()[0], strict=False))
+        infos = {agent: info.copy() for agent in agents}
+        return self._view.observations(), rewards, terminations, truncations, infos
+
+    def render(self, mode: str | None = None) -> Any:
+        """Draw both graphs and the states so far. `mode` is ignored; RLlib passes one."""
+        return self._renderer.render() if self._renderer else None
+
+    def close(self) -> None:
+        if self._renderer:
+            self._renderer.close()

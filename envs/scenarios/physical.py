@@ -1,0 +1,87 @@
+"""Models of real plants."""
+
+import numpy as np
+from scipy import sparse
+
+from lqrnet.envs.scenarios.scenario import Scenario, agent_count, chain_links, floor_links
+from lqrnet.graphs import Graph
+from lqrnet.network import Network
+
+
+def four_area() -> Scenario:
+    """Load-frequency control of four power areas (Hycon2; Riverso and Ferrari-Trecate, 2012).
+
+    An area's states are its angle θ, frequency ω, mechanical power Pm and valve position Pv, and
+    its input is the power set point:
+
+        θ̇ = ω
+        2H ω̇ = -D ω + Pm - Σ_j P_ij (θ_i - θ_j)
+        Tt Ṗm = Pv - Pm
+        Tg Ṗv = u - Pv - ω / droop
+
+    The areas form a chain with ties P = 4, 2, 2, and links follow the ties. A zero-order hold of
+    1 s on the whole system leaves B not block diagonal. Q = R = I. The open loop has an
+    eigenvalue at 1.
+    """
+    H, D = (12, 10, 8, 8), (0.7, 0.9, 0.9, 0.7)
+    droop, Tt, Tg = (0.05, 0.0625, 0.08, 0.08), (0.65, 0.4, 0.3, 0.6), 0.1
+    ties = np.diag([4.0, 2.0, 2.0], 1) + np.diag([4.0, 2.0, 2.0], -1)
+    laplacian = np.diag(ties.sum(axis=1)) - ties
+
+    A, B = np.zeros((16, 16)), np.zeros((16, 4))
+    for i in range(4):
+        angle, frequency, power, valve = range(4 * i, 4 * i + 4)
+        A[angle, frequency] = 1
+        A[frequency, ::4] = -laplacian[i] / (2 * H[i])
+        A[frequency, [frequency, power]] = -D[i] / (2 * H[i]), 1 / (2 * H[i])
+        A[power, [power, valve]] = -1 / Tt[i], 1 / Tt[i]
+        A[valve, [frequency, valve]] = -1 / (droop[i] * Tg), -1 / Tg
+        B[valve, i] = 1 / Tg
+    network = Network.from_continuous(A, B, dt=1.0)
+    return Scenario(
+        network, max_cycles=300, noise_std=0.01, init_std=0.03, action_limit=3.0, state_limit=50.0
+    )
+
+
+def building(n_agents: int = 4) -> Scenario:
+    """Room temperatures on a square floor of any size (Li, Tang, Zhang and Li, 2019).
+
+    A room's state is its deviation from the set point and its input is heat:
+
+        x⁺ = x + (Δ / C) (M x + u) + 2.5 (√Δ / C) w,   M = -(I + the floor's Laplacian)
+
+    with C = 200, Q = I and R = 0.01 I. Links join rooms that share a wall. Δ is 60 s for up to four
+    rooms. On larger floors that Euler step would be unstable, so Δ = 300 / (1 + 2 × largest degree).
+    """
+    count = agent_count(n_agents)
+    links = floor_links(count)
+    floor, identity = Graph(count, links), sparse.eye_array(count, format="csr")
+    M = floor.adjacency.astype(float) - sparse.diags_array(1.0 + floor.degree)
+    step, capacity = min(60.0, 300 / (1 + 2 * floor.degree.max())), 200.0
+    rate = step / capacity
+    network = Network(identity + rate * M, rate * identity, R=0.01 * identity, comm=links)
+    noise_std = float(2.5 * np.sqrt(step) / capacity)
+    return Scenario(
+        network, noise_std=noise_std, init_std=1.0, action_limit=15.0, state_limit=100.0
+    )
+
+
+def platoon(n_agents: int = 5) -> Scenario:
+    """Any number of vehicles in a line, behind a leader at constant speed.
+
+    A vehicle's states are its spacing error e and speed error v, and its input is acceleration:
+
+        ė_i = v_(i-1) - v_i,   v̇_i = u_i
+
+    with a zero-order hold of 0.1 s and Q = R = I. Links join consecutive vehicles. Every open-loop
+    eigenvalue is 1.
+    """
+    count, dt = agent_count(n_agents), 0.1
+    identity = sparse.eye_array(count)
+    A = sparse.kron(sparse.eye_array(count, k=-1) - identity, [[0, 1], [0, 0]])
+    B = sparse.kron(identity, [[0], [1]])
+    # A² = 0, so the hold's series ends here and the matrices stay sparse.
+    network = Network(
+        sparse.eye_array(2 * count) + dt * A, dt * B + dt**2 / 2 * A @ B, comm=chain_links(count)
+    )
+    return Scenario(network, noise_std=0.02, init_std=0.3, action_limit=5.0, state_limit=100.0)

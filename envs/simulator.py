@@ -1,0 +1,162 @@
+"""The one simulator under every environment: plant and channel for a batch of copies."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from lqrnet.arrays import Floats, Ints
+from lqrnet.channel import Channel, Port, open_channel, open_port
+from lqrnet.compiled import Bound, kernel
+from lqrnet.envs.dynamics import Copies, Plant, build_copies, build_plant, draw_starts, step_plant
+from lqrnet.envs.neighbors import Exchange, exchange_states
+from lqrnet.envs.settings import Settings, state_vector
+from lqrnet.streams import Seeds, plant_and_link_keys
+
+_MAX_OBSERVED_FLOATS = 2**28
+
+
+def agent_names(count: int) -> list[str]:
+    return [f"agent_{i}" for i in range(count)]
+
+
+def observation_buffer(copies: int, agents: int, features: int) -> Floats:
+    if copies * agents * features > _MAX_OBSERVED_FLOATS:
+        raise ValueError(
+            f"observations of shape ({copies:,}, {agents:,}, {features:,}) exceed the limit of "
+            f"2 GiB: use fewer copies, or fewer neighbours or hops per agent"
+        )
+    return np.zeros((copies, agents, features))
+
+
+class Simulator:
+    """Steps all copies at once, in buffers that it reuses.
+
+    Write `actions`, call `advance`, then read `observations` and `copies`. Row i of either array
+    holds agent i's entries first, and padding after them. Ended episodes wait for `restart`.
+    """
+
+    def __init__(self, settings: Settings, count: int) -> None:
+        net, message_size = settings.network, settings.message_size
+        self.settings = settings
+        self.max_cycles = settings.max_cycles
+        self.agents = agent_names(net.n_agents)
+        self.slots = int(net.graph.degree.max())
+        self.slot_size = net.states.widest + message_size + 1
+        self.observation_sizes = net.states.sizes + self.slots * self.slot_size
+        self.observations = observation_buffer(count, net.n_agents, self.observation_sizes.max())
+        self.action_sizes = net.inputs.sizes + message_size
+        self.actions = np.zeros((count, net.n_agents, self.action_sizes.max()))
+        self.everyone: Ints = np.arange(count, dtype=np.uint32)
+        self.plant = build_plant(settings)
+        self.copies = build_copies(settings, count)
+        self.channel = open_channel(settings.links, count)
+        self.seeded = False
+
+        self._port = open_port(self.channel, net.states.sizes + message_size, lane=0)
+        self._exchange = Exchange(
+            net.states.offsets.astype(np.uint32),
+            net.inputs.sizes.astype(np.uint32),
+            message_size,
+            settings.state_limit,
+            self.observations,
+        )
+        parts = (self.plant, self.copies, self._exchange, self.channel, self._port, self.actions)
+        self._advance = Bound(_advance, *parts, self.everyone, free=(0,))
+        self._restart = Bound(_restart, *parts, free=(self.everyone, np.zeros((0, 0))))
+
+    @property
+    def states(self) -> Floats:
+        return self.copies.z[:, : self.settings.network.n_states]
+
+    def reset(self, seed: Seeds, options: dict[str, Any] | None = None) -> None:
+        """Start an episode in every copy. The first reset draws a seed if it is given none."""
+        start = (options or {}).get("state")
+        if start is not None:
+            count, n = self.states.shape
+            limit = self.settings.state_limit
+            start = np.zeros((count, n)) + state_vector("options['state']", start, n, limit, count)
+        if seed is not None or not self.seeded:
+            self.copies.key[:], self.channel.key[:] = plant_and_link_keys(seed, len(self.everyone))
+            self.copies.episodes[:] = self.channel.traffic[:] = 0
+            self.channel.tick[:] = -1
+            self.seeded = True
+        self.restart(self.everyone, start)
+
+    def restart(self, which: Ints, states: Floats | None = None) -> None:
+        self._restart(which, np.zeros((0, 0)) if states is None else states)
+
+    def advance(self) -> int:
+        """Take a step and return how many episodes ended. A bad action changes nothing."""
+        ended: int = self._advance(self.max_cycles)
+        if ended < 0:
+            copy, agent, _ = np.argwhere(~np.isfinite(self.actions))[0]
+            where = f" in copy {copy}" if len(self.everyone) > 1 else ""
+            action = self.actions[copy, agent, : self.action_sizes[agent]]
+            raise ValueError(f"the action of {self.agents[agent]}{where} is not finite: {action}")
+        return ended
+
+    def observation_space(self, agent: int) -> Box:
+        own = np.full(self.settings.network.states.sizes[agent], self.settings.state_limit)
+        low, high = self.slot_bounds()
+        return self.box(np.concatenate([-own, low]), np.concatenate([own, high]))
+
+    def slot_bounds(self) -> tuple[Floats, Floats]:
+        values = np.full(self.slot_size - 1, self.settings.state_limit)
+        return np.tile([*-values, 0.0], self.slots), np.tile([*values, 1.0], self.slots)
+
+    def action_space(self, agent: int) -> Box:
+        limits = np.full(self.action_sizes[agent], self.settings.state_limit)
+        limits[: self.settings.network.inputs.sizes[agent]] = self.settings.action_limit
+        return self.box(-limits, limits)
+
+    def state_space(self) -> Box:
+        limits = np.full(self.settings.network.n_states, self.settings.state_limit)
+        return self.box(-limits, limits)
+
+    def box(self, low: Floats, high: Floats) -> Box:
+        dtype = self.settings.dtype
+        return Box(low.astype(dtype), high.astype(dtype), dtype=dtype.type)
+
+
+@kernel
+def _advance(
+    plant: Plant,
+    copies: Copies,
+    exchange: Exchange,
+    channel: Channel,
+    port: Port,
+    actions: Floats,
+    everyone: Ints,
+    max_cycles: int,
+) -> int:
+    finite = True
+    for action in actions.flat:
+        finite &= abs(action) < np.inf
+    if not finite:
+        return -1
+    ended = step_plant(plant, copies, actions, channel.step, everyone, max_cycles)
+    for e in range(len(everyone)):
+        channel.tick[e] += 1
+    exchange_states(exchange, channel, port, copies.z, actions, everyone)
+    return ended
+
+
+@kernel
+def _restart(
+    plant: Plant,
+    copies: Copies,
+    exchange: Exchange,
+    channel: Channel,
+    port: Port,
+    actions: Floats,
+    which: Ints,
+    states: Floats,
+) -> None:
+    draw_starts(plant, copies, which)
+    for e in which:
+        for k in range(states.shape[1]):
+            copies.z[e, k] = states[e, k]
+        channel.step[e] = 0
+        channel.tick[e] += 1
+    exchange_states(exchange, channel, port, copies.z, actions, which)

@@ -1,0 +1,59 @@
+"""A network as one centralised control problem."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from lqrnet.arrays import Floats, real_array
+from lqrnet.envs.parallel import LQRNetworkEnv
+from lqrnet.envs.scenarios import ScenarioLike
+from lqrnet.envs.settings import resolve_settings
+
+
+class SingleAgentEnv(gymnasium.Env[Floats, Floats]):
+    """One agent observes the global state, sets every input, and gets the team reward.
+
+    Starts, noise, limits and episode ends are those of `LQRNetworkEnv`.
+    """
+
+    metadata = LQRNetworkEnv.metadata
+
+    def __init__(
+        self, scenario: ScenarioLike = "paper", render_mode: str | None = None, **options: Any
+    ) -> None:
+        settings = resolve_settings(scenario, **options)
+        if settings.message_size:
+            raise ValueError("message_size must be 0: a single agent has no one to talk to")
+        self.network = settings.network
+        self.render_mode = render_mode
+        self._env = LQRNetworkEnv(settings, render_mode)
+        limits = np.full(self.network.n_inputs, settings.action_limit)
+        self.action_space = self._env.simulator.box(-limits, limits)
+        self.observation_space = self._env.state_space
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._env.reset(int(self.np_random.integers(2**62)) if seed is None else seed, options)
+        return self._env.state(), {}
+
+    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        inputs, agents = self.network.inputs, self._env.possible_agents
+        action = np.atleast_1d(real_array("action", action))
+        if action.shape != (inputs.total,):
+            raise ValueError(f"action must have shape ({inputs.total},), got {action.shape}")
+        _, rewards, terminated, truncated, _ = self._env.step(
+            {agent: action[inputs[i]] for i, agent in enumerate(agents)}
+        )
+        first = agents[0]
+        reward = rewards[first] if self._env.simulator.plant.team_reward else sum(rewards.values())
+        info = {"diverged": terminated[first]}
+        return self._env.state(), reward, terminated[first], truncated[first], info
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def close(self) -> None:
+        self._env.close()

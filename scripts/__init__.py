@@ -1,0 +1,1 @@
+"""The `lqrnet` command. Each subcommand's file also runs as a script."""

@@ -1,0 +1,18 @@
+"""The `lqrnet` command."""
+
+from lqrnet.scripts.benchmark import benchmark
+from lqrnet.scripts.compare import compare
+from lqrnet.scripts.console import run_commands
+from lqrnet.scripts.inspect_network import inspect
+from lqrnet.scripts.reproduce import reproduce
+from lqrnet.scripts.scenarios import scenarios
+from lqrnet.scripts.sweep import sweep
+from lqrnet.scripts.train import train
+
+
+def main() -> None:
+    run_commands(compare, train, reproduce, scenarios, inspect, benchmark, sweep)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,108 @@
+"""Talking to the user. Results go to stdout; progress, notes and errors go to stderr."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from lqrnet.learners import rollout
+from lqrnet.version import VERSION
+
+
+def run_commands(*commands: Callable[..., None]) -> None:
+    """Run a command line. A user's mistake ends it with one message and exit status 2."""
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
+    for command in commands:
+        app.command()(command)
+    if len(commands) > 1:
+        app.callback()(_overview)
+    try:
+        app()
+    except (ValueError, OSError, MemoryError) as error:
+        named = isinstance(error, OSError) and error.filename
+        note(f"error: {error.filename}: {error.strerror}" if named else f"error: {error}")  # type: ignore[union-attr]
+        sys.exit(2)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(VERSION)
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Multi-agent learning on networks of linear systems, scored against the exact optimum."""
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def json_text(content: Any) -> str:
+    """Return strict JSON, in which a number that is not finite becomes null."""
+
+    def plain(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(plain(content), indent=2) + "\n"
+
+
+def cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float) and not (value.is_integer() and abs(value) < 1e6 and value != 1):
+        return f"{value:.4f}" if 0.01 <= abs(value) < 10 else f"{value:.3g}"
+    return f"{value:,.0f}" if isinstance(value, int | float) else str(value)
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], caption: str | None = None
+) -> None:
+    rows = list(rows)
+    table = Table(box=box.SIMPLE_HEAD, show_header=any(header), collapse_padding=True)
+    for k, name in enumerate(header):
+        wordy = all(isinstance(row[k], str | None) for row in rows) or not name
+        table.add_column(Text(name), justify="left" if wordy else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(cell(value)) for value in row))  # as Text, nothing is read as markup
+    Console(width=None if sys.stdout.isatty() else 140).print(table)
+    if caption:
+        print(caption)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str], rollout.Progress]]:
+    """Yield a function that adds a bar, and returns the callback `(done, total)` that moves it."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+
+        def add_bar(label: str) -> rollout.Progress:
+            bar = progress.add_task(label, total=None)
+            return lambda done, total: progress.update(bar, completed=done, total=total)
+
+        yield add_bar

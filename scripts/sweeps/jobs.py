@@ -1,0 +1,111 @@
+"""One run of a sweep: what identifies it, doing it, and keeping its record."""
+
+import dataclasses
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from lqrnet.envs import Scenario, make_lqr_network
+from lqrnet.files.atomic import write_atomically
+from lqrnet.files.binary import sparse_fields
+from lqrnet.files.text import require_version
+from lqrnet.learners import train
+from lqrnet.scripts.console import json_text
+from lqrnet.scripts.measures import measure_policy, spread_out, traffic_per_link, why_unscored
+from lqrnet.version import VERSION
+
+RECORD_VERSION = 1
+Record = dict[str, Any]
+
+
+def digest(scenario: Scenario) -> str:
+    """Return a hash of a scenario's content, so that an edited file is another scenario."""
+    content = hashlib.sha256()
+    defaults = {field.name: getattr(scenario, field.name) for field in dataclasses.fields(scenario)}
+    for name, value in (defaults | {"network": None} | scenario.network.parts()).items():
+        parts = sparse_fields(value).values() if sparse.issparse(value) else [value]
+        for array in (np.asarray(part, dtype=float) for part in parts if part is not None):
+            content.update(f"{name}{array.shape}".encode() + array.tobytes())
+    return content.hexdigest()
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A run. It carries its network, so a worker needs none of the user's files."""
+
+    scenario_name: str
+    scenario: Scenario
+    scenario_digest: str
+    env: dict[str, Any]
+    learner: str
+    options: dict[str, Any]
+    steps: int | None
+    episodes: int
+    seed: int
+    release: str = VERSION
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of all that decides the result."""
+        identity = {
+            field.name: getattr(self, field.name)
+            for field in dataclasses.fields(self)
+            if field.name not in ("scenario_name", "scenario")
+        }
+        return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def failure(message: str) -> Record:
+    return {"version": RECORD_VERSION, "status": "failed", "message": message, "curve": []}
+
+
+def run_job(job: Job) -> Record:
+    """Train and score. A refusal is a record; any other error is left to the executor."""
+    import scipy.linalg  # noqa: F401 (loads its BLAS, so that the limit below covers it)
+
+    if job.release != VERSION:
+        raise RuntimeError(f"the worker has lqrnet {VERSION}, but the sweep has {job.release}")
+    # One thread each keeps workers out of each other's way, and results the same on every one.
+    with threadpool_limits(1):
+        try:
+            env = make_lqr_network(job.scenario, **job.env)
+            result = train(job.learner, env, job.steps, job.seed, **job.options)
+            unscored = why_unscored(env)
+            curve = [
+                {"samples": point.step, **measure_policy(point.policy, env, job.episodes)}
+                for point in ([] if unscored else spread_out(result.history))
+            ]
+        except ValueError as error:
+            return failure(str(error))
+    return {
+        "version": RECORD_VERSION,
+        "status": result.status,
+        "message": result.message + (f"; not scored: {unscored}" if unscored else ""),
+        **(curve[-1] if curve else {}),
+        "samples": result.steps,
+        "traffic": traffic_per_link(result, env),
+        "curve": curve,
+    }
+
+
+def save_record(folder: Path, job: Job, record: Record) -> None:
+    write_atomically(folder / "runs" / f"{job.key}.json", json_text(record))
+
+
+def load_record(folder: Path, job: Job) -> Record | None:
+    """Return the record of a finished job. A damaged one counts as unfinished."""
+    path = folder / "runs" / f"{job.key}.json"
+    try:
+        record = json.loads(path.read_bytes())
+        version = record["version"]
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+    require_version(path, version, RECORD_VERSION)
+    return record if {"status", "message", "curve"} <= set(record) else None
