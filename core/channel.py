@@ -65,7 +65,7 @@ def _schedule_table(network: Network, schedule: Any) -> Bools:
         i, j = (up > graph.adjacency).nonzero()
         if len(i):
             raise ValueError(
-                f"comm_schedule[{step}] has the link ({i[0]}, {j[0]}), which the network's comm lacks"
+                f"comm_schedule[{step}] has the link ({i[0]}, {j[0]}), which is not in comm"
             )
         rows.append(graph.on_links(up))
     return np.array(rows, dtype=bool)

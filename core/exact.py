@@ -41,7 +41,7 @@ def dense_matrices(network: Network, purpose: str) -> tuple[Floats, Floats, Floa
 
 
 def solve_riccati(A: Floats, B: Floats, Q: Floats, R: Floats) -> tuple[Floats, Floats]:
-    """Return (K, P) for the stabilising solution, or raise a ValueError that says why none exists."""
+    """Return (K, P) for the stabilising solution, or say in a ValueError why none exists."""
     from scipy.linalg import solve_discrete_are
 
     unit = np.abs(R).max()  # the gain does not depend on the unit of cost, but SciPy's solver does

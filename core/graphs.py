@@ -81,7 +81,7 @@ def coupling_graph(A: Matrix, B: Matrix, states: Blocks, inputs: Blocks) -> Grap
 
 
 def node_labels(links: Any, size: int) -> Sequence[Hashable]:
-    """Return each agent's node in a networkx graph: by number if they are 0, 1, ..., else in order."""
+    """Return each agent's networkx node: by number if they are 0, 1, ..., and else in order."""
     if not hasattr(links, "nodes"):
         return range(size)
     nodes = tuple(links.nodes)

@@ -97,7 +97,7 @@ def mixing_matrix(value: Any, graph: Graph) -> Matrix:
     rows, columns = (sparse.csr_array(weights != 0) > graph.within(1)).nonzero()
     if len(rows):
         raise ValueError(
-            f"weights[{rows[0]}, {columns[0]}] is not zero, but comm has no link between these agents"
+            f"weights[{rows[0]}, {columns[0]}] is not zero, but comm does not link these agents"
         )
     for axis, line in ((1, "row"), (0, "column")):
         sums = weights.sum(axis=axis)

@@ -47,7 +47,7 @@ class BatchEnv:
         return self.simulator.states.astype(self._dtype)
 
     def reset(self, seed: Seeds = None, options: dict[str, Any] | None = None) -> Floats:
-        """Start all copies. With a list of seeds, each runs as a single env would under its seed."""
+        """Start all copies. Given a seed each, they run as single envs would under those seeds."""
         self.simulator.reset(seed, options)
         return self._observe(self.simulator.everyone)
 

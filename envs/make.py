@@ -31,7 +31,9 @@ def make_lqr_network(
     dtype: Any = np.float32,
     render_mode: str | None = None,
 ) -> LQRNetworkEnv:
-    """Return a PettingZoo ParallelEnv. `LQRNetworkEnv` specifies it; None means the scenario's default.
+    """Return a PettingZoo ParallelEnv, which `LQRNetworkEnv` specifies.
+
+    An option left at None takes the scenario's default.
 
     Args:
         scenario: A scenario's name, a `Scenario`, a `Network`, or a file's path.

@@ -32,7 +32,7 @@ class AgentView:
         rows: Any = self.view.observations[0].astype(self._dtype)
         if self._sizes:
             rows = [row[:size] for row, size in zip(rows, self._sizes, strict=True)]
-        return {agent: rows[i] for agent, i in self.numbers.items()}
+        return dict(zip(self.numbers, rows))  # noqa: B905 (an array's end costs an exception)
 
     def space(self, agent: str) -> Box:
         if agent not in self._spaces:  # made on demand, as a large network has little use for most
@@ -46,10 +46,10 @@ def read_actions(actions: Any, sizes: Mapping[str, int], out: Floats) -> None:
         raise ValueError(f"actions must be a dict keyed by agent, got {type(actions).__name__}")
     width = out.shape[1]
     for i, (agent, size) in enumerate(sizes.items()):
-        if agent not in actions:
-            raise ValueError(f"there is no action for {agent}")
         try:
             action = np.asarray(actions[agent])
+        except KeyError:
+            raise ValueError(f"there is no action for {agent}") from None
         except ValueError:
             raise ValueError(f"the action of {agent} has rows of different lengths") from None
         if action.size != size or action.ndim > 1 or action.dtype.kind not in "fiu":

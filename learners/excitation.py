@@ -9,7 +9,7 @@ from lqrnet.streams import uniform
 
 
 class Excitation(NamedTuple):
-    """η(t) = (b · rand(-1, 1) + a · Σ_(ω=1..15) sin³(ωt) cos(ωt)) · c^p at step p of an evaluation."""
+    """η(t) = (b · rand(-1, 1) + a · Σ_ω≤15 sin³(ωt) cos(ωt)) c^p, at an evaluation's step p."""
 
     b: float
     a: float

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from lqrnet.arrays import Floats, Ints
 from lqrnet.compiled import kernel
@@ -68,8 +69,8 @@ class NeighborhoodQ(OffPolicyLearner):
             sizes = reach @ (task.states.sizes + task.inputs.sizes)
             if sizes.max() > MAX_PATCH_SIZE:
                 raise ValueError(
-                    f"{self.name} is limited to {MAX_PATCH_SIZE} states and inputs within hops of an "
-                    f"agent, and agent_{sizes.argmax()} has {sizes.max():,} within {radius}. "
+                    f"{self.name} is limited to {MAX_PATCH_SIZE} states and inputs within hops "
+                    f"of an agent, and agent_{sizes.argmax()} has {sizes.max():,} within {radius}. "
                     f"Lower hops, or use fewer links"
                 )
         if (task.links.usable.within(hops) < reach).nnz:
@@ -101,7 +102,8 @@ class NeighborhoodQ(OffPolicyLearner):
         arguments = (samples.run, samples.agent, samples.rows, self._buffer, self._buffered)
         done = 0
         while (done := _append(*arguments, done)) < len(samples.rows):
-            self._absorb(samples.run[done])
+            with threadpool_limits(1):  # the products are too small to gain from threads
+                self._absorb(samples.run[done])
 
     def _absorb(self, run: int) -> None:
         """Move a run's buffered samples into its normal equations."""
@@ -173,7 +175,7 @@ def _solve_normal(sums: Floats) -> Floats:
 def _append(
     runs: Ints, agents: Ints, rows: Floats, buffer: Floats, counts: Ints, start: int
 ) -> int:
-    """Buffer the samples from `start` on. Return the first that finds its buffer full, or the end."""
+    """Buffer the samples from `start` on. Return the first whose buffer is full, or the end."""
     for sample in range(start, len(rows)):
         run, agent = runs[sample], agents[sample]
         if counts[run, agent] == buffer.shape[2]:

@@ -1,4 +1,4 @@
-"""What the learners on relayed samples share: how they explore, when they fit, and when they stop."""
+"""What the learners on relayed samples share: how they explore, and when they fit and stop."""
 
 from collections.abc import Iterator
 from typing import Any

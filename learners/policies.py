@@ -43,8 +43,8 @@ class ViewPolicy:
             shape = np.shape(observations.get(agent))
             if len(shape) != 1 or not self.reads(shape[0]):
                 raise ValueError(
-                    f"the observation of {agent} has shape {shape}, so it is not from this policy's "
-                    f"{self.view.kind} view: step policy.wrap(env), or use lqrnet.evaluate"
+                    f"the observation of {agent} has shape {shape}, so it is not from this "
+                    f"policy's {self.view.kind} view: step policy.wrap(env), or use lqrnet.evaluate"
                 )
         inputs = self.act(np.array([[observations[agent] for agent in agents]], dtype=float))[0]
         silence = np.zeros(self.message_size)

@@ -24,7 +24,7 @@ def feature_count(size: Size) -> Size:
 def features(vectors: Floats) -> Floats:
     """Return y(v) along the last axis."""
     a, b = _triangle(vectors.shape[-1])
-    return vectors[..., a] * vectors[..., b]
+    return vectors.take(a, axis=-1) * vectors.take(b, axis=-1)  # in C order, as BLAS needs
 
 
 def to_matrix(theta: Floats) -> Floats:

@@ -83,7 +83,7 @@ class RelayQ(_WholeNetworkLearner):
         return regressor_count(self.task.states.total, self.task.inputs.total)
 
     def solve(self, x: Floats, u: Floats, next_x: Floats, cost: Floats, model: Floats) -> Floats:
-        # Noise in y(x⁺) grows with the state, and unweighted, a few large states would decide the fit.
+        # Errors in y(x⁺) grow with the state, so unweighted, a few large ones would decide the fit.
         size = (x**2).sum(axis=1) + (u**2).sum(axis=1)
         weights = 1 / (np.quantile(size, 0.05) + size)
         table = regression_table(x, u, next_x, cost) * weights[:, None]

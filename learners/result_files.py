@@ -32,7 +32,7 @@ def write_run(
     kinds = {type(policy) for policy in policies}
     if kinds not in ({LinearPolicy}, {PredictivePolicy}) or len({p.view for p in policies}) > 1:
         raise ValueError(
-            "only a run of lqrnet's own policies behind one view can be saved, since files hold no code"
+            "only lqrnet's own policies, behind one view, can be saved: files hold no code"
         )
     last = policies[-1]
     header = {

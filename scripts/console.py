@@ -70,8 +70,8 @@ def cell(value: Any) -> str:
         return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if isinstance(value, float) and not (value.is_integer() and abs(value) < 1e6 and value != 1):
-        return f"{value:.4f}" if 0.01 <= abs(value) < 10 else f"{value:.3g}"
+    if isinstance(value, float) and not 1000 <= abs(value) < 1e7:
+        return f"{value:.4f}" if 0.01 <= abs(value) < 10 else f"{value:.4g}"
     return f"{value:,.0f}" if isinstance(value, int | float) else str(value)
 
 

@@ -42,25 +42,18 @@ def held_at(curves: Sequence[Curve], steps: Floats) -> Floats:
 
 
 def draw_band(axes: Any, x: Any, samples: Sequence[Any], label: str, **style: Any) -> None:
-    """Draw the geometric mean of `samples[k]` at each x[k], with its 95% confidence band."""
-    from matplotlib.patches import Polygon
-    from scipy.special import stdtrit
-
-    logs = [np.log(np.maximum(values, _FLOOR)) for values in samples]
-    mean = np.array([values.mean() for values in logs])
-    margin = np.array(
-        [
-            stdtrit(len(v) - 1, 0.975) * v.std(ddof=1) / len(v) ** 0.5 if len(v) > 1 else 0
-            for v in logs
-        ]
-    )
-    (line,) = axes.plot(x, np.exp(mean), label=literal(label), linewidth=1.6, markersize=4, **style)
-    # With few seeds the band can dwarf the data, so it must not set the axes' range.
-    edges = np.exp(np.clip(np.concatenate([mean - margin, (mean + margin)[::-1]]), -200, 200))
-    outline = np.column_stack([np.concatenate([x, x[::-1]]), edges])
-    band = Polygon(outline, color=line.get_color(), alpha=0.18, linewidth=0)
-    axes.add_artist(band).set_in_layout(False)
+    """Draw the geometric mean of `samples[k]` at each x[k], with its 95% bootstrap band."""
+    low, mean, high = np.array([_geometric_mean(values) for values in samples]).T
+    (line,) = axes.plot(x, mean, label=literal(label), linewidth=1.6, markersize=4, **style)
+    axes.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
     axes.set_yscale("log")
+
+
+def _geometric_mean(values: Any) -> Floats:
+    logs = np.log(np.maximum(values, _FLOOR))
+    resampled = np.random.default_rng(0).choice(logs, (1000, len(logs))).mean(axis=1)
+    low, high = np.quantile(resampled, [0.025, 0.975])
+    return np.exp([low, logs.mean(), high])
 
 
 def draw_curves(axes: Any, curves: Sequence[Curve], label: str, **style: Any) -> None:
@@ -80,7 +73,11 @@ def plain_log_ticks(axes: Any) -> None:
     low, high = axes.get_ylim()
     if axes.get_yscale() == "log" and high < 100 * low:
         narrow = high < 4 * low
-        locator = ticker.MaxNLocator(6) if narrow else ticker.LogLocator(subs=(1, 2, 5))
+        locator = (
+            ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
+            if narrow
+            else ticker.LogLocator(subs=(1, 2, 5))
+        )
         axes.yaxis.set_major_locator(locator)
         axes.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
         axes.yaxis.set_minor_locator(ticker.NullLocator())

@@ -16,6 +16,7 @@ from lqrnet.scripts.console import json_text, note, print_table, progress_bars, 
 from lqrnet.scripts.measures import median
 from lqrnet.stationary import stationary_cost
 
+_STEP_SIZES = (0.001, 0.005, 0.1, 0.5)
 _N_VALUES = (50, 100, 200, 500, 1000, 2000)
 _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "ST-Q": ("st-q", {}),
@@ -23,8 +24,7 @@ _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "DQP": ("dqp", {}),
     "ST-Q, 5 rounds": ("st-q", {"mixing_rounds": 5}),
     "ST-Q, 20 rounds": ("st-q", {"mixing_rounds": 20}),
-    "α = 0.1": ("st-q", {"step_size": 0.1}),
-    "α = 0.001": ("st-q", {"step_size": 0.001}),
+    **{f"α = {alpha}": ("st-q", {"step_size": alpha}) for alpha in _STEP_SIZES},
     "no decay": ("st-q", {"decay": 1.0}),
     **{f"N = {N}": ("st-q", {"evaluation_steps": N}) for N in _N_VALUES},
 }
@@ -57,7 +57,7 @@ def reproduce(
             runs, net, ["ST-Q", "DQG", "DQP", "ST-Q, 5 rounds", "ST-Q, 20 rounds"]
         ),
         "agents": _agents_figure(runs, net, ["DQG", "ST-Q"]),
-        "step-size": _agents_figure(runs, net, ["α = 0.1", "α = 0.001"]),
+        "step-size": _agents_figure(runs, net, [f"α = {alpha}" for alpha in _STEP_SIZES]),
         "excitation": _sweep_figure(runs, net, ["ST-Q", "no decay"]),
         "evaluation-length": _sweep_figure(runs, net, [f"N = {N}" for N in _N_VALUES]),
     }
@@ -89,7 +89,7 @@ def reproduce(
     print_table(
         ["experiment", "to K*", "to Nash", "to DQG", "cost/optimum", "diverged"],
         (list(row.values()) for row in rows),
-        f"Medians of {seeds} seeds after {iterations} iterations. Costs are exact, behind each view.",
+        f"Medians of {seeds} seeds and {iterations} iterations. Costs are exact, behind the view.",
     )
 
 
@@ -147,14 +147,15 @@ def _sweep_figure(runs: dict[str, _Runs], net: Network, labels: list[str]) -> An
 
 
 def _agents_figure(runs: dict[str, _Runs], net: Network, labels: list[str]) -> Any:
-    figure, (row,) = plots.panels(1, len(labels), sharey=True)
-    for axes, label in zip(row, labels, strict=True):
+    figure, grid = plots.panels(len(labels) // 2, 2, sharey="row")
+    for axes, label in zip(grid.flat, labels, strict=True):
         errors = runs[label].gains - optimal_gain(net)
         _draw(axes, errors, "whole gain", color="black")
         for agent in range(net.n_agents):
             _draw(axes, errors[:, :, net.inputs[agent]], f"agent {agent}", color=f"C{agent}")
         axes.set_title(_labelled(label, runs[label]))
-    row[0].set_ylabel("distance to K*")
+    for axes in grid[:, 0]:
+        axes.set_ylabel("distance to K*")
     plots.add_legend(figure)
     return figure
 

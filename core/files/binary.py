@@ -61,7 +61,7 @@ def npz_bytes(entries: dict[str, Any]) -> bytes:
 def require_loadable(size: int, limit: int) -> None:
     if size > limit:
         raise ValueError(
-            f"the file would hold {size / 2**20:,.0f} MiB, over the limit of {limit // 2**20:,} MiB "
+            f"the file would hold {size / 2**20:,.0f} MiB, over the {limit // 2**20:,} MiB limit "
             f"for reading its kind; sparse matrices and .npz files hold the most"
         )
 
@@ -110,7 +110,7 @@ def _read_npy(archive: zipfile.ZipFile, name: str) -> Any:
 def _require_unpacked_size(size: int) -> None:
     if size > MAX_BINARY_BYTES:
         raise ValueError(
-            f"the file is too large: it unpacks to over the limit of {MAX_BINARY_BYTES // 2**20:,} MiB"
+            f"the file is too large: unpacked, it passes the {MAX_BINARY_BYTES // 2**20:,} MiB limit"
         )
 
 
@@ -144,7 +144,7 @@ def read_mat(path: Path) -> dict[str, Any]:
 
 
 def _unpacked_mat_size(raw: bytes) -> int:
-    """Add up the sizes that the variables of a version 5 to 7 file declare, without unpacking them."""
+    """Add up the sizes that a version 5 to 7 file's variables declare, without unpacking them."""
     compressed_kind = 15
     order = {b"IM": "<", b"MI": ">"}.get(raw[126:128])
     position, total = 128, 0

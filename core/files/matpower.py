@@ -26,8 +26,8 @@ def read_case(name: str | os.PathLike[str]) -> dict[str, Any]:
     computed = re.search(r"\b(bus|gen|branch)\s*\([^=\n]*\)\s*=(?!=)", text)
     if computed:
         raise ValueError(
-            f"{path}, line {_line(text, computed.start())}: the case changes {computed[1]} by code, "
-            f"which is not run. Use savecase in MATPOWER to write out the result"
+            f"{path}, line {_line(text, computed.start())}: code changes {computed[1]}, "
+            f"and code is not run. Use savecase in MATPOWER to write out the result"
         )
     return {table: _read_table(path, text, table) for table in _TABLES}
 

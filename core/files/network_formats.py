@@ -106,7 +106,7 @@ def write_parts(name: str | os.PathLike[str], parts: dict[str, Any]) -> None:
 
 
 def _text(entries: dict[str, Any], suffix: str) -> str:
-    """Write a matrix row per line, which general writers do not. Lists read alike in both formats."""
+    """Write a matrix row per line, which general writers do not. Both formats spell lists alike."""
     assign = "{} = {}" if suffix == ".toml" else '"{}": {}'
 
     def spell(value: Any) -> str:

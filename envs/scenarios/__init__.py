@@ -52,7 +52,7 @@ def find_scenario(scenario: ScenarioLike, n_agents: int | None = None) -> Scenar
         found = Scenario(scenario)
     elif not isinstance(scenario, str | os.PathLike):
         raise ValueError(
-            f"scenario must be a name, a path, a Network or a Scenario, got {type(scenario).__name__}"
+            f"scenario must be a name, a path, a Network or a Scenario, got {scenario!r:.60}"
         )
     elif n_agents is not None and comes_in_sizes(scenario):
         return SCENARIOS[str(scenario)](n_agents)

@@ -51,7 +51,7 @@ def building(n_agents: int = 4) -> Scenario:
         x⁺ = x + (Δ / C) (M x + u) + 2.5 (√Δ / C) w,   M = -(I + the floor's Laplacian)
 
     with C = 200, Q = I and R = 0.01 I. Links join rooms that share a wall. Δ is 60 s for up to four
-    rooms. On larger floors that Euler step would be unstable, so Δ = 300 / (1 + 2 × largest degree).
+    rooms. Larger floors would make that Euler step unstable, so Δ = 300 / (1 + 2 × top degree).
     """
     count = agent_count(n_agents)
     links = floor_links(count)

@@ -1,0 +1,164 @@
+"""Measure every speed and memory target beside its peer, in one run. Exits 1 if one is missed."""
+
+import argparse
+import json
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+from plain_loop import fused, plain_numpy
+
+import lqrnet
+from lqrnet.scripts.console import json_text, print_table
+
+REPEATS = 7
+
+
+class Row(NamedTuple):
+    what: str
+    measured: str
+    value: float
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def met(self) -> bool | None:
+        if self.at_least is not None:
+            return self.value >= self.at_least
+        return None if self.at_most is None else self.value <= self.at_most
+
+    @property
+    def target(self) -> str | None:
+        if self.at_least is not None:
+            return f"≥ {self.at_least:g}"
+        return None if self.at_most is None else f"≤ {self.at_most:g}"
+
+
+def microseconds(**workloads: Callable[[], int]) -> dict[str, float]:
+    """Return median times per sample. Workloads take turns, so that drift hits them all alike."""
+    times: dict[str, list[float]] = {name: [] for name in workloads}
+    for _ in range(REPEATS + 1):
+        for name, work in workloads.items():
+            started = time.perf_counter()
+            samples = work()
+            times[name].append((time.perf_counter() - started) / samples * 1e6)
+    return {name: statistics.median(values[1:]) for name, values in times.items()}
+
+
+def speed_up(what: str, slow: float, fast: float, at_least: float | None) -> Row:
+    return Row(what, f"{fast:.3g} µs against {slow:.3g} µs", slow / fast, at_least)
+
+
+def stepping(
+    env: Any, steps: int, is_over: Callable[[Any], bool], action: Any
+) -> Callable[[], int]:
+    def work() -> int:
+        env.reset(seed=0)
+        for _ in range(steps):
+            if is_over(env.step(action)):
+                env.reset()
+        return steps
+
+    return work
+
+
+def parallel_stepping(env: Any, steps: int) -> Callable[[], int]:
+    actions = {a: np.zeros(env.action_space(a).shape, np.float32) for a in env.possible_agents}
+    return stepping(env, steps, lambda _: not env.agents, actions)
+
+
+def environments() -> Iterator[Row]:
+    from mpe2 import simple_spread_v4
+
+    single = gymnasium.make("gym_lqr:LQR-v0", env_id="HE1", dt=0.1)
+    idle = np.zeros(single.action_space.shape, np.float32)
+    batch = lqrnet.make_batch_env("paper", num_envs=4096)
+    batch_steps = stepping(batch, 300, lambda _: False, np.zeros((4096, 4, 1), np.float32))
+    us = microseconds(
+        ours=parallel_stepping(lqrnet.make_lqr_network("paper"), 20_000),
+        gym_lqr=stepping(single, 20_000, lambda step: step[2] or step[3], idle),
+        mpe=parallel_stepping(simple_spread_v4.parallel_env(N=4, continuous_actions=True), 500),
+        batch=lambda: batch_steps() * batch.num_envs,
+    )
+    yield speed_up("ParallelEnv.step over gym-lqr", us["gym_lqr"], us["ours"], 1)
+    yield speed_up("ParallelEnv.step over mpe2", us["mpe"], us["ours"], 30)
+    yield speed_up("4,096 copies over ParallelEnv", us["ours"], us["batch"], 50)
+
+
+def learners() -> Iterator[Row]:
+    env = lqrnet.make_lqr_network("paper")
+    plant = (env.network.A.copy(), env.network.weights.copy(), env.settings.initial_gain)
+
+    def yardstick(loop: Callable[..., np.ndarray], steps: int, *more: Any) -> int:
+        if not np.linalg.norm(loop(*plant, steps, *more) - lqrnet.optimal_gain(env.network)) < 0.5:
+            raise RuntimeError(f"{loop.__name__} did not learn, so it is no yardstick")
+        return steps
+
+    us = microseconds(
+        plain=lambda: yardstick(plain_numpy, 5000),
+        fused=lambda: yardstick(fused, 200_000, np.random.default_rng(0)),
+        one=lambda: lqrnet.train("st-q", env, 10_000).steps,
+        many=lambda: sum(r.steps for r in lqrnet.train_many("st-q", env, range(256), 5000)),
+    )
+    yield speed_up("one ST-Q run over the plain loop", us["plain"], us["one"], 2)
+    yield speed_up("256 ST-Q runs over the plain loop", us["plain"], us["many"], 50)
+    yield speed_up("a fused loop over 256 ST-Q runs", us["many"], us["fused"], None)
+
+
+def probe(*arguments: object) -> dict[str, float]:
+    command = [sys.executable, str(Path(__file__).with_name("probes.py")), *map(str, arguments)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def medians(repeats: int, *probes: tuple[object, ...]) -> list[dict[str, float]]:
+    rounds = [[probe(*arguments) for arguments in probes] for _ in range(repeats)]
+    return [
+        {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+        for runs in zip(*rounds, strict=True)
+    ]
+
+
+def ring() -> Iterator[Row]:
+    small, large = medians(5, ("ring", 10_000), ("ring", 100_000))
+    for key in small:
+        scale, unit = (1, "MB") if key == "memory" else (1e3, "ms")
+        measured = f"{small[key] * scale:.3g} to {large[key] * scale:.3g} {unit}"
+        yield Row(f"ring, 10,000 to 100,000: {key}", measured, large[key] / small[key], at_most=12)
+
+
+def start_up() -> Iterator[Row]:
+    probe("start-up")  # fills the cache
+    seconds = medians(REPEATS, ("start-up",))[0]["seconds"]
+    yield Row("import, make, first step", "seconds", seconds, at_most=1.5)
+
+
+def neighborhood_q() -> Iterator[Row]:
+    small, large = medians(3, ("neighborhood-q", 1000), ("neighborhood-q", 10_000))
+    measured = f"{small['seconds']:.3g} to {large['seconds']:.3g} s"
+    growth = large["seconds"] / small["seconds"]
+    yield Row("neighborhood-q, 1,000 to 10,000: time", measured, growth, at_most=12)
+    yield Row("neighborhood-q, 10,000: peak memory", "GB", large["memory"] / 1e3, at_most=2)
+
+
+if __name__ == "__main__":
+    groups = {f.__name__: f for f in (environments, learners, ring, start_up, neighborhood_q)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=groups, action="append")
+    parser.add_argument("--json", action="store_true")
+    args = parser.parse_args()
+    rows = []
+    for name in args.only or groups:
+        print(f"measuring {name}", file=sys.stderr)
+        rows += groups[name]()
+    if args.json:
+        print(json_text([row._asdict() | {"met": row.met} for row in rows]), end="")
+    else:
+        header = ["what", "measured", "figure", "target", "met"]
+        print_table(header, ([*row[:3], row.target, row.met] for row in rows))
+    sys.exit(any(row.met is False for row in rows))

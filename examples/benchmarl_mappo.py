@@ -1,0 +1,47 @@
+"""Train BenchMARL's MAPPO or IPPO, and score it against the optimum."""
+
+import argparse
+import tempfile
+
+import torch
+from benchmarl.algorithms import IppoConfig, MappoConfig
+from benchmarl.experiment import Experiment, ExperimentConfig
+from benchmarl.models.mlp import MlpConfig
+
+import lqrnet
+from lqrnet.wrappers.benchmarl import LQRNetworkTask, experiment_policy
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--algorithm", choices=["mappo", "ippo"], default="mappo")
+parser.add_argument("--scenario", default="paper")
+parser.add_argument("--steps", type=int, default=102_400, help="plant steps")
+parser.add_argument("--seed", type=int, default=0)
+args = parser.parse_args()
+torch.set_num_threads(1)  # the networks are too small to gain from more
+
+# Short training episodes end before an untrained policy lets an unstable plant blow up.
+# MAPPO's one critic estimates one value for all agents, so they get the team's reward.
+reward = "team" if args.algorithm == "mappo" else "local"
+task = LQRNetworkTask(lqrnet.make_lqr_network(args.scenario, max_cycles=20, reward=reward))
+
+algorithm = (MappoConfig if args.algorithm == "mappo" else IppoConfig).get_from_yaml()
+algorithm.scale_mapping = "biased_softplus_0.1"  # explore at the scale of the states
+algorithm.lmbda = 0.5
+
+config = ExperimentConfig.get_from_yaml()
+config.max_n_frames = args.steps
+config.gamma, config.lr = 0.8, 5e-4
+config.on_policy_n_envs_per_worker = 128
+config.on_policy_collected_frames_per_batch = 2560
+config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = 512, 8
+config.evaluation = config.create_json = False
+config.loggers = ["csv"]
+
+model = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_class=torch.nn.Tanh)
+with tempfile.TemporaryDirectory() as config.save_folder:
+    experiment = Experiment(task, algorithm, model, args.seed, config)
+    experiment.run()
+
+score = lqrnet.evaluate(experiment_policy(experiment), lqrnet.make_lqr_network(args.scenario))
+low, high = score.interval
+print(f"cost over the optimum: {score.ratio:.3f} (95% interval {low:.3f} to {high:.3f})")

@@ -1,0 +1,96 @@
+"""A BenchMARL task for any of our envs. Needs the `benchmarl` extra."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from benchmarl.environments.common import TaskClass
+from pettingzoo import ParallelEnv
+from tensordict import TensorDict
+from torchrl.data import Composite
+from torchrl.envs.utils import ExplorationType, set_exploration_type
+
+from lqrnet.arrays import Floats
+from lqrnet.envs import BatchEnv
+from lqrnet.envs.make import describe_env
+from lqrnet.envs.view import View
+from lqrnet.wrappers.torchrl import TorchRLBatchEnv
+
+__all__ = ["LQRNetworkTask", "experiment_policy"]
+
+
+class LQRNetworkTask(TaskClass):
+    """Runs vectorised copies of `env`. `name` labels BenchMARL's folders and logs."""
+
+    def __init__(self, env: ParallelEnv, name: str = "network") -> None:
+        self._settings, view = describe_env(env)
+        self._view = view or View
+        options = ("max_cycles", "noise_std", "init_std", "reward", "message_size")
+        super().__init__(name, {key: getattr(self._settings, key) for key in options})
+
+    def get_env_fun(
+        self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
+    ) -> Callable[[], TorchRLBatchEnv]:
+        # From BenchMARL's one seed, the batch derives a stream for each copy.
+        return lambda: TorchRLBatchEnv(BatchEnv(self._settings, num_envs, self._view), seed, device)
+
+    def supports_continuous_actions(self) -> bool:
+        return True
+
+    def supports_discrete_actions(self) -> bool:
+        return False
+
+    def max_steps(self, env: Any) -> int:
+        return self._settings.max_cycles
+
+    def has_render(self, env: Any) -> bool:
+        return False
+
+    def group_map(self, env: Any) -> dict[str, list[str]]:
+        return env.group_map
+
+    def observation_spec(self, env: Any) -> Composite:
+        spec = env.full_observation_spec_unbatched.clone()
+        del spec["state"]
+        return spec
+
+    def state_spec(self, env: Any) -> Composite:
+        return Composite(state=env.full_observation_spec_unbatched["state"].clone())
+
+    def action_spec(self, env: Any) -> Composite:
+        return env.full_action_spec_unbatched
+
+    def info_spec(self, env: Any) -> None:
+        return None
+
+    def action_mask_spec(self, env: Any) -> None:
+        return None
+
+    @staticmethod
+    def env_name() -> str:
+        return "lqrnet"
+
+
+def experiment_policy(experiment: Any) -> Callable[[Mapping[str, Floats]], dict[str, Floats]]:
+    """Return an experiment's feed-forward policy, made deterministic, for `lqrnet.evaluate`."""
+    if experiment.model_config.is_rnn:
+        raise ValueError(
+            "experiment_policy takes feed-forward models only, and this one is recurrent"
+        )
+
+    def policy(observations: Mapping[str, Floats]) -> dict[str, Floats]:
+        groups = experiment.group_map
+        seen = TensorDict({}, [])
+        for name, agents in groups.items():
+            rows = torch.tensor(np.array([observations[a] for a in agents]), dtype=torch.float32)
+            seen[name] = TensorDict({"observation": rows}, [len(agents)])
+        with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
+            acted = experiment.policy(seen.to(experiment.config.train_device))
+        return {
+            agent: action
+            for name, agents in groups.items()
+            for agent, action in zip(agents, acted[name, "action"].cpu().numpy(), strict=True)
+        }
+
+    return policy
