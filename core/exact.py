@@ -2,11 +2,15 @@
 
 import warnings
 import weakref
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lqrnet.arrays import Floats, dense
 from lqrnet.network import Network
+
+Modes: TypeAlias = NDArray[np.inexact[Any]]
 
 #: How near the unit circle a mode counts as on it.
 _MARGIN = 1e-7
@@ -87,17 +91,17 @@ def _raise_if_ill_posed(A: Floats, B: Floats, Q: Floats) -> None:
         )
 
 
-def unstabilisable_modes(A: Floats, B: Floats) -> Floats:
+def unstabilisable_modes(A: Floats, B: Floats) -> Modes:
     """Return the eigenvalues on or outside the unit circle that no input can move."""
     modes = _unreachable_modes(A, B)
     return modes[np.abs(modes) > 1 - _MARGIN]
 
 
-def _unreachable_modes(A: Floats, B: Floats) -> Floats:
+def _unreachable_modes(A: Floats, B: Floats) -> Modes:
     """Peel off the reachable directions by orthogonal steps; return the eigenvalues of the rest."""
     lengths = np.linalg.norm(B, axis=0)
     B = B[:, lengths > 0] / lengths[lengths > 0]
-    A_norm = np.linalg.norm(A, 1)
+    A_norm = float(np.linalg.norm(A, 1))
     scale = 1.0
     while len(A) and B.size:
         basis, strengths, _ = np.linalg.svd(B)

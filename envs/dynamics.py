@@ -61,7 +61,7 @@ def build_plant(settings: Settings) -> Plant:
         cost.data.copy(),
         owner=owner.astype(np.uint32),
         place=np.concatenate([net.states.place, net.inputs.place]).astype(np.uint32),
-        worst_cost=np.bincount(owner, limits * (abs(cost) @ limits)),
+        worst_cost=np.bincount(owner, limits * (abs(cost) @ limits)).astype(float),
         init_mean=np.zeros(net.n_states) + settings.init_mean.ravel(),
         init_std=settings.init_std,
         noise_std=settings.noise_std,

@@ -130,11 +130,9 @@ def _advance(
     everyone: Ints,
     max_cycles: int,
 ) -> int:
-    finite = True
     for action in actions.flat:
-        finite &= abs(action) < np.inf
-    if not finite:
-        return -1
+        if not np.isfinite(action):
+            return -1
     ended = step_plant(plant, copies, actions, channel.step, everyone, max_cycles)
     for e in range(len(everyone)):
         channel.tick[e] += 1

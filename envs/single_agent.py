@@ -11,7 +11,7 @@ from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.envs.settings import resolve_settings
 
 
-class SingleAgentEnv(gymnasium.Env[Floats, Floats]):
+class SingleAgentEnv(gymnasium.Env[Any, Any]):
     """One agent observes the global state, sets every input, and gets the team reward.
 
     Starts, noise, limits and episode ends are those of `LQRNetworkEnv`.

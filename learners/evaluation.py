@@ -17,7 +17,7 @@ from lqrnet.exact import optimal_gain
 from lqrnet.learners.policies import LinearPolicy, PredictivePolicy, ViewPolicy
 from lqrnet.learners.protocol import Policy
 from lqrnet.network import Network
-from lqrnet.wrappers.views import ESTIMATE_VIEWS
+from lqrnet.wrappers.estimates import EstimateView
 
 _RESAMPLES = 2000
 _NO_LIMIT = 1e30
@@ -143,7 +143,7 @@ def _batch_for(
         patches = getattr(batch.view, "patches", None)
         fits = patches is not None and np.array_equal(patches.members, policy.patches.members)
     else:
-        fits = view.kind in ESTIMATE_VIEWS
+        fits = isinstance(batch.view, EstimateView)
     if not fits:
         raise ValueError(
             f"the policy needs {policy.view} on the graph it was trained on, not {view}"

@@ -130,7 +130,7 @@ class OffPolicyLearner:
                 self._policies[run] = self._policy(gains, models)
                 yield Update(run, self._policies[run])
             if failed.any():
-                raise FitError(f"at {failed.sum()} of {len(failed)} agents, {_NOT_STABILISED}")
+                raise FitError(f"at {failed.sum()} of {len(gains)} agents, {_NOT_STABILISED}")
         except FitError as error:
             learned = self._policies[run] is not self._behaviour
             verdict = "keeps earlier gains" if learned else "cannot learn"
@@ -150,7 +150,7 @@ class OffPolicyLearner:
 
     def _on_patches(self, gain: Matrix) -> Floats:
         rows, columns = np.broadcast_arrays(
-            self.patches.inputs.index[:, :, None], self.patches.states.index[:, None, :]
+            self.patches.inputs.number[:, :, None], self.patches.states.number[:, None, :]
         )
         real = (rows >= 0) & (columns >= 0)
         gains = np.zeros(real.shape)

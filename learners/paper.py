@@ -109,7 +109,7 @@ class DistributedQ:
         self._t = transition.step
         updates = []
         if np.count_nonzero(transition.terminated):
-            blown = np.flatnonzero(transition.terminated & self.regression.running)
+            blown = np.flatnonzero(transition.terminated & self.regression.running).tolist()
             updates = [self._diverged(run, "the state passed state_limit") for run in blown]
         self._next_estimates[...] = transition.next_observations[..., : self._task.states.total]
         np.negative(transition.rewards, out=self.regression.cost)
@@ -137,7 +137,7 @@ class DistributedQ:
         with np.errstate(all="ignore"):
             H = to_matrix(theta[runs])
             H22 = H[..., n:, n:] + padding[..., None] * np.eye(padding.shape[1])
-            sound = (np.abs(H) < _BLOWN_UP).all(axis=(1, 2, 3))
+            sound = np.abs(H).max(axis=(1, 2, 3)) < _BLOWN_UP
             sound[sound] = (np.linalg.slogdet(H22[sound]).sign != 0).all(axis=1)
             gains = np.full_like(self._gains[runs], np.nan)
             gains[sound] = np.linalg.solve(H22[sound], H[sound][..., n:, :n])
@@ -163,7 +163,7 @@ class DistributedQ:
             f"at step {self._t:,} {cause}. Make sure that initial_gain stabilises the plant, and "
             f"{remedy}. relay-q needs no stabilising start"
         )
-        return Update(int(run), None, "diverged", message)
+        return Update(run, None, "diverged", message)
 
     def _policy(self, run: int) -> LinearPolicy:
         task = self._task

@@ -39,14 +39,14 @@ class ViewPolicy:
 
     def __call__(self, observations: Mapping[str, Any]) -> dict[str, Floats]:
         agents = agent_names(len(self.states))
-        for agent in agents:
-            shape = np.shape(observations.get(agent))
-            if len(shape) != 1 or not self.reads(shape[0]):
+        rows = [np.asarray(observations.get(agent), dtype=float) for agent in agents]
+        for agent, shape in zip(agents, map(np.shape, rows), strict=True):
+            if len(shape) != 1 or shape != rows[0].shape or not self.reads(shape[0]):
                 raise ValueError(
                     f"the observation of {agent} has shape {shape}, so it is not from this "
                     f"policy's {self.view.kind} view: step policy.wrap(env), or use lqrnet.evaluate"
                 )
-        inputs = self.act(np.array([[observations[agent] for agent in agents]], dtype=float))[0]
+        inputs = self.act(np.array([rows]))[0]
         silence = np.zeros(self.message_size)
         return {
             agent: np.concatenate([inputs[i, : self.inputs.sizes[i]], silence])
@@ -92,13 +92,13 @@ class PredictivePolicy(ViewPolicy):
     ) -> None:
         super().__init__(states, inputs, view, message_size)
         self.gains, self.models, self.patches = gains, models, patches
-        index = patches.inputs.index
-        self._own = (index >= 0) & (inputs.owner[index] == np.arange(len(inputs))[:, None])
+        number = patches.inputs.number
+        self._own = (number >= 0) & (inputs.owner[number] == np.arange(len(inputs))[:, None])
 
     @cached_property
     def gain(self) -> Matrix:
         """Each agent's own rows: sparse if the relay has a radius, and otherwise dense."""
-        rows, columns = self.gains[self._own], self.patches.states.index[self.inputs.owner]
+        rows, columns = self.gains[self._own], self.patches.states.number[self.inputs.owner]
         real = columns >= 0
         shape = (self.inputs.total, self.states.total)
         gain = sparse.csr_array((rows[real], (np.nonzero(real)[0], columns[real])), shape=shape)

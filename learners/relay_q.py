@@ -124,7 +124,7 @@ def least_squares(table: Floats, regressors: int) -> Floats:
     """Regress the later columns on the first ones, by QR: normal equations lose half the digits."""
     from scipy.linalg import solve_triangular
 
-    triangle = np.linalg.qr(table, mode="r")[:regressors]
+    triangle = np.asarray(np.linalg.qr(table, mode="r"))[:regressors]
     left, right = triangle[:, :regressors], triangle[:, regressors:]
     if not (np.abs(np.diag(left)) > 1e-12 * np.linalg.norm(left, axis=0)).all():
         raise FitError(NOT_EXCITED)

@@ -89,7 +89,7 @@ def _policies(header: dict[str, Any], arrays: dict[str, Any]) -> list[Any]:
     n, m = patches.states.width, patches.inputs.width
     gains = _finite("gains", arrays["gains"], (len(states), m, n))
     models = _finite("models", arrays["models"], (len(states), n, n + m))
-    return [PredictivePolicy(*pair, patches, *shared) for pair in zip(gains, models, strict=True)]
+    return [PredictivePolicy(K, AB, patches, *shared) for K, AB in zip(gains, models, strict=True)]
 
 
 def _finite(name: str, stack: Floats, shape: tuple[int, ...]) -> Floats:

@@ -14,7 +14,6 @@ from lqrnet.wrappers.views import ViewSpec
 
 MAX_STATES_AND_INPUTS = 512
 _REPORTS = 20
-_MAX_BLOW_UPS_IN_A_ROW = 20
 
 
 class ZerothOrder:
@@ -55,12 +54,13 @@ class ZerothOrder:
 
     def start(self, task: Task) -> list[Update]:
         self._task = task
-        self._seen = dense(task.links.graph.within(1))[task.inputs.owner][:, task.states.owner]
+        linked = dense(task.links.graph.within(1)) > 0
+        self._seen = linked[task.inputs.owner][:, task.states.owner]
         first = dense(task.first_gain(self.initial_gain)) * self._seen
         self._gains = np.tile(first, (task.runs, 1, 1))
         self._directions, self._tried = np.zeros_like(self._gains), np.zeros_like(self._gains)
         self._mean_cost = np.zeros((task.runs, task.agents))
-        self._blow_ups = np.zeros(task.runs, np.int64)
+        self._blown_share = np.zeros(task.runs)  # of roughly the last 50 episodes
         self._streams = learner_streams(task.seeds)
         self._draws = np.zeros((task.runs, self._seen.sum()))
         self._actions = np.zeros(task.action_shape)
@@ -80,10 +80,10 @@ class ZerothOrder:
             self._descend(ended, transition)
             self._perturb(ended)
             message = (
-                f"{_MAX_BLOW_UPS_IN_A_ROW} episodes in a row passed state_limit. Make sure that "
-                f"initial_gain stabilises the plant, and lower step_size or perturbation"
+                "episodes keep passing state_limit. Make sure that initial_gain stabilises the "
+                "plant, and lower step_size or perturbation"
             )
-            lost = np.flatnonzero(self._blow_ups == _MAX_BLOW_UPS_IN_A_ROW).tolist()
+            lost = np.flatnonzero(self._blown_share > 0.5).tolist()
             updates += [Update(run, None, "diverged", message) for run in lost]
         steps = self._task.steps
         if transition.step * _REPORTS // steps > (transition.step - 1) * _REPORTS // steps:
@@ -93,7 +93,7 @@ class ZerothOrder:
     def _descend(self, runs: Ints, transition: Transition) -> None:
         cost, mean = transition.delivered[runs], self._mean_cost[runs]
         blown = transition.terminated[runs]
-        self._blow_ups[runs] = np.where(blown, self._blow_ups[runs] + 1, 0)
+        self._blown_share[runs] += (blown - self._blown_share[runs]) / 50
         # Bounding the excess keeps one blow-up from wrecking the gain, or the mean.
         excess = np.divide(cost - mean, mean, out=np.zeros_like(mean), where=mean > 0).clip(-1, 1)
         self._mean_cost[runs] = np.where(

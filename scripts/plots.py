@@ -85,7 +85,7 @@ def plain_log_ticks(axes: Any) -> None:
 
 def add_legend(figure: Any) -> None:
     """Put one legend for all panels below them."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

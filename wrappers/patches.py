@@ -11,12 +11,12 @@ from lqrnet.graphs import Graph
 class Entries(NamedTuple):
     """The states, or the inputs, of every patch: its members' blocks end to end.
 
-    The arrays are (agents, most entries). On padding, `index` is -1 and the others are 0.
+    The arrays are (agents, most entries). On padding, `number` is -1 and the others are 0.
     """
 
     member: Ints  # position in the patch of the agent that owns the entry
     place: Ints  # position within that agent's block
-    index: Ints  # position in the global vector
+    number: Ints  # position in the global vector
 
     @classmethod
     def of(cls, members: Ints, blocks: Blocks) -> "Entries":
@@ -28,16 +28,16 @@ class Entries(NamedTuple):
         entries = cls(*(np.full((len(members), spots.widest), fill) for fill in (0, 0, -1)))
         entries.member[agent, spots.place] = member
         entries.place[agent, spots.place] = place
-        entries.index[agent, spots.place] = blocks.offsets[members[agent, member]] + place
+        entries.number[agent, spots.place] = blocks.offsets[members[agent, member]] + place
         return entries
 
     @property
     def counts(self) -> Ints:
-        return (self.index >= 0).sum(axis=1)
+        return (self.number >= 0).sum(axis=1)
 
     @property
     def width(self) -> int:
-        return self.index.shape[1]
+        return self.number.shape[1]
 
 
 class Patches:

@@ -122,7 +122,7 @@ def _show(
 ) -> None:
     records = log.records
     agents, depth, members, size = records.shape[1:]
-    n, m = states.index.shape[1], inputs.index.shape[1]
+    n, m = states.number.shape[1], inputs.number.shape[1]
     row = n + m + members
     for e in copies:
         out[e] = 0.0
@@ -135,11 +135,11 @@ def _show(
                     out[e, i, known + member] = not np.isnan(records[e, i, slot, member, size - 1])
                 for k in range(n):
                     member = states.member[i, k]
-                    if states.index[i, k] >= 0 and out[e, i, known + member]:
+                    if states.number[i, k] >= 0 and out[e, i, known + member]:
                         out[e, i, at + k] = records[e, i, slot, member, states.place[i, k]]
                 for k in range(m):
                     member, place = inputs.member[i, k], log.action_start + inputs.place[i, k]
-                    if inputs.index[i, k] >= 0 and out[e, i, known + member]:
+                    if inputs.number[i, k] >= 0 and out[e, i, known + member]:
                         out[e, i, at + n + k] = records[e, i, slot, member, place]
 
 
@@ -171,7 +171,7 @@ def collect_samples(
     """Hand out, once each, the transitions whose records are complete. Return their number."""
     records = log.records
     copies, agents, depth, _, size = records.shape
-    n, m = states.index.shape[1], inputs.index.shape[1]
+    n, m = states.number.shape[1], inputs.number.shape[1]
     count = 0
     for e in range(copies):
         now = channel.tick[e] % depth
@@ -188,12 +188,12 @@ def collect_samples(
                 labels[count, 0], labels[count, 1], labels[count, 2] = e, i, channel.tick[e] - age
                 for k in range(n):
                     member, place = states.member[i, k], states.place[i, k]
-                    real = states.index[i, k] >= 0
+                    real = states.number[i, k] >= 0
                     rows[count, k] = records[e, i, slot - 1, member, place] if real else 0.0
                     rows[count, n + m + k] = records[e, i, slot, member, place] if real else 0.0
                 for k in range(m):
                     member, place = inputs.member[i, k], log.action_start + inputs.place[i, k]
-                    real = inputs.index[i, k] >= 0
+                    real = inputs.number[i, k] >= 0
                     rows[count, n + k] = records[e, i, slot, member, place] if real else 0.0
                 cost = 0.0
                 for member in range(log.members[i]):

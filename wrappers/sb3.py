@@ -121,7 +121,7 @@ class _SharedPolicy:
         }
 
 
-def _padded(rows: Sequence[Floats], width: int) -> Floats:
+def _padded(rows: Sequence[Any], width: int) -> Floats:
     padded = np.zeros((len(rows), width), np.float32)
     for i, row in enumerate(rows):
         padded[i, : len(row)] = row

@@ -110,7 +110,7 @@ def _read_npy(archive: zipfile.ZipFile, name: str) -> Any:
 def _require_unpacked_size(size: int) -> None:
     if size > MAX_BINARY_BYTES:
         raise ValueError(
-            f"the file is too large: unpacked, it passes the {MAX_BINARY_BYTES // 2**20:,} MiB limit"
+            f"the file is too large: unpacked, it is over the {MAX_BINARY_BYTES >> 20:,} MiB limit"
         )
 
 

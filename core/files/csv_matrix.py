@@ -66,17 +66,24 @@ def _split(path: Path, number: int, line: str, delimiter: str) -> list[str]:
 
 
 def _below_header(path: Path, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
-    """Return the last row above the numbers, and the rows of numbers."""
-    header: list[str] = []
-    for k, row in enumerate(rows):
-        counted = row.cells == ["", *map(str, range(len(row.cells) - 1))]
-        if counted and [r.cells[0] for r in rows[k + 1 : k + 2]] == ["0"]:  # as pandas writes it
-            return row.cells, rows[k + 1 :]
-        words = [cell for cell in row.cells if cell and not _DATA.fullmatch(cell)]
-        if len(words) < sum(map(bool, row.cells)) and len(words) < 2:
-            return header, rows[k:]
-        header = row.cells
-    raise ValueError(f"{path}: the file holds no rows of numbers")
+    """Return the last row above the numbers, and the rows of numbers.
+
+    A row of both words and numbers is a title if a header follows it or its width is not the
+    table's. Otherwise it is data, with a label or with a typing error that will be reported.
+    """
+    start = 0
+    for k, (_, cells) in enumerate(rows):
+        is_data = [bool(_DATA.fullmatch(cell)) for cell in cells if cell]
+        counted = cells == ["", *map(str, range(len(cells) - 1))]  # as pandas writes it
+        if not any(is_data) or (counted and k + 1 < len(rows) and rows[k + 1].cells[0] == "0"):
+            start = k + 1
+        elif all(is_data) or k > start:
+            break
+        elif len(cells) != len(rows[-1].cells):
+            start = k + 1
+    if start == len(rows):
+        raise ValueError(f"{path}: the file holds no rows of numbers")
+    return rows[start - 1].cells if start else [], rows[start:]
 
 
 def _is_one_column(path: Path, header: list[str], rows: list[_Row], square: bool) -> bool:

@@ -1,0 +1,65 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import lqrnet
+from lqrnet.arrays import dense
+
+ROOT = Path(__file__).parents[1]
+ONE_LINK_AT_A_TIME = [[(0, 1)], [(1, 2)], [(2, 3)]]
+
+
+def chain(count):
+    return [(i, i + 1) for i in range(count - 1)]
+
+
+def mixed_network():
+    """Three agents of different sizes on a path, with B not block diagonal."""
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(6, 6))
+    A *= 0.6 / np.abs(np.linalg.eigvals(A)).max()
+    B = 0.5 * rng.normal(size=(6, 4))
+    return lqrnet.Network(A, B, state_dims=[1, 3, 2], action_dims=[2, 1, 1], comm=chain(3))
+
+
+def exact_env(scenario="paper", **options):
+    return lqrnet.make_lqr_network(scenario, **{"noise_std": 0, "dtype": np.float64, **options})
+
+
+def idle(env):
+    return {agent: np.zeros(env.action_space(agent).shape) for agent in env.possible_agents}
+
+
+def relative_error(gain, network):
+    best = lqrnet.optimal_gain(network)
+    return np.linalg.norm(dense(gain) - best) / np.linalg.norm(best)
+
+
+def assert_same_network(a, b):
+    for (name, mine), theirs in zip(a.parts().items(), b.parts().values(), strict=True):
+        np.testing.assert_array_equal(dense(mine), dense(theirs), err_msg=name)
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "lqrnet.scripts.cli", *map(str, arguments)]
+
+
+def run(*arguments, cwd):
+    return subprocess.run(command(*arguments), cwd=cwd, capture_output=True, text=True)
+
+
+def run_json(*arguments, cwd):
+    done = run(*arguments, "--json", cwd=cwd)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout, parse_constant=lambda name: 1 / 0)
+
+
+def run_example(name, *arguments, cwd):
+    """Return the cost ratio that an example prints last."""
+    script = [sys.executable, str(ROOT / "examples" / name), *map(str, arguments)]
+    done = subprocess.run(script, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return float(done.stdout.rsplit("cost over the optimum: ", 1)[1].split()[0])

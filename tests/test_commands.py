@@ -1,0 +1,147 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT, mixed_network, run, run_example, run_json
+from matplotlib.image import imread
+
+import lqrnet
+from lqrnet.envs.scenarios import SCENARIOS
+from lqrnet.scripts.tables import csv_text
+
+TANKS = ROOT / "examples" / "tanks" / "tanks.toml"
+
+
+def test_compare(tmp_path):
+    report = run_json("compare", "--seeds", 2, "--steps", 10_000, cwd=tmp_path)
+    rows = {row["learner"]: row for row in report["learners"]}
+    assert list(rows) == ["st-q", "dqg", "dqp", "relay-q"]
+    assert rows["relay-q"]["distance_to_optimal"] < 0.02 < rows["dqg"]["distance_to_optimal"]
+    assert 1 < rows["dqg"]["cost_ratio"] < rows["st-q"]["cost_ratio"] < rows["dqp"]["cost_ratio"]
+    assert rows["st-q"]["traffic"] == pytest.approx(5, rel=0.02)
+    assert imread(tmp_path / report["figure"]).std() > 0
+
+
+def test_compare_reports_failures_and_goes_on(tmp_path):
+    arguments = ("--scenario", TANKS, "--link-loss", 1, "--learner", "dqg,relay-q", "--seeds", 1)
+    done = run("compare", *arguments, "-o", "step_size=9", cwd=tmp_path)
+    assert done.returncode == 0
+    assert all(words in done.stdout for words in ("1 diverged", "lower step_size", "cannot learn"))
+
+
+def test_train_saves_results(tmp_path):
+    arguments = ("--noise-std", 0, "--seeds", 2, "--seed", 4, "-o", "hops=3", "--out", "runs")
+    report = run_json("train", "relay-q", *arguments, "--env", "dtype=float64", cwd=tmp_path)
+    assert report["distance_to_optimal"] < 1e-10
+    result = lqrnet.load_result(tmp_path / report["files"][1])
+    assert (result.seed, result.policy.view.rounds) == (5, 3)
+
+
+def test_train_beyond_the_exact_solutions(tmp_path):
+    arguments = ("--scenario", "ring", "--n-agents", 2500, "--steps", 20, "--seeds", 1)
+    report = run_json("train", "neighborhood-q", *arguments, cwd=tmp_path)
+    assert (report["cost_ratio"], report["samples"]) == (None, 20)
+
+
+def test_reproduce(tmp_path):
+    report = run_json("reproduce", "--seeds", 2, "--iterations", 15, cwd=tmp_path)
+    rows = {row["experiment"]: row for row in report["experiments"]}
+    assert rows["DQG"]["distance_to_nash"] < 0.03
+    assert rows["N = 50"]["diverged"] == 2
+    assert all(imread(tmp_path / name).std() > 0 for name in report["figures"])
+
+
+def test_scenarios(tmp_path):
+    assert [entry["name"] for entry in run_json("scenarios", cwd=tmp_path)] == list(SCENARIOS)
+
+
+def test_inspect(tmp_path):
+    mixed_network().save(tmp_path / "net.mat")
+    facts = run_json("inspect", "net.mat", "--draw", "graphs.png", cwd=tmp_path)
+    assert (facts["n_states"], facts["diameter"], facts["stabilisable"]) == (6, 2, True)
+    assert facts["spectral_radius"] == pytest.approx(0.6)
+    np.testing.assert_allclose(facts["optimal_gain"], lqrnet.optimal_gain(mixed_network()))
+    assert imread(tmp_path / "graphs.png").std() > 0
+
+    (tmp_path / "stuck.toml").write_text("A = [[2, 0], [0, 1]]\nB = [[0, 0], [0, 1]]")
+    facts = run_json("inspect", "stuck.toml", cwd=tmp_path)
+    assert (facts["stabilisable"], facts["connected"], facts["optimal_gain"]) == (
+        False,
+        False,
+        None,
+    )
+
+    facts = run_json("inspect", "ring", "--n-agents", 50_000, cwd=tmp_path)
+    assert [name for name, fit in facts["learners"].items() if fit["fits"]] == ["neighborhood-q"]
+
+
+def test_benchmark_with_users_entrants(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "def damp(env, steps, seed):\n"
+        "    print('chatter')\n"
+        "    for samples, k in ((10, 0.1), (steps, 0.3)):\n"
+        "        yield samples, lambda seen: {a: -k * o[:1] for a, o in seen.items()}\n"
+        "def wild(env, steps, seed):\n"
+        "    return lambda seen: dict.fromkeys(seen, float('nan'))\n"
+        "def broken(env, steps, seed):\n"
+        "    return {}['key']\n"
+    )
+    own = f"{ROOT / 'examples' / 'own_learner.py'}:Greedy"
+    entrants = ("relay-q", "mine:damp", "mine:wild", "mine:broken", own)
+    small = ("--scenario", "paper", "--steps", 500, "--seeds", 2, "--episodes", 10)
+    report = run_json("benchmark", *entrants, *small, "--out", "b", cwd=tmp_path)
+    rows = {row["learner"]: row for row in report["results"]}
+    order = ("optimum", "relay-q", own, "mine:damp", "zero", "mine:wild")
+    ratios = [rows[name]["cost_ratio"] for name in order]
+    assert ratios[0] == 1
+    assert ratios == sorted(ratios)
+    assert [point["samples"] for point in rows["mine:damp"]["runs"][0]["curve"]] == [10, 500]
+    assert "KeyError at mine.py:8" in rows["mine:broken"]["runs"][0]["message"]
+    assert (report["suite_version"], report["standard"]) == (1, False)
+    assert json.loads((tmp_path / "b" / "benchmark.json").read_text()) == report
+    assert imread(tmp_path / "b" / "benchmark.png").std() > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("train stq", "did you mean 'st-q'"),
+        ("train -o step_size", "KEY=VALUE"),
+        ("train --env dtype=3", "dtype"),
+        ("train --scenario ring --n-agents 100", "neighborhood-q"),
+        ("compare -o hopz=2", "did you mean 'hops'"),
+        ("compare --scenario absent.toml", "absent.toml: No such file"),
+        ("compare --seeds 0", "--seeds"),
+        ("compare --out taken", "is a file"),
+        ("inspect paper --draw graphs.xyz", "xyz"),
+        ("benchmark nowhere:main", "cannot load nowhere:main"),
+        ("benchmark os:getcwd", "(env, steps, seed)"),
+        ("sweep taken", "empty"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_no_traceback(arguments, message, tmp_path):
+    (tmp_path / "taken").touch()
+    done = run(*arguments.split(), cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    "name", ["compare", "train", "reproduce", "scenarios", "inspect_network", "benchmark", "sweep"]
+)
+def test_each_subcommand_runs_as_a_script(name):
+    script = [sys.executable, f"scripts/{name}.py", "--help"]
+    done = subprocess.run(script, cwd=ROOT, capture_output=True, text=True, check=True)
+    assert "json" in done.stdout
+
+
+def test_text_in_a_csv_stays_text():
+    assert csv_text(["a"], [["=1+1", "-x", -1.5, "@y", None]]) == "a\r\n'=1+1,'-x,-1.5,'@y,\r\n"
+
+
+@pytest.mark.parametrize("name", ["own_learner.py", "case39_frequency.py"])
+def test_examples_learn(name, tmp_path):
+    assert run_example(name, cwd=tmp_path) < 1.1

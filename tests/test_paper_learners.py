@@ -1,0 +1,151 @@
+import numpy as np
+import pytest
+from helpers import exact_env, mixed_network
+from pettingzoo.utils.wrappers import BaseParallelWrapper
+
+import lqrnet
+from lqrnet import STQ, nash_gain, train, train_many
+
+
+class Recorded(STQ):
+    def start(self, task):
+        self.log = []
+        return super().start(task)
+
+    def observe(self, transition):
+        updates = super().observe(transition)
+        arrays = (
+            transition.actions[0, :, 0],
+            transition.next_observations[0],
+            self.regression.theta[0],
+        )
+        self.log.append([array.copy() for array in arrays])
+        return updates
+
+
+def track(Z, x, W):
+    """The paper's two exchanges, entry by entry."""
+    L = len(x)
+    heard = [[x[j] if W[i, j] > 0 else Z[i][j] for j in range(L)] for i in range(L)]
+    return np.array(
+        [
+            [
+                x[j] if W[i, j] > 0 else sum(W[i, k] * heard[k][j] for k in range(L))
+                for j in range(L)
+            ]
+            for i in range(L)
+        ]
+    )
+
+
+@pytest.mark.parametrize("rounds", [1, 3])
+def test_every_step_matches_a_transcription_of_the_paper(rounds):
+    N, alpha, a, b = 400, 0.01, 0.1, 1.0
+    env = exact_env(init_mean=0.01, init_std=0, max_cycles=10**6, action_limit=1e6, state_limit=1e9)
+    learner = Recorded(mixing_rounds=rounds, evaluation_steps=N, sinusoid=a)
+    result = train(learner, env, steps=3 * N)
+    A, W, K = env.network.A, env.network.weights, env.settings.initial_gain.copy()
+    pairs = [(p, q) for p in range(5) for q in range(p + 1)]
+
+    def y(z, u):
+        v = [*z, u]
+        return np.array([v[p] * v[q] for p, q in pairs])
+
+    def track_all(Z, x):
+        for _ in range(rounds):
+            Z = track(Z, x, W)
+        return Z
+
+    x, theta, draws = np.full(4, 0.01), np.zeros((4, 15)), []
+    Z = track_all(np.zeros((4, 4)), x)
+    assert len(learner.log) == 3 * N
+    for t, (u, their_Z, their_theta) in enumerate(learner.log):
+        eta = u + np.array([K[i] @ Z[i] for i in range(4)])
+        wave = sum(np.sin(w * t) ** 3 * np.cos(w * t) for w in range(1, 16))
+        draws.append((eta / 0.9999 ** (t % N + 1) - a * wave) / b)
+        next_x = A @ x + u
+        next_Z = track_all(Z, next_x)
+        for i in range(4):
+            phi = y(Z[i], u[i]) - y(next_Z[i], -K[i] @ next_Z[i])
+            theta[i] -= alpha * phi * (theta[i] @ phi - (x[i] ** 2 + u[i] ** 2))
+        x, Z = next_x, next_Z
+        np.testing.assert_allclose(their_Z, Z, atol=1e-10)
+        np.testing.assert_allclose(their_theta, theta, atol=1e-10)
+        if (t + 1) % N == 0:
+            K = theta[:, 10:14] / 2 / theta[:, 14:]
+            np.testing.assert_allclose(result.history[(t + 1) // N].gain, K, atol=1e-10)
+    assert 0.99 < np.abs(draws).max() <= 1
+
+
+def distances_to_nash(name, env, **options):
+    results = train_many(name, env, range(5), **options)
+    return [np.linalg.norm(result.gain - nash_gain(env.network)) for result in results]
+
+
+def test_where_the_three_learners_end():
+    env = exact_env()
+    assert max(distances_to_nash("dqg", env)) < 0.03
+    assert max(distances_to_nash("st-q", env, mixing_rounds=20)) < 0.05
+    assert min(distances_to_nash("dqp", env)) > 0.1
+    assert min(distances_to_nash("st-q", env)) > 0.1
+
+
+@pytest.mark.parametrize("estimator", ["rls", "lstd"])
+def test_least_squares_is_exact_for_one_agent_with_vector_inputs(estimator):
+    base = mixed_network()
+    env = exact_env(lqrnet.Network(base.A, base.B, state_dims=[6]))
+    result = train("dqg", env, estimator=estimator)
+    assert result.status == "converged"
+    assert result.steps < 10_000
+    np.testing.assert_allclose(result.gain, lqrnet.optimal_gain(env.network), atol=1e-6)
+
+
+def test_lstd_removes_the_bias_of_the_residual():
+    env = exact_env(mixed_network(), noise_std=0.3, init_std=0.3)
+    options = {"evaluation_steps": 20_000, "steps": 100_000, "decay": 1.0}
+    lstd = np.median(distances_to_nash("dqg", env, estimator="lstd", **options))
+    rls = np.median(distances_to_nash("dqg", env, estimator="rls", **options))
+    assert lstd < 0.06
+    assert lstd < rls / 2
+
+
+def test_sgd_and_rls_minimise_the_same_residual_with_agents_of_mixed_sizes():
+    env = exact_env(mixed_network(), init_std=0.3)
+    sgd = train("dqg", env, 200_000, step_size=0.003, evaluation_steps=10_000, decay=1.0).gain
+    rls = train("dqg", env, 50_000, estimator="rls", evaluation_steps=10_000, decay=1.0).gain
+    assert np.linalg.norm(sgd - rls) < 0.25 * np.linalg.norm(rls)
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({"step_size": 50.0}, "step_size"),
+        ({"initial_gain": -1.0}, "initial_gain"),
+        ({"excitation": 0.1}, "excitation"),
+        ({"evaluation_steps": 50}, "evaluation_steps"),
+    ],
+)
+def test_a_blow_up_ends_as_diverged_with_advice(options, advice):
+    env = exact_env()
+    result = train("st-q", env, **options)
+    assert result.status == "diverged"
+    assert advice in result.message
+    assert all(np.isfinite(point.gain).all() for point in result.history)
+    assert result.history[0].step == 0
+    assert np.isfinite(lqrnet.evaluate(result.policy, env, episodes=5).ratio)
+
+
+def test_a_short_budget_is_kept_and_explained():
+    result = train("st-q", exact_env(), steps=10)
+    assert (result.steps, result.status) == (10, "budget")
+    assert "before the first evaluation" in result.message
+
+
+def test_a_wrapper_on_the_env_sets_the_view_or_is_refused():
+    env = lqrnet.StateTracking(exact_env(), mixing_rounds=4)
+    bare = train("st-q", exact_env(), 1000, mixing_rounds=4)
+    np.testing.assert_array_equal(train("st-q", env, 1000).gain, bare.gain)
+    with pytest.raises(ValueError, match="pass the bare env"):
+        train("dqg", env)
+    with pytest.raises(ValueError, match="would be bypassed"):
+        train("dqg", BaseParallelWrapper(exact_env()))

@@ -1,0 +1,194 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+import pytest
+from helpers import command, run_json
+
+import lqrnet
+from lqrnet.learners.evaluation import gain_error
+from lqrnet.scripts.sweeps.grid import read_grid
+
+GRID = """
+scenarios = ["paper", "=$net$.toml"]
+learners = ["st-q", "relay-q"]
+seeds = 3
+steps = 4000
+episodes = 10
+[env]
+link_loss = [0.1, 1.0]
+[options.st-q]
+estimator = "lstd"
+"""
+RUNS = 24
+
+
+def write_grid(folder):
+    (folder / "grid.toml").write_text(GRID)
+    (folder / "=$net$.toml").write_text("A = [[0.5, 0.2], [0.2, 0.5]]\nB = [[1, 0], [0, 1]]")
+
+
+def tables(folder):
+    return [(folder / "o" / name).read_text() for name in ("results.csv", "history.csv")]
+
+
+def finished(folder):
+    return {p.name: p.stat().st_mtime_ns for p in (folder / "o" / "runs").glob("?" * 32 + ".json")}
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@contextmanager
+def started(arguments, cwd):
+    process = subprocess.Popen(arguments, cwd=cwd, stdout=subprocess.DEVNULL)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def sweep_under_way(folder, *more):
+    with started(command("sweep", "grid.toml", "--out", "o", *more), folder) as process:
+        wait_until(lambda: len(finished(folder)) >= 2 or process.poll() is not None)
+        assert process.poll() is None
+        yield process
+
+
+def workers_of(process):
+    return [p for p in psutil.Process(process.pid).children() if "spawn_main" in str(p.cmdline())]
+
+
+def is_gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    write_grid(folder)
+    report = run_json("sweep", "grid.toml", "--out", "o", cwd=folder)
+    assert (report["runs"], report["reused"]) == (RUNS, 0)
+    assert all((folder / name).stat().st_size for name in report["files"])
+    assert "o/link_loss.png" in report["files"]
+    return tables(folder)
+
+
+def test_the_table_has_every_run_as_train_gives_it(undisturbed):
+    rows = list(csv.DictReader(undisturbed[0].splitlines()))
+    failed = [row for row in rows if row["status"] == "failed"]
+    assert (len(rows), len(failed)) == (RUNS, 6)
+    assert all("cannot learn" in row["message"] for row in failed)
+    assert rows[-1]["scenario"] == "'=$net$.toml"
+
+    env = lqrnet.make_lqr_network(link_loss=0.1)
+    alone = lqrnet.train("st-q", env, 4000, seed=2, estimator="lstd")
+    assert float(rows[2]["gain_error"]) == pytest.approx(gain_error(alone.gain, env.network))
+
+
+def test_a_killed_sweep_resumes_and_a_changed_one_does_not_reuse(undisturbed, tmp_path):
+    write_grid(tmp_path)
+    with sweep_under_way(tmp_path) as process:
+        workers = workers_of(process)
+    wait_until(lambda: all(map(is_gone, workers)))
+    before = finished(tmp_path)
+    assert len(before) < RUNS
+
+    assert run_json("sweep", "grid.toml", "--out", "o", cwd=tmp_path)["reused"] == len(before)
+    assert before.items() <= finished(tmp_path).items()
+    assert tables(tmp_path) == undisturbed
+
+    (tmp_path / "=$net$.toml").write_text("A = [[0.6, 0.2], [0.2, 0.5]]\nB = [[1, 0], [0, 1]]")
+    (tmp_path / "grid.toml").write_text(GRID.replace("[0.1, 1.0]", "0.1").replace("lstd", "rls"))
+    (tmp_path / "o" / "mine.png").touch()
+    report = run_json("sweep", "grid.toml", "--out", "o", cwd=tmp_path)
+    assert (report["runs"], report["reused"]) == (12, 3)
+    pictures = {f"o/{path.name}" for path in (tmp_path / "o").glob("*.png")}
+    assert pictures == {"o/mine.png", *report["files"][2:]}
+
+
+def test_a_killed_worker_loses_nothing(undisturbed, tmp_path):
+    write_grid(tmp_path)
+    with sweep_under_way(tmp_path) as process:
+        workers_of(process)[0].kill()
+        assert process.wait(180) == 0
+    assert tables(tmp_path) == undisturbed
+
+
+def test_dask_without_a_shared_disk_and_with_a_killed_worker(undisturbed, tmp_path, monkeypatch):
+    ours, theirs = tmp_path / "ours", tmp_path / "theirs"
+    ours.mkdir(), theirs.mkdir()
+    write_grid(ours)
+    monkeypatch.setenv("DASK_TEMPORARY_DIRECTORY", os.fspath(theirs))
+    dask, contact = [sys.executable, "-m", "dask"], theirs / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with started([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", contact], theirs):
+        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        worker = [*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny"]
+        with (
+            started(worker, theirs) as first,
+            started(worker, theirs),
+            sweep_under_way(ours, "--scheduler", address) as process,
+        ):
+            assert not workers_of(process)
+            first.kill()
+            assert process.wait(180) == 0
+    assert tables(ours) == undisturbed
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("seeds", "seads", "line 4: unknown key 'seads'"),
+        ("seeds = 3", "seeds = []", "line 4: seeds is an empty list"),
+        ("seeds = 3", "seeds = [1, 1]", "line 4: seeds lists a value twice"),
+        ("seeds = 3", "seeds = 900000", "the limit is 1,000,000"),
+        ("4000", "[4000, 0]", "line 5: steps must be at least 1"),
+        ('"paper"', '"papr"', "line 2: unknown scenario"),
+        ('"paper"', "3", "line 2: 3 is not a name"),
+        ('"relay-q"', '"relay"', "line 3: unknown learner"),
+        ("1.0]", "1.5]", "line 8: link_loss must be at most 1"),
+        ("link_loss", "loss", "line 8: unknown key 'loss'"),
+        ('"lstd"', '["lstd", "adam"]', "line 10: unknown estimator"),
+        ("estimator", "hops", "line 10: unknown key 'hops'"),
+        ("options.st-q", "options.dqg", "line 9: unknown key 'dqg'"),
+        (
+            'estimator = "lstd"',
+            "initial_gain = [[1, 0], [0, 1]]",
+            "line 10: on paper, initial_gain",
+        ),
+        ("seeds = 3", "version = 2", "Upgrade lqrnet"),
+    ],
+)
+def test_the_whole_grid_is_checked_first(old, new, message, tmp_path):
+    write_grid(tmp_path)
+    (tmp_path / "grid.toml").write_text(GRID.replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        read_grid(tmp_path / "grid.toml")
+
+
+def test_options_go_to_whatever_takes_them(tmp_path):
+    (tmp_path / "grid.toml").write_text(
+        'Scenarios = ["paper", "ring"]\nlearners = ["dqg", "relay-q"]\n'
+        "env.n_agents = [4, 5]\nenv.comm_schedule = [[[0, 1]], [[1, 2], [2, 3]]]\n"
+        "options.hops = [1, 2]\n",
+        encoding="utf-16",
+    )
+    jobs = read_grid(tmp_path / "grid.toml").jobs
+    assert [(job.scenario.network.n_agents, job.options.get("hops")) for job in jobs] == [
+        (size, hops) for size in (4, 4, 5) for hops in (None, 1, 2)
+    ]
