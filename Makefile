@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# pip prefers this release's CPU build wherever its indexes or --find-links offer one.
+TORCH ?= torch==2.13.0
 
 .PHONY: demo test lint test-integrations benchmark
 
@@ -17,6 +19,21 @@ lint: $(VENV)/.installed-dev
 	rm -rf build/typed && mkdir -p build/typed/lqrnet
 	ln -s "$(CURDIR)"/core/* $(foreach d,envs wrappers learners scripts,"$(CURDIR)/$(d)") build/typed/lqrnet
 	MYPYPATH=build/typed $(BIN)/mypy -p lqrnet
+
+# RLlib pins gymnasium 1.2.2 and BenchMARL an older TorchRL, so each has a venv of its own.
+test-integrations: .venv-rllib/.ready .venv-benchmarl/.ready
+	.venv-rllib/bin/pytest -n auto $(addprefix tests/test_,conformance.py env.py batch.py) \
+		$(addprefix tests/integrations/test_,sb3.py torchrl.py rllib.py)
+	.venv-benchmarl/bin/pytest -n auto \
+		$(addprefix tests/integrations/test_,benchmarl.py sb3.py torchrl.py install.py)
+
+.venv-rllib/.ready: WANTED = ".[dev,sb3,torchrl,rllib]" gymnasium==1.2.2
+.venv-benchmarl/.ready: WANTED = ".[dev,sb3,benchmarl]"
+.venv-%/.ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet $(TORCH)
+	$(@D)/bin/python -m pip install --quiet $(TORCH) -e $(WANTED)
+	touch $@
 
 benchmark: $(VENV)/.installed-peers
 	$(BIN)/python benchmarks/run.py

@@ -5,6 +5,7 @@ import resource
 import statistics
 import sys
 import time
+from collections.abc import Callable
 
 
 def peak_megabytes() -> float:
@@ -35,7 +36,7 @@ def ring(agents: int) -> dict[str, float]:
         env.reset(seed=0)
         return env
 
-    def seconds(work: object, *arguments: object) -> float:
+    def seconds(work: Callable[..., object], *arguments: object) -> float:
         started = time.perf_counter()
         work(*arguments)
         return time.perf_counter() - started

@@ -2,9 +2,11 @@
 
 import argparse
 import json
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -136,6 +138,11 @@ def start_up() -> Iterator[Row]:
     probe("start-up")  # fills the cache
     seconds = medians(REPEATS, ("start-up",))[0]["seconds"]
     yield Row("import, make, first step", "seconds", seconds, at_most=1.5)
+    with tempfile.TemporaryDirectory() as folder:
+        compare = [sys.executable, "-m", "lqrnet.scripts.cli", "compare", "--out", folder]
+        started, cold = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
+        subprocess.run(compare, check=True, capture_output=True, env=cold)
+        yield Row("compare, with compiling", "seconds", time.perf_counter() - started, at_most=60)
 
 
 def neighborhood_q() -> Iterator[Row]:
