@@ -14,6 +14,8 @@ Modes: TypeAlias = NDArray[np.inexact[Any]]
 
 #: How near the unit circle a mode counts as on it.
 _MARGIN = 1e-7
+#: From here on, SciPy's more general solver takes seconds, and at 1,000 states minutes.
+_MIN_DOUBLING_STATES = 100
 _MAX_NASH_WORK = 64**4
 
 _solved: weakref.WeakKeyDictionary[Network, tuple[Floats, Floats]] = weakref.WeakKeyDictionary()
@@ -54,6 +56,8 @@ def solve_riccati(A: Floats, B: Floats, Q: Floats, R: Floats) -> tuple[Floats, F
     def greedy(P: Floats) -> Floats:
         return np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
 
+    if len(A) > _MIN_DOUBLING_STATES and (P := _by_doubling(A, B, Q, R)) is not None:
+        return greedy(P), P * unit
     try:
         with np.errstate(all="ignore"):
             K = greedy(solve_discrete_are(A, B, Q, R))
@@ -72,6 +76,26 @@ def solve_riccati(A: Floats, B: Floats, Q: Floats, R: Floats) -> tuple[Floats, F
         P = cost_to_go(A - B @ K, Q + K.T @ R @ K)
         K = greedy(P)
     return K, P * unit
+
+
+def _by_doubling(A: Floats, B: Floats, Q: Floats, R: Floats) -> Floats | None:
+    """Return P by doubling the horizon, or None unless the closed loop decays within 2¹⁶ steps."""
+    transition, reach, P = A, B @ np.linalg.solve(R, B.T), Q
+    with np.errstate(all="ignore"):
+        for _ in range(16):
+            try:
+                solved = np.linalg.solve(np.eye(len(A)) + reach @ P, np.hstack([transition, reach]))
+            except np.linalg.LinAlgError:
+                return None
+            closed, spread = np.hsplit(solved, 2)
+            P = P + transition.T @ P @ closed
+            reach = reach + transition @ spread @ transition.T
+            transition = transition @ closed
+            if np.abs(transition).max() < 1e-12:
+                K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+                residual = Q + A.T @ P @ (A - B @ K) - P
+                return (P + P.T) / 2 if np.abs(residual).max() <= 1e-12 * np.abs(P).max() else None
+    return None
 
 
 def _raise_if_ill_posed(A: Floats, B: Floats, Q: Floats) -> None:

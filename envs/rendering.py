@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from lqrnet.arrays import Floats
 from lqrnet.network import Network
 
-_MAX_LABELLED_AGENTS = 30
+_MAX_LABELLED_AGENTS = 16
 _MAX_LAID_OUT_AGENTS = 200
 _MAX_TRACED_AGENTS = 10
 _MAX_TRACED_STEPS = 1000
@@ -22,7 +22,8 @@ _MAX_TRACED_STEPS = 1000
 def layout(network: Network) -> Floats:
     """Place agents by their links where that shows something, and otherwise on a circle."""
     size, graph = network.n_agents, network.graph
-    if size <= _MAX_LAID_OUT_AGENTS and graph.degree.max() > 2 and graph.connected:
+    mesh = graph.degree.max() > 2 and len(network.coupling.pairs) <= 3 * size
+    if mesh and size <= _MAX_LAID_OUT_AGENTS and graph.connected:
         places = nx.kamada_kawai_layout(nx.from_scipy_sparse_array(graph.adjacency.astype(float)))
         return np.array([places[i] for i in range(size)])
     angles = np.pi / 2 + np.pi / size - 2 * np.pi * np.arange(size) / size

@@ -5,7 +5,7 @@ import tempfile
 
 import torch
 from benchmarl.algorithms import IppoConfig, MappoConfig
-from benchmarl.experiment import Experiment, ExperimentConfig
+from benchmarl.experiment import Callback, Experiment, ExperimentConfig
 from benchmarl.models.mlp import MlpConfig
 
 import lqrnet
@@ -19,27 +19,42 @@ parser.add_argument("--seed", type=int, default=0)
 args = parser.parse_args()
 torch.set_num_threads(1)  # the networks are too small to gain from more
 
+
+class Anneal(Callback):
+    """Lower the learning rate to zero, or the last updates leave a costly offset in the actions."""
+
+    def on_batch_collected(self, batch: object) -> None:
+        remaining = 1 - self.experiment.n_iters_performed / config.get_max_n_iters(on_policy=True)
+        for optimizers in self.experiment.optimizers.values():
+            for optimizer in optimizers.values():
+                optimizer.param_groups[0]["lr"] = config.lr * remaining
+
+
 # Short training episodes end before an untrained policy lets an unstable plant blow up.
 # MAPPO's one critic estimates one value for all agents, so they get the team's reward.
 reward = "team" if args.algorithm == "mappo" else "local"
-task = LQRNetworkTask(lqrnet.make_lqr_network(args.scenario, max_cycles=20, reward=reward))
+env = lqrnet.make_lqr_network(args.scenario, max_cycles=20, action_limit=1, reward=reward)
 
 algorithm = (MappoConfig if args.algorithm == "mappo" else IppoConfig).get_from_yaml()
-algorithm.scale_mapping = "biased_softplus_0.1"  # explore at the scale of the states
+algorithm.scale_mapping = "biased_softplus_0.2"  # explore at the scale of the states
 algorithm.lmbda = 0.5
 
 config = ExperimentConfig.get_from_yaml()
 config.max_n_frames = args.steps
-config.gamma, config.lr = 0.8, 5e-4
+config.gamma, config.lr = 0.8, 1.5e-3
 config.on_policy_n_envs_per_worker = 128
 config.on_policy_collected_frames_per_batch = 2560
 config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = 512, 8
 config.evaluation = config.create_json = False
 config.loggers = ["csv"]
 
-model = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_class=torch.nn.Tanh)
+# Near zero, tanh is almost linear: right for the policy, but it cannot fit a quadratic value.
+actor = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_class=torch.nn.Tanh)
+critic = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_class=torch.nn.ReLU)
 with tempfile.TemporaryDirectory() as config.save_folder:
-    experiment = Experiment(task, algorithm, model, args.seed, config)
+    experiment = Experiment(
+        LQRNetworkTask(env), algorithm, actor, args.seed, config, critic, [Anneal()]
+    )
     experiment.run()
 
 score = lqrnet.evaluate(experiment_policy(experiment), lqrnet.make_lqr_network(args.scenario))

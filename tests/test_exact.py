@@ -38,6 +38,14 @@ def test_optimal_gain_matches_python_control_and_stabilises(seed):
     assert stationary_cost(net, K) == pytest.approx(np.trace(P))
 
 
+@pytest.mark.parametrize(("name", "agents"), [("ring", 120), ("platoon", 60)])
+def test_large_networks_match_python_control(name, agents):
+    net = lqrnet.make_lqr_network(name, agents).network
+    K, P, _ = control.dlqr(*(matrix.toarray() for matrix in (net.A, net.B, net.Q, net.R)))
+    np.testing.assert_allclose(optimal_gain(net), K, atol=1e-9)
+    assert optimal_cost(net) == pytest.approx(np.trace(P))
+
+
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_the_gain_does_not_depend_on_the_unit_of_cost(unit):
     scaled = Network(PAPER.A, PAPER.B, unit * PAPER.Q, unit * PAPER.R)
@@ -49,6 +57,8 @@ def test_the_gain_does_not_depend_on_the_unit_of_cost(unit):
     [
         (Network(1, 1, Q=0, R=1), "cost-free"),
         (Network(np.eye(5), np.eye(5), nx.laplacian_matrix(nx.cycle_graph(5))), "cost-free"),
+        (Network(np.eye(120), np.eye(120), nx.laplacian_matrix(nx.cycle_graph(120))), "cost-free"),
+        (Network(1.1 * np.eye(120), np.eye(120, 60)), "not stabilisable"),
         (Network([[0, -1], [1, 0]], np.eye(2), np.zeros((2, 2))), "cost-free"),
         (Network(np.diag([2, 0.5]), [[0], [1]]), "not stabilisable"),
         (Network(np.eye(2), [[1], [1]]), "not stabilisable"),

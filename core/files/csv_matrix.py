@@ -68,8 +68,8 @@ def _split(path: Path, number: int, line: str, delimiter: str) -> list[str]:
 def _below_header(path: Path, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
     """Return the last row above the numbers, and the rows of numbers.
 
-    A row of both words and numbers is a title if a header follows it or its width is not the
-    table's. Otherwise it is data, with a label or with a typing error that will be reported.
+    A row of both words and numbers is a title if a header follows it, or if it starts with a word
+    and lacks the table's width. Otherwise it is data, with a label or an error to report.
     """
     start = 0
     for k, (_, cells) in enumerate(rows):
@@ -79,7 +79,7 @@ def _below_header(path: Path, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
             start = k + 1
         elif all(is_data) or k > start:
             break
-        elif len(cells) != len(rows[-1].cells):
+        elif not is_data[0] and len(cells) != len(rows[-1].cells):
             start = k + 1
     if start == len(rows):
         raise ValueError(f"{path}: the file holds no rows of numbers")

@@ -120,8 +120,10 @@ def match_keys(
 
 def require_version(where: object, found: Any, newest: int) -> None:
     """Refuse a format version that this release does not know."""
-    if isinstance(found, bool) or found not in range(1, newest + 1):
+    if type(found) not in (int, float) or found % 1 or found < 1:
+        raise ValueError(f"{where}: version must be a whole number from 1, got {found!r:.40}")
+    if found > newest:
         raise ValueError(
-            f"{where}: the format version is {found!r}, but this release of lqrnet reads versions "
+            f"{where}: the format version is {found:g}, but this release of lqrnet reads versions "
             f"up to {newest}. Upgrade lqrnet if a newer one wrote the file"
         )
