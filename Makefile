@@ -26,6 +26,7 @@ test-integrations: .venv-rllib/.ready .venv-benchmarl/.ready
 		$(addprefix tests/integrations/test_,sb3.py torchrl.py rllib.py)
 	.venv-benchmarl/bin/pytest -n auto \
 		$(addprefix tests/integrations/test_,benchmarl.py sb3.py torchrl.py install.py)
+	.venv-benchmarl/bin/pytest tests/test_docs.py -k third-party
 
 .venv-rllib/.ready: WANTED = ".[dev,sb3,torchrl,rllib]" gymnasium==1.2.2
 .venv-benchmarl/.ready: WANTED = ".[dev,sb3,benchmarl]"

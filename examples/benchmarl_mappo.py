@@ -20,14 +20,19 @@ args = parser.parse_args()
 torch.set_num_threads(1)  # the networks are too small to gain from more
 
 
-class Anneal(Callback):
-    """Lower the learning rate to zero, or the last updates leave a costly offset in the actions."""
+class Schedule(Callback):
+    """Ramp the policy's learning rate up, then both rates down to zero.
+
+    BenchMARL does not normalise advantages, so an untrained critic can throw the policy far off.
+    And at a constant rate, the last updates leave a costly offset in the actions.
+    """
 
     def on_batch_collected(self, batch: object) -> None:
-        remaining = 1 - self.experiment.n_iters_performed / config.get_max_n_iters(on_policy=True)
+        done = self.experiment.n_iters_performed / config.get_max_n_iters(on_policy=True)
         for optimizers in self.experiment.optimizers.values():
-            for optimizer in optimizers.values():
-                optimizer.param_groups[0]["lr"] = config.lr * remaining
+            for loss, optimizer in optimizers.items():
+                ramp = min((4 * done) ** 2, 1) if loss == "loss_objective" else 1
+                optimizer.param_groups[0]["lr"] = config.lr * ramp * (1 - done)
 
 
 # Short training episodes end before an untrained policy lets an unstable plant blow up.
@@ -53,7 +58,7 @@ actor = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_cl
 critic = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_class=torch.nn.ReLU)
 with tempfile.TemporaryDirectory() as config.save_folder:
     experiment = Experiment(
-        LQRNetworkTask(env), algorithm, actor, args.seed, config, critic, [Anneal()]
+        LQRNetworkTask(env), algorithm, actor, args.seed, config, critic, [Schedule()]
     )
     experiment.run()
 

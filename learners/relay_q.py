@@ -49,14 +49,14 @@ class _WholeNetworkLearner(OffPolicyLearner):
             self._held = np.concatenate([self._held, np.zeros_like(self._held)], axis=1)
         self._rows[samples.run, samples.tick] = samples.rows
         self._held[samples.run, samples.tick, samples.agent] = True
+        self._due = samples.due
 
     def held(self, run: int) -> int:
         return int(self._held[run].sum(axis=0).min())
 
     def fit(self, run: int) -> tuple[Floats, Floats]:
-        held = self._held[run].T
         # The newest samples are still on their way to some agents. All leave them for the next fit.
-        held = held & (np.arange(held.shape[1]) <= min(np.flatnonzero(row)[-1] for row in held))
+        held = self._held[run].T & (np.arange(self._held.shape[1]) <= self._due[run])
         fits: dict[bytes, tuple[Floats, Floats]] = {}
         for mine in held:
             if mine.tobytes() not in fits:

@@ -29,6 +29,7 @@ class Samples(NamedTuple):
     agent: Ints
     tick: Ints  # the same transition has the same tick at every agent
     rows: Floats
+    due: Ints  # (runs,): the newest tick that has had the time to reach every agent
 
 
 class _Timing(NamedTuple):
@@ -120,7 +121,8 @@ class RelayView(View):
     def collect(self) -> Samples:
         count = self._collect()
         run, agent, tick = self._labels[:count].T
-        return Samples(run, agent, tick, self._rows[:count])
+        due = self.simulator.channel.tick - (self._timing.history - 1)
+        return Samples(run, agent, tick, self._rows[:count], due)
 
     def space(self, agent: int) -> Box:
         settings, patches = self.simulator.settings, self.patches

@@ -22,6 +22,8 @@ from lqrnet.scripts.measures import measure_policy, spread_out, traffic_per_link
 from lqrnet.version import VERSION
 
 RECORD_VERSION = 1
+#: Raised by a release that corrects what a job gives, so that older records are not reused.
+RESULTS_REVISION = 1
 Record = dict[str, Any]
 
 
@@ -57,8 +59,8 @@ class Job:
         identity = {
             field.name: getattr(self, field.name)
             for field in dataclasses.fields(self)
-            if field.name not in ("scenario_name", "scenario")
-        }
+            if field.name not in ("scenario_name", "scenario", "release")
+        } | {"revision": RESULTS_REVISION}
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
 
 
