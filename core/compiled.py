@@ -23,10 +23,11 @@ def kernel(function: Function) -> Function:
         and value.py_func.__module__ != function.__module__
     )
     function.__qualname__ += f"_{zlib.crc32(''.join(imported).encode()):08x}"
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, error_model="numpy")(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package nor the user's cache folder is writable
-        return numba.njit(error_model="numpy")(function)
+        return numba.njit(**options)(function)
 
 
 @functools.cache

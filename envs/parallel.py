@@ -32,7 +32,7 @@ class AgentView:
         rows: Any = self.view.observations[0].astype(self._dtype)
         if self._sizes:
             rows = [row[:size] for row, size in zip(rows, self._sizes, strict=True)]
-        return dict(zip(self.numbers, rows))  # noqa: B905 (an array's end costs an exception)
+        return dict(zip(self.numbers, rows))  # noqa: B905 (strict costs an exception per call)
 
     def space(self, agent: str) -> Box:
         if agent not in self._spaces:  # made on demand, as a large network has little use for most

@@ -44,7 +44,7 @@ def held_at(curves: Sequence[Curve], steps: Floats) -> Floats:
 def draw_band(axes: Any, x: Any, samples: Sequence[Any], label: str, **style: Any) -> None:
     """Draw the geometric mean of `samples[k]` at each x[k], with its 95% bootstrap band."""
     low, mean, high = np.array([_geometric_mean(values) for values in samples]).T
-    (line,) = axes.plot(x, mean, label=literal(label), linewidth=1.6, markersize=4, **style)
+    (line,) = axes.plot(x, mean, label=literal(label), **{"markersize": 4, **style})
     axes.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
     axes.set_yscale("log")
 

@@ -32,6 +32,7 @@ _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
 
 class _Runs(NamedTuple):
     gains: Floats  # (seeds, iterations + 1, inputs, states); a diverged run holds its last gain
+    reached: int  # the last iteration of any run
     diverged: int
     cost_ratio: float | None
 
@@ -113,6 +114,7 @@ def _run(learner: str, given: dict[str, Any], seeds: int, iterations: int) -> _R
     ]
     return _Runs(
         np.array(gains),
+        max(len(result.history) for result in results) - 1,
         sum(result.status == "diverged" for result in results),
         median(cost / optimal_cost(net) for cost in costs),
     )
@@ -122,10 +124,13 @@ def _norms(differences: Floats) -> Floats:
     return np.linalg.norm(differences, axis=(-2, -1))
 
 
-def _draw(axes: Any, differences: Floats, label: str, **style: Any) -> None:
-    norms = _norms(differences)[:, 1:]
-    plots.draw_band(axes, np.arange(1, norms.shape[1] + 1), list(norms.T), label, **style)
-    axes.set_xlabel("policy iteration")
+def _draw(axes: Any, run: _Runs, differences: Floats, label: str, **style: Any) -> None:
+    """Draw from the first improvement on, and end a curve whose runs all diverged with a cross."""
+    shown = np.arange(min(run.reached, 1), run.reached + 1)
+    if run.diverged == len(run.gains):
+        style |= {"marker": "X", "markevery": [-1], "markersize": 8}
+    plots.draw_band(axes, shown, list(_norms(differences).T[shown]), label, **style)
+    axes.set(xlabel="policy iteration", xlim=(-1, differences.shape[1]))
 
 
 def _labelled(label: str, run: _Runs) -> str:
@@ -136,9 +141,9 @@ def _sweep_figure(runs: dict[str, _Runs], net: Network, labels: list[str]) -> An
     figure, ((left, right),) = plots.panels(1, 2)
     for k, label in enumerate(labels):
         gains, name = runs[label].gains, _labelled(label, runs[label])
-        _draw(left, gains - optimal_gain(net), name, color=f"C{k}")
+        _draw(left, runs[label], gains - optimal_gain(net), name, color=f"C{k}")
         if label != "DQG":
-            _draw(right, gains - runs["DQG"].gains, name, color=f"C{k}")
+            _draw(right, runs[label], gains - runs["DQG"].gains, name, color=f"C{k}")
     left.axhline(_norms(nash_gain(net) - optimal_gain(net)), color="0.4", ls=":", label="Nash gain")
     left.set_title("distance to K*")
     right.set_title("distance to DQG's gain")
@@ -150,9 +155,15 @@ def _agents_figure(runs: dict[str, _Runs], net: Network, labels: list[str]) -> A
     figure, grid = plots.panels(len(labels) // 2, 2, sharey="row")
     for axes, label in zip(grid.flat, labels, strict=True):
         errors = runs[label].gains - optimal_gain(net)
-        _draw(axes, errors, "whole gain", color="black")
+        _draw(axes, runs[label], errors, "whole gain", color="black")
         for agent in range(net.n_agents):
-            _draw(axes, errors[:, :, net.inputs[agent]], f"agent {agent}", color=f"C{agent}")
+            _draw(
+                axes,
+                runs[label],
+                errors[:, :, net.inputs[agent]],
+                f"agent {agent}",
+                color=f"C{agent}",
+            )
         axes.set_title(_labelled(label, runs[label]))
     for axes in grid[:, 0]:
         axes.set_ylabel("distance to K*")
