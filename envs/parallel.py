@@ -66,7 +66,19 @@ def read_actions(actions: Any, sizes: Mapping[str, int], out: Floats) -> None:
         raise ValueError(f"there is an action for {stranger!r}, which is not an agent")
 
 
-class LQRNetworkEnv(ParallelEnv):
+class SpaceDicts:
+    """The dicts of spaces that libraries written for older PettingZoo still read."""
+
+    @property
+    def observation_spaces(self: Any) -> dict[str, Box]:
+        return {agent: self.observation_space(agent) for agent in self.possible_agents}
+
+    @property
+    def action_spaces(self: Any) -> dict[str, Box]:
+        return {agent: self.action_space(agent) for agent in self.possible_agents}
+
+
+class LQRNetworkEnv(SpaceDicts, ParallelEnv):
     """Agents steer coupled linear systems, x⁺ = A x + B u + w, and see only their neighbours.
 
     Observation: the agent's own state, then a slot per neighbour in order of agent number, then

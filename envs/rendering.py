@@ -91,7 +91,7 @@ class Renderer:
             return np.asarray(canvas.buffer_rgba())[..., :3].copy()
         if canvas.required_interactive_framework:  # without a screen there is nothing to show
             self._figure.show()
-            canvas.draw_idle()
+            canvas.draw()
             canvas.start_event_loop(0.1)
         return None
 

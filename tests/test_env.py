@@ -195,7 +195,8 @@ def test_what_other_libraries_need(wrapper):
     observations, infos = env.reset(seed=0)
     assert infos == {agent: {} for agent in env.possible_agents}
     assert observations["agent_0"].dtype == env.state().dtype == np.float32
-    assert env.action_space("agent_0").is_bounded()
+    assert env.action_spaces["agent_0"].is_bounded()
+    assert env.observation_spaces["agent_0"].contains(observations["agent_0"])
     kept = copy.deepcopy(observations)
 
     first, second = env.step(idle(env)), env.step(idle(env))

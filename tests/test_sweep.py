@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -8,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
-from helpers import command, run_json
+from helpers import ROOT, command, run_json
 
 import lqrnet
 from lqrnet.learners.evaluation import gain_error
@@ -148,6 +149,12 @@ def test_dask_without_a_shared_disk_and_with_a_killed_worker(undisturbed, tmp_pa
             first.kill()
             assert process.wait(180) == 0
     assert tables(ours) == undisturbed
+
+
+def test_a_sweep_of_format_1_is_still_resumed(tmp_path):
+    shutil.copytree(ROOT / "tests" / "data" / "sweep-v1", tmp_path, dirs_exist_ok=True)
+    report = run_json("sweep", "grid.toml", "--out", ".", cwd=tmp_path)
+    assert (report["reused"], report["statuses"]) == (1, {"budget": 1})
 
 
 @pytest.mark.parametrize(

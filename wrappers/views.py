@@ -11,7 +11,7 @@ from pettingzoo.utils.wrappers import BaseParallelWrapper
 from lqrnet.arrays import Floats
 from lqrnet.checks import one_of, whole_number
 from lqrnet.envs.make import base_env
-from lqrnet.envs.parallel import AgentView, Infos, Step
+from lqrnet.envs.parallel import AgentView, Infos, SpaceDicts, Step
 from lqrnet.envs.simulator import Simulator
 from lqrnet.envs.view import View
 from lqrnet.wrappers.estimates import CostConsensusView, GlobalView, TrackingView, ZeroFillView
@@ -55,7 +55,7 @@ class ViewSpec:
         return RelayView(simulator, self.rounds, self.radius)
 
 
-class ViewWrapper(BaseParallelWrapper):
+class ViewWrapper(SpaceDicts, BaseParallelWrapper):
     """Replaces the observations by a view's. It goes directly on the env, inside other wrappers."""
 
     def __init__(self, env: ParallelEnv, view_spec: ViewSpec) -> None:
