@@ -60,22 +60,43 @@ def solve_riccati(A: Floats, B: Floats, Q: Floats, R: Floats) -> tuple[Floats, F
         return greedy(P), P * unit
     try:
         with np.errstate(all="ignore"):
-            K = greedy(solve_discrete_are(A, B, Q, R))
+            P = solve_discrete_are(A, B, Q, R)
+            K = greedy(P)
         radius = spectral_radius(A - B @ K)
     except ValueError:  # LinAlgError is one
         radius = np.inf
     # A cost-free mode on the unit circle can come out slightly inside it.
     if radius > 1 - 1e-3:
         _raise_if_ill_posed(A, B, Q)
-    if radius >= 1:
+    solution = _polished(A, B, Q, R, P) if radius < 1 else None
+    if solution is None:
         raise ValueError(
             "no stabilising optimum was found: the Riccati equation is too ill-conditioned, "
             "as when a mode can barely be moved or barely costs anything"
         )
-    for _ in range(2):  # Newton steps restore the digits that badly scaled costs lose
-        P = cost_to_go(A - B @ K, Q + K.T @ R @ K)
-        K = greedy(P)
-    return K, P * unit
+    return solution[0], solution[1] * unit
+
+
+def _polished(
+    A: Floats, B: Floats, Q: Floats, R: Floats, P: Floats
+) -> tuple[Floats, Floats] | None:
+    """Win back what ill-conditioning loses, by Newton steps on residuals in extended precision.
+
+    Return (K, P), or None if the steps do not settle.
+    """
+    P = P.astype(np.longdouble if len(A) <= _MIN_DOUBLING_STATES else np.float64)
+    K, change = np.zeros_like(B.T), np.inf
+    floor = 1e-6 * np.abs(A).max() / (np.abs(B).max() or 1)  # for a gain that is zero
+    for _ in range(20):
+        curvature, slope = R + B.T @ P @ B, B.T @ P @ A
+        step = np.linalg.solve(curvature.astype(float), (slope - curvature @ K).astype(float))
+        K, previous, change = K + step, change, float(np.abs(step).max())
+        size = np.abs(K).max() + floor
+        if change <= 1e-14 * size or previous <= change <= 1e-6 * size:
+            return K, P.astype(float)
+        residual = Q + A.T @ P @ A - P - slope.T @ K + K.T @ (curvature @ K - slope)
+        P = P + cost_to_go(A - B @ K, residual.astype(float))
+    return None
 
 
 def _by_doubling(A: Floats, B: Floats, Q: Floats, R: Floats) -> Floats | None:
@@ -145,7 +166,7 @@ def cost_to_go(closed_loop: Floats, stage_cost: Floats) -> Floats:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LinAlgWarning)  # scaling alone sets it off
-        P = solve_discrete_lyapunov(closed_loop.T, stage_cost)
+        P = solve_discrete_lyapunov(closed_loop.T, stage_cost, method="bilinear")
     return (P + P.T) / 2
 
 

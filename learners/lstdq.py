@@ -32,15 +32,21 @@ class Bellman(NamedTuple):
 
     cost: Floats  # (problems, n + m, n + m)
     successor: Floats  # (problems, value features, n + m, n + m)
+    refinements: int  # of each policy's value
 
     @classmethod
-    def from_coefficients(cls, coefficients: Floats) -> "Bellman":
+    def from_coefficients(cls, coefficients: Floats, refinements: int = 0) -> "Bellman":
         """Read the (problems, regressors, targets) solution of the regression."""
         forms = to_matrix(coefficients[:, 1:].swapaxes(1, 2))
-        return cls(forms[:, 0], forms[:, 1:])
+        return cls(forms[:, 0], forms[:, 1:], refinements)
 
     def subset(self, problems: Bools) -> "Bellman":
-        return self if problems.all() else Bellman(self.cost[problems], self.successor[problems])
+        if problems.all():
+            return self
+        return self._replace(cost=self.cost[problems], successor=self.successor[problems])
+
+    def _backed_up(self, values: Floats) -> Floats:
+        return self.cost + np.einsum("pj,pjab->pab", values, self.successor)
 
     def improve(self, gains: Floats, discounts: Floats) -> Floats:
         """Evaluate each gain under its discount, and return K = H_uu⁻¹ H_ux."""
@@ -49,7 +55,13 @@ class Bellman(NamedTuple):
         backup = to_parameters(lift.mT[:, None] @ self.successor @ lift[:, None]).mT
         system = np.eye(backup.shape[-1]) - discounts[:, None, None] * backup
         values = solve_each(system, to_parameters(lift.mT @ self.cost @ lift)[..., None])[..., 0]
-        H = self.cost + np.einsum("pj,pjab->pab", discounts[:, None] * values, self.successor)
+        # On a plant that is hard to control, that solve loses most digits. Residuals in extended
+        # precision win them back.
+        for _ in range(self.refinements):
+            H = self._backed_up(discounts[:, None] * values.astype(np.longdouble))
+            residual = (to_parameters(lift.mT @ H @ lift) - values).astype(np.float64)
+            values = values + solve_each(system, residual[..., None])[..., 0]
+        H = self._backed_up(discounts[:, None] * values)
         return solve_each(H[:, n:, n:], H[:, n:, :n])
 
 
@@ -107,7 +119,7 @@ def _stabilise(bellman: Bellman, models: Floats) -> tuple[Floats, Bools]:
     halfway there. This stage uses a unit cost, so the scale of the real one cannot slow it down.
     """
     count, n, size = models.shape
-    unit = Bellman(np.broadcast_to(np.eye(size), bellman.cost.shape), bellman.successor)
+    unit = bellman._replace(cost=np.broadcast_to(np.eye(size), bellman.cost.shape))
     gains, discounts = np.zeros((count, size - n, n)), np.zeros(count)
     working = np.ones(count, bool)
     for _ in range(_MAX_DISCOUNT_STEPS):

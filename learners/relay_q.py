@@ -88,7 +88,8 @@ class RelayQ(_WholeNetworkLearner):
         weights = 1 / (np.quantile(size, 0.05) + size)
         table = regression_table(x, u, next_x, cost) * weights[:, None]
         coefficients = least_squares(table, self.unknowns())
-        return optimal_gains(Bellman.from_coefficients(coefficients[None]), model[None])[0]
+        bellman = Bellman.from_coefficients(coefficients[None], refinements=2)
+        return optimal_gains(bellman, model[None])[0]
 
 
 class CertaintyEquivalence(_WholeNetworkLearner):

@@ -46,6 +46,22 @@ def test_large_networks_match_python_control(name, agents):
     assert optimal_cost(net) == pytest.approx(np.trace(P))
 
 
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
+@pytest.mark.parametrize("size", range(4, 13))
+def test_an_ill_conditioned_gain_is_accurate_or_refused(size):
+    """With Q = 0, the optimum mirrors each unstable pole, which gives K in closed form."""
+    poles = np.linspace(1.2, 3, size)
+    gaps = poles[:, None] - poles + np.eye(size)
+    expected = (poles[:, None] - 1 / poles).prod(axis=1) / gaps.prod(axis=1)
+    try:
+        gain = optimal_gain(Network(np.diag(poles), np.ones(size), Q=np.zeros((size, size))))
+    except ValueError as error:
+        assert size > 7
+        assert "ill-conditioned" in str(error)
+    else:
+        np.testing.assert_allclose(gain[0], expected, rtol=1e-8 if size <= 7 else 1e-4)
+
+
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_the_gain_does_not_depend_on_the_unit_of_cost(unit):
     scaled = Network(PAPER.A, PAPER.B, unit * PAPER.Q, unit * PAPER.R)

@@ -196,6 +196,21 @@ def test_matlab_habits(compressed, tmp_path):
         load_network(tmp_path / "n.mat")
 
 
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_damage_gives_a_network_or_an_error_that_names_the_file(suffix, tmp_path):
+    intact = (ROOT / "tests" / "data" / f"network-v1{suffix}").read_bytes()
+    messages = []
+    for position in range(0, len(intact), 1 + len(intact) // 1500):
+        for value in (0, 14, 200):
+            damaged = intact[:position] + bytes([value]) + intact[position + 1 :]
+            try:
+                load(tmp_path, damaged, f"n{suffix}")
+            except ValueError as error:
+                messages.append(str(error))
+    assert messages
+    assert all(f"n{suffix}" in message for message in messages)
+
+
 def test_nothing_is_unpickled(tmp_path):
     class Trap:
         def __reduce__(self):

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from helpers import ONE_LINK_AT_A_TIME, chain, exact_env, mixed_network, relative_error
-from hypothesis import given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.linalg import solve_discrete_lyapunov
 
 import lqrnet
 from lqrnet import Network, evaluate, make_lqr_network, train, train_many
@@ -52,7 +53,12 @@ def random_network(seed, agents, kind, cost_spread, block_diagonal):
         block_diagonal=st.booleans(),
     )
 )
+@example(random_network(1980535459, 1, "unstable", 3, False))  # 20 states on one input
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
 def test_any_well_posed_network_from_a_zero_start(network):
+    # Well-posed in float64: the optimal loop amplifies no state 100,000-fold.
+    loop = network.A - network.B @ lqrnet.optimal_gain(network)
+    assume(np.linalg.norm(solve_discrete_lyapunov(loop.T, np.eye(len(loop))), 2) < 1e10)
     result = train("relay-q", exact_env(network), steps=5000)
     assert relative_error(result.gain, network) < 1e-6
 

@@ -1,10 +1,8 @@
-"""NumPy .npz and MATLAB .mat files, as dicts of arrays and sparse matrices."""
+"""NumPy .npz files as dicts of arrays and sparse matrices, and the limits on binary files."""
 
 import io
 import math
-import struct
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +68,7 @@ def read_npz(path: Path) -> dict[str, Any]:
     require_file(path, MAX_BINARY_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:
-            _require_unpacked_size(sum(member.file_size for member in archive.infolist()))
+            require_unpacked_size(sum(member.file_size for member in archive.infolist()))
             arrays = {
                 name.removesuffix(".npy"): _read_npy(archive, name) for name in archive.namelist()
             }
@@ -102,58 +100,13 @@ def _read_npy(archive: zipfile.ZipFile, name: str) -> Any:
                 f"{name.removesuffix('.npy')} holds pickled objects, which are never loaded. "
                 f"Store plain arrays, or write sparse matrices with Network.save"
             )
-        _require_unpacked_size(math.prod(shape) * dtype.itemsize)
+        require_unpacked_size(math.prod(shape) * dtype.itemsize)
         file.seek(0)
         return formats.read_array(file, allow_pickle=False)
 
 
-def _require_unpacked_size(size: int) -> None:
+def require_unpacked_size(size: int) -> None:
     if size > MAX_BINARY_BYTES:
         raise ValueError(
             f"the file is too large: unpacked, it is over the {MAX_BINARY_BYTES >> 20:,} MiB limit"
         )
-
-
-def mat_bytes(entries: dict[str, Any]) -> bytes:
-    from scipy.io import savemat
-
-    buffer = io.BytesIO()
-    savemat(buffer, entries)
-    require_loadable(buffer.tell(), MAX_BINARY_BYTES)
-    return buffer.getvalue()
-
-
-def read_mat(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    require_file(path, MAX_BINARY_BYTES)
-    raw = path.read_bytes()
-    if raw.startswith((b"MATLAB 7.3", b"# Created by Octave")):
-        raise ValueError(f"{path}: MATLAB v7.3 and Octave text files are not read; save with -v7")
-    try:
-        _require_unpacked_size(_unpacked_mat_size(raw))
-        content = loadmat(io.BytesIO(raw))
-        for name, matrix in content.items():
-            if sparse.issparse(matrix) and max(matrix.shape) > MAX_SIDE:
-                raise ValueError(f"{name} is too large: the limit is {MAX_SIDE:,} rows or columns")
-            if sparse.issparse(matrix) and matrix.format == "csc":
-                matrix.check_format(full_check=True)
-    except Exception as error:  # damage surfaces as many kinds of error
-        raise ValueError(f"{path}: cannot be read as a .mat file: {error}") from None
-    return {name: value for name, value in content.items() if not name.startswith("__")}
-
-
-def _unpacked_mat_size(raw: bytes) -> int:
-    """Add up the sizes that a version 5 to 7 file's variables declare, without unpacking them."""
-    compressed_kind = 15
-    order = {b"IM": "<", b"MI": ">"}.get(raw[126:128])
-    position, total = 128, 0
-    while order and position + 8 <= len(raw):
-        kind, stored = struct.unpack_from(f"{order}II", raw, position)
-        start, position = position + 8, position + 8 + stored
-        if kind == compressed_kind:
-            tag = zlib.decompressobj().decompress(raw[start : start + 1024], 8)
-            total += struct.unpack(f"{order}II", tag)[1]
-        else:
-            total += stored
-    return total

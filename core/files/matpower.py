@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from lqrnet.files.binary import read_mat
+from lqrnet.files.matlab import read_mat
 from lqrnet.files.text import read_text
 
 _TABLES = ("bus", "gen", "branch")

@@ -12,6 +12,7 @@ from lqrnet.arrays import dense
 from lqrnet.files import binary
 from lqrnet.files.atomic import write_atomically
 from lqrnet.files.csv_matrix import read_csv_matrix
+from lqrnet.files.matlab import mat_bytes, read_mat
 from lqrnet.files.text import MAX_TEXT_BYTES, Document, match_keys, require_version
 
 FORMAT_VERSION = 1
@@ -42,7 +43,7 @@ def read_parts(name: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, 
             if isinstance(value, str):
                 origins[key] += f" ({value})"
     else:
-        entries = binary.read_npz(path) if suffix == ".npz" else binary.read_mat(path)
+        entries = binary.read_npz(path) if suffix == ".npz" else read_mat(path)
         parts = match_keys(_versioned(path, entries), _KEYS, lambda _: str(path))
 
     for key in ("A", "B"):
@@ -98,7 +99,7 @@ def write_parts(name: str | os.PathLike[str], parts: dict[str, Any]) -> None:
     if suffix == ".npz":
         content = binary.npz_bytes(entries)
     elif suffix == ".mat":
-        content = binary.mat_bytes(entries)
+        content = mat_bytes(entries)
     else:
         content = _text(entries, suffix).encode()
         binary.require_loadable(len(content), MAX_TEXT_BYTES)
