@@ -3,7 +3,6 @@
 import numpy as np
 
 from lqrnet.arrays import Floats
-from lqrnet.exact import solve_riccati
 from lqrnet.learners.lstdq import Bellman, optimal_gains, regression_table, regressor_count
 from lqrnet.learners.off_policy import (
     NOT_EXCITED,
@@ -13,6 +12,7 @@ from lqrnet.learners.off_policy import (
 )
 from lqrnet.learners.protocol import Task, Update, require_at_most
 from lqrnet.learners.quadratic import feature_count, features, to_matrix
+from lqrnet.riccati import solve_riccati
 from lqrnet.wrappers.relay import Samples
 
 MAX_STATES_AND_INPUTS = 64

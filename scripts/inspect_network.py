@@ -11,9 +11,10 @@ from typer import Argument, Option
 
 from lqrnet.arrays import dense
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
-from lqrnet.exact import optimal_cost, optimal_gain, spectral_radius, unstabilisable_modes
+from lqrnet.exact import optimal_cost, optimal_gain
 from lqrnet.learners.training import LEARNERS, plan
 from lqrnet.network import MAX_DENSE_STATES
+from lqrnet.riccati import spectral_radius, unstabilisable_modes
 from lqrnet.scripts import options, plots
 from lqrnet.scripts.console import json_text, note, print_table, run_commands
 
