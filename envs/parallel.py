@@ -135,10 +135,11 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
     @max_cycles.setter
     def max_cycles(self, steps: int) -> None:
         self.simulator.max_cycles = whole_number("max_cycles", steps, low=1)
+        self.simulator.settings = dataclasses.replace(self.settings, max_cycles=self.max_cycles)
 
     @property
     def settings(self) -> Settings:
-        return dataclasses.replace(self.simulator.settings, max_cycles=self.max_cycles)
+        return self.simulator.settings
 
     @property
     def traffic(self) -> int:

@@ -1,6 +1,7 @@
 """Scoring any policy against the exact optimum."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -100,12 +101,13 @@ def gain_error(gain: Any, network: Network) -> float:
     return float(np.linalg.norm(dense(gain) - best) / (np.linalg.norm(best) or 1.0))
 
 
-def _episode_seeds(seed: int, episodes: int) -> list[int]:
+def _episode_seeds(seed: int, episodes: int) -> tuple[int, ...]:
     sequence = np.random.SeedSequence(whole_number("seed", seed, high=2**64))
-    return sequence.generate_state(whole_number("episodes", episodes, low=1)).tolist()
+    return tuple(sequence.generate_state(whole_number("episodes", episodes, low=1)).tolist())
 
 
-def _optimal_costs(settings: Settings, seeds: list[int]) -> Floats:
+@functools.lru_cache(maxsize=1)  # a learning curve scores many policies on the same episodes
+def _optimal_costs(settings: Settings, seeds: tuple[int, ...]) -> Floats:
     net = settings.network
     gain = optimal_gain(net)
     batch = BatchEnv(settings, len(seeds))
@@ -154,7 +156,7 @@ def _batch_for(
 def _play_batch(
     batch: BatchEnv,
     act: Callable[[Floats], Floats],
-    seeds: list[int],
+    seeds: tuple[int, ...],
     options: dict[str, Any] | None = None,
 ) -> _Episodes:
     played, playing = _Episodes.empty(len(seeds)), np.ones(len(seeds), bool)
@@ -169,7 +171,7 @@ def _play_batch(
     return played
 
 
-def _play_in_turn(policy: Any, env: ParallelEnv, seeds: list[int]) -> _Episodes:
+def _play_in_turn(policy: Any, env: ParallelEnv, seeds: tuple[int, ...]) -> _Episodes:
     played, simulator = _Episodes.empty(len(seeds)), base_env(env).simulator
     for episode, seed in enumerate(seeds):
         if hasattr(policy, "reset"):

@@ -136,6 +136,14 @@ def test_the_score_does_not_depend_on_the_reward():
     )
 
 
+def test_the_optimum_follows_a_change_of_max_cycles():
+    env = make_lqr_network()
+    policy = train("dqp", env, 1000).policy
+    evaluate(policy, env, 5)
+    env.max_cycles = 7
+    assert evaluate(policy, env, 5) == evaluate(policy, make_lqr_network(max_cycles=7), 5)
+
+
 def test_the_interval_covers_the_true_ratio():
     env = make_lqr_network(max_cycles=10)
     policy = train("dqp", env, 1000).policy
