@@ -23,15 +23,12 @@ def solve_riccati(A: Floats, B: Floats, Q: Floats, R: Floats) -> tuple[Floats, F
     unit = np.abs(R).max()  # the gain does not depend on the unit of cost, but SciPy's solver does
     Q, R = Q / unit, R / unit
 
-    def greedy(P: Floats) -> Floats:
-        return np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
-
-    if len(A) > _MIN_DOUBLING_STATES and (doubled := _by_doubling(A, B, Q, R)) is not None:
-        return greedy(doubled), doubled * unit
+    if len(A) > _MIN_DOUBLING_STATES and (doubled := _by_doubling(A, B, Q, R)):
+        return doubled[0], doubled[1] * unit
     try:
         with np.errstate(all="ignore"):
             P = solve_discrete_are(A, B, Q, R)
-            K = greedy(P)
+            K = _greedy(A, B, R, P)
         radius = spectral_radius(A - B @ K)
     except ValueError:  # LinAlgError is one
         radius = np.inf
@@ -45,6 +42,10 @@ def solve_riccati(A: Floats, B: Floats, Q: Floats, R: Floats) -> tuple[Floats, F
             "as when a mode can barely be moved or barely costs anything"
         )
     return solution[0], solution[1] * unit
+
+
+def _greedy(A: Floats, B: Floats, R: Floats, P: Floats) -> Floats:
+    return np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
 
 
 def _polished(
@@ -69,8 +70,8 @@ def _polished(
     return None
 
 
-def _by_doubling(A: Floats, B: Floats, Q: Floats, R: Floats) -> Floats | None:
-    """Return P by doubling the horizon, or None unless the closed loop decays within 2¹⁶ steps."""
+def _by_doubling(A: Floats, B: Floats, Q: Floats, R: Floats) -> tuple[Floats, Floats] | None:
+    """Return (K, P) by doubling the horizon, or None unless the loop decays within 2¹⁶ steps."""
     transition, reach, P = A, B @ np.linalg.solve(R, B.T), Q
     with np.errstate(all="ignore"):
         for _ in range(16):
@@ -83,9 +84,10 @@ def _by_doubling(A: Floats, B: Floats, Q: Floats, R: Floats) -> Floats | None:
             reach = reach + transition @ spread @ transition.T
             transition = transition @ closed
             if np.abs(transition).max() < 1e-12:
-                K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+                P = (P + P.T) / 2
+                K = _greedy(A, B, R, P)
                 residual = Q + A.T @ P @ (A - B @ K) - P
-                return (P + P.T) / 2 if np.abs(residual).max() <= 1e-12 * np.abs(P).max() else None
+                return (K, P) if np.abs(residual).max() <= 1e-12 * np.abs(P).max() else None
     return None
 
 
