@@ -33,10 +33,10 @@ class BatchEnv:
         self._dtype = settings.dtype
 
     def observation_space(self, agent: str) -> Box:
-        return self.view.space(self.possible_agents.index(agent))
+        return self.view.space(self.simulator.numbers[agent])
 
     def action_space(self, agent: str) -> Box:
-        return self.simulator.action_space(self.possible_agents.index(agent))
+        return self.simulator.action_space(self.simulator.numbers[agent])
 
     @property
     def traffic(self) -> Ints:

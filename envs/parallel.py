@@ -23,7 +23,7 @@ class AgentView:
 
     def __init__(self, view: View) -> None:
         self.view = view
-        self.numbers = {agent: i for i, agent in enumerate(view.simulator.agents)}
+        self.numbers = view.simulator.numbers
         self._dtype = view.simulator.settings.dtype
         self._sizes = None if np.ptp(view.sizes) == 0 else view.sizes.tolist()
         self._spaces: dict[str, Box] = {}

@@ -41,6 +41,7 @@ class Simulator:
         self.settings = settings
         self.max_cycles = settings.max_cycles
         self.agents = agent_names(net.n_agents)
+        self.numbers = {agent: i for i, agent in enumerate(self.agents)}
         self.slots = int(net.graph.degree.max())
         self.slot_size = net.states.widest + message_size + 1
         self.observation_sizes = net.states.sizes + self.slots * self.slot_size

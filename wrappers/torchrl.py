@@ -35,7 +35,7 @@ class TorchRLBatchEnv(EnvBase):
         self.batch = batch
         self.group_map = group_map(batch)
         self._next_seed = seed
-        numbers = {agent: i for i, agent in enumerate(batch.possible_agents)}
+        numbers = batch.simulator.numbers
         self._rows = {name: [numbers[a] for a in agents] for name, agents in self.group_map.items()}
 
         copies = batch.num_envs
