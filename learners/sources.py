@@ -1,4 +1,4 @@
-"""Loading what `file.py:Name` or `module:Name` names. This runs the user's code."""
+"""Finding the code that `file.py:Name` or `module:Name` names. Loading it runs the user's code."""
 
 import ast
 import atexit
@@ -10,44 +10,43 @@ import shutil
 import sys
 import tempfile
 import threading
-import types
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-_loaded: dict[str, types.ModuleType] = {}
-#: The digest under which each module of a user's folder was imported.
-_imported: dict[str, str] = {}
-_lock = threading.Lock()
+from lqrnet.learners import user_modules
+
+_lock = threading.RLock()  # a user's file may load another
 
 
 @dataclass(frozen=True)
 class Source:
     """A name in a user's file, with that file and those that it imports from its folder.
 
-    It can be sent to a machine that has none of them. An installed `module` travels by name only.
+    It can be sent to a machine that has none of them. An installed module travels by name only.
     """
 
     label: str
     folder: Path
     files: dict[str, bytes]  # by path within the folder, the named one first
-    module: str | None = None
+    installed: bool = False
 
     @classmethod
     def read(cls, label: str, folder: Path = Path()) -> "Source":
         where = label.rpartition(":")[0]
-        path = folder / (where if where.endswith(".py") else f"{where}.py")
         try:
-            if where.endswith(".py") or path.is_file():
-                return cls(label, path.parent.resolve(), _with_imports(path))
-            _put_on_path(folder.resolve())
+            if where.endswith(".py") or (folder / f"{where}.py").is_file():
+                path = folder / f"{where.removesuffix('.py')}.py"
+                return cls(label, path.parent.resolve(), _with_imports(path.parent, [path]))
+            if paths := list(_files_of(folder, where)):
+                return cls(label, folder.resolve(), _with_imports(folder, paths))
             spec = importlib.util.find_spec(where)
             if spec is None:
                 raise ModuleNotFoundError(f"No module named {where!r}")
             origin = Path(spec.origin or "")
             content = origin.read_bytes() if origin.is_file() else b""
-            return cls(label, folder.resolve(), {where: content}, where)
+            return cls(label, folder.resolve(), {where: content}, installed=True)
         except Exception as error:  # finding a submodule runs its package's code
             raise _refusal(label, error) from None
 
@@ -55,43 +54,25 @@ class Source:
     def digest(self) -> str:
         return hashlib.sha256(repr(sorted(self.files.items())).encode()).hexdigest()[:32]
 
-    def load(self) -> Any:
+    def load(self) -> object:
+        where, _, name = self.label.rpartition(":")
         try:
-            with _lock, contextlib.redirect_stdout(sys.stderr):  # stdout is for the results
-                return getattr(self._module(), self.label.rpartition(":")[2])
+            # stdout is for the results.
+            with _lock, self.in_use(), contextlib.redirect_stdout(sys.stderr):
+                if self.installed:
+                    return getattr(importlib.import_module(where), name)
+                main = Path(next(iter(self.files)))
+                return getattr(user_modules.load(self._on_disk, main, self.digest), name)
         except Exception as error:  # the user's code may raise anything
             raise _refusal(self.label, error) from None
 
-    def _module(self) -> types.ModuleType:
-        if self.module:
-            _put_on_path(self.folder)
-            return importlib.import_module(self.module)
-        key = f"{self.folder}/{self.digest}"
-        if key not in _loaded:
-            folder = self._on_disk()
-            _put_on_path(folder)
-            main, *others = (Path(name) for name in self.files)
-            packages = {other.parts[0].removesuffix(".py") for other in others}
-            for name in list(sys.modules):
-                if (
-                    _imported.get(name.partition(".")[0], key) != key
-                    and name.partition(".")[0] in packages
-                ):
-                    del sys.modules[name]
-            _imported.update(dict.fromkeys(packages, key))
-            importlib.invalidate_caches()
+    def in_use(self) -> contextlib.AbstractContextManager[None]:
+        """Let the code find its folder by other ways than `import`, such as unpickling."""
+        return user_modules.last_on_path(self.folder if self.installed else self._on_disk)
 
-            # A file named like a module that is in use must not replace it.
-            taken = main.stem in sys.modules and main.stem not in _imported
-            module = types.ModuleType(f"{main.stem}_{self.digest}" if taken else main.stem)
-            module.__file__, _imported[module.__name__] = str(folder / main), key
-            sys.modules[module.__name__] = module
-            exec(compile(self.files[str(main)], module.__file__, "exec"), vars(module))
-            _loaded[key] = module
-        return _loaded[key]
-
+    @cached_property
     def _on_disk(self) -> Path:
-        """Return the user's folder if it has these very files, and otherwise write them out."""
+        """The user's folder if it has these very files, and otherwise a copy of them."""
         with contextlib.suppress(OSError):
             if all((self.folder / name).read_bytes() == text for name, text in self.files.items()):
                 return self.folder
@@ -102,28 +83,49 @@ class Source:
             (folder / name).write_bytes(text)
         return folder
 
+    def __reduce__(self) -> tuple[object, ...]:
+        # Another machine must look at its own disk.
+        return Source, (self.label, self.folder, self.files, self.installed)
 
-def _with_imports(path: Path) -> dict[str, bytes]:
-    files, waiting = {}, [path]
+
+def _files_of(folder: Path, module: str) -> Iterator[Path]:
+    """Yield the module's own file if it lies in `folder`, and then all of a package around it."""
+    parts = module.split(".")
+    path = folder.joinpath(*parts)
+    for own in (path / "__init__.py", path.with_name(f"{path.name}.py")):
+        if own.is_file():
+            yield own
+            break
+    for depth in range(1, len(parts) + 1):
+        package = folder.joinpath(*parts[:depth])
+        if (package / "__init__.py").is_file():
+            yield from sorted(package.rglob("*.py"))
+            return
+
+
+def _imported_by(code: bytes, path: Path, folder: Path) -> Iterator[str]:
+    """Yield the full name of each module that `code` may import."""
+    for node in ast.walk(ast.parse(code, str(path))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            within = path.relative_to(folder).parts[: -node.level] if node.level else ()
+            base = [*within, *filter(None, [node.module])]
+            yield from filter(None, [".".join(base)])
+            yield from (".".join([*base, alias.name]) for alias in node.names)
+
+
+def _with_imports(folder: Path, paths: list[Path]) -> dict[str, bytes]:
+    files: dict[str, bytes] = {}
+    waiting = paths[::-1]
     while waiting:
-        current = waiting.pop()
-        name = current.relative_to(path.parent).as_posix()
-        if name in files:
-            continue
-        files[name] = current.read_bytes()
-        for node in ast.walk(ast.parse(files[name], str(current))):
-            if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
-                for module in [getattr(node, "module", None) or a.name for a in node.names]:
-                    beside = path.parent / module.partition(".")[0]
-                    if (beside / "__init__.py").is_file():
-                        waiting += beside.rglob("*.py")
-                    elif beside.with_suffix(".py").is_file():
-                        waiting.append(beside.with_suffix(".py"))
+        path = waiting.pop()
+        name = path.relative_to(folder).as_posix()
+        if name not in files:
+            files[name] = path.read_bytes()
+            for module in _imported_by(files[name], path, folder):
+                waiting += _files_of(folder, module)
     return files
-
-
-def _put_on_path(folder: Path) -> None:
-    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
 
 
 def _refusal(label: str, error: Exception) -> ValueError:

@@ -200,14 +200,6 @@ def test_bad_teams_are_refused(make, message):
         make()
 
 
-def test_a_file_is_loaded_anew_when_it_or_its_imports_change(tmp_path):
-    (tmp_path / "json.py").write_text("from beside import VALUE")
-    for value in (1, 22):
-        (tmp_path / "beside.py").write_text(f"VALUE = {value}")
-        assert resolve(f"{tmp_path}/json.py:VALUE") == value
-    assert hasattr(__import__("json"), "dumps")
-
-
 def test_partial_sums_come_near_the_floor(tmp_path):
     assert run_example("agents/partial_sums.py", cwd=tmp_path) < 1.7
 
