@@ -14,10 +14,11 @@ from lqrnet.envs import (
 from lqrnet.exact.floor import cost_floor
 from lqrnet.exact.optimum import nash_gain, optimal_cost, optimal_gain
 from lqrnet.exact.stationary import stationary_cost
+from lqrnet.files.loading import load_network
 from lqrnet.learners import DQG, DQP, STQ, Result, Score, evaluate, load_result, train, train_many
 from lqrnet.learners.team.agent import Agent
 from lqrnet.learners.team.team import Team
-from lqrnet.network import Network, load_network
+from lqrnet.network import Network
 from lqrnet.scoring.recording import record
 from lqrnet.version import VERSION as __version__
 from lqrnet.wrappers import DiscreteActions, GlobalState, Relay, StateTracking, ZeroFill

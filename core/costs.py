@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lqrnet.arrays import Floats, Matrix, as_gain, as_matrix
+from lqrnet.support.arrays import Floats, Matrix, as_gain, as_matrix
 
 _DOUBLE_ROUND_OFF, _SINGLE_ROUND_OFF = 1e-10, 5e-7
 #: A diagonal entry this far below the largest may be a zero that round-off has moved.

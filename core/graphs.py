@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lqrnet.arrays import Blocks, Ints, Matrix, as_matrix, real_array
-from lqrnet.checks import warn
+from lqrnet.blocks import Blocks
+from lqrnet.support.arrays import Ints, Matrix, as_matrix, real_array
+from lqrnet.support.checks import warn
+
+_WEIGHT_SUM_TOLERANCE = 1e-6
 
 
 class Graph:
@@ -170,3 +173,23 @@ def _pairs_of_networkx(name: str, graph: Any, labels: Sequence[Hashable]) -> Int
             raise ValueError(f"{name} has the one-way link {a!r} -> {b!r}, but links are two-way")
     pairs = [(number[a], number[b]) for a, b in graph.edges()]
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+
+def mixing_matrix(value: Any, graph: Graph) -> Matrix:
+    """Return a doubly stochastic matrix that is zero wherever `graph` has no link."""
+    weights = as_matrix("weights", value, (graph.size, graph.size))
+    if weights.min() < 0:
+        raise ValueError(f"weights must not be negative, but holds {weights.min():g}")
+    rows, columns = (sparse.csr_array(weights != 0) > graph.within(1)).nonzero()
+    if len(rows):
+        raise ValueError(
+            f"weights[{rows[0]}, {columns[0]}] is not zero, but comm does not link these agents"
+        )
+    for axis, line in ((1, "row"), (0, "column")):
+        sums = weights.sum(axis=axis)
+        worst = np.abs(sums - 1).argmax()
+        if abs(sums[worst] - 1) > _WEIGHT_SUM_TOLERANCE:
+            raise ValueError(
+                f"weights must be doubly stochastic, but {line} {worst} sums to {sums[worst]:.8g}"
+            )
+    return weights

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from lqrnet.arrays import MAX_DENSE_STATES, Floats, Matrix, dense
+from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix, dense
 
 #: Above this size, the looks of a matrix are judged by its diagonal alone.
 _MAX_STATES_FOR_EIGENVALUES = 500

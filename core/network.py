@@ -4,23 +4,20 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from lqrnet import audit
-from lqrnet.arrays import MAX_DENSE_STATES, Matrix, as_matrix, dense, frozen, is_number
-from lqrnet.checks import positive_number, warn
+from lqrnet.blocks import agent_blocks, entry_names
 from lqrnet.costs import cost_matrix
-from lqrnet.files.network_formats import write_parts
-from lqrnet.files.request import Request
-from lqrnet.graphs import Graph, as_graph, coupling_graph, node_labels
-from lqrnet.loading import reading
+from lqrnet.graphs import Graph, as_graph, coupling_graph, mixing_matrix, node_labels
 from lqrnet.models import zero_order_hold
-from lqrnet.validation import agent_blocks, entry_names, mixing_matrix
+from lqrnet.support import audit
+from lqrnet.support.arrays import MAX_DENSE_STATES, Matrix, as_matrix, dense, frozen, is_number
+from lqrnet.support.checks import positive_number, warn
 
 
 class Network:
@@ -216,6 +213,9 @@ class Network:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .toml, .json, .npz or .mat file that `load_network` reads back exactly."""
+        # The one import that runs against the grain, since `files` builds on this module.
+        from lqrnet.files.network_formats import write_parts
+
         write_parts(path, self.parts())
 
     def require_dense(self, purpose: str) -> None:
@@ -236,33 +236,3 @@ class Network:
             f"Network({self.n_agents} agents, {self.n_states} states, {self.n_inputs} inputs, "
             f"{len(self.graph.pairs)} links)"
         )
-
-
-def load_network(
-    path: str | os.PathLike[str],
-    *,
-    dt: float | None = None,
-    keys: Mapping[str, str | None] | None = None,
-    n_agents: int | None = None,
-    continuous: bool | None = None,
-) -> Network:
-    """Read a .toml, .json, .npz, .mat or .xlsx file whose keys are the arguments of `Network`.
-
-    An invertible E of a descriptor model is applied, and other variables are left alone.
-    `Scenario.load` also keeps the file's noise, limits, episode length and first gain.
-
-    Args:
-        dt: The model is continuous, and is to be held for this step.
-        keys: The file's names for ours, such as {"B": "B2"}. None leaves a variable alone.
-        n_agents: Split states and inputs in their order, as evenly as can be.
-        continuous: Whether the model is continuous, where the file's own dt or Ts leaves it open.
-    """
-    return load_with_defaults(Request.checked(path, dt, keys, n_agents, continuous))[0]
-
-
-def load_with_defaults(request: Request) -> tuple[Network, dict[str, Any]]:
-    """Return a file's network, and the other fields of `Scenario` that it sets."""
-    with reading(request) as plant:
-        if plant.hold is None:
-            return Network(**plant.arguments), plant.defaults
-        return Network.from_continuous(dt=plant.hold, **plant.arguments), plant.defaults

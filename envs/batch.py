@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from lqrnet.arrays import Bools, Floats, Ints
-from lqrnet.checks import whole_number
 from lqrnet.envs.settings import Settings
 from lqrnet.envs.simulator import Simulator
-from lqrnet.envs.view import View, ViewFactory
-from lqrnet.streams import Seeds
-from lqrnet.threads import converted
+from lqrnet.envs.views.view import View, ViewFactory
+from lqrnet.support.arrays import Bools, Floats, Ints
+from lqrnet.support.checks import whole_number
+from lqrnet.support.streams import Seeds
+from lqrnet.support.threads import converted
 
 
 class BatchEnv:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lqrnet import audit
-from lqrnet.arrays import Bools, Floats, Ints
-from lqrnet.compiled import kernel_part
 from lqrnet.envs.settings import Settings
-from lqrnet.streams import Group, Normals, branch, draw_normals
+from lqrnet.support import audit
+from lqrnet.support.arrays import Bools, Floats, Ints
+from lqrnet.support.compiled import kernel_part
+from lqrnet.support.streams import Group, Normals, branch, draw_normals
 
 
 class Plant(NamedTuple):

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lqrnet.arrays import Bools
-from lqrnet.channel import open_port, transmit
-from lqrnet.compiled import Bound
-from lqrnet.envs.view import View
+from lqrnet.envs.views.view import View
+from lqrnet.links.channel import open_port, transmit
+from lqrnet.support.arrays import Bools
+from lqrnet.support.compiled import Bound
 
 
 class Losses:

@@ -11,7 +11,7 @@ from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.envs.settings import Settings, resolve_settings
 from lqrnet.envs.single_agent import SingleAgentEnv
-from lqrnet.envs.view import View, ViewFactory
+from lqrnet.envs.views.view import View, ViewFactory
 
 
 def make_lqr_network(

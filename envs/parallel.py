@@ -8,11 +8,11 @@ import numpy as np
 from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv
 
-from lqrnet.arrays import Floats
-from lqrnet.checks import one_of, whole_number
 from lqrnet.envs.settings import Settings
 from lqrnet.envs.simulator import Simulator
-from lqrnet.envs.view import View
+from lqrnet.envs.views.view import View
+from lqrnet.support.arrays import Floats
+from lqrnet.support.checks import one_of, whole_number
 
 Infos = dict[str, dict[str, Any]]
 Step = tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, bool], Infos]
@@ -128,7 +128,7 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
         self._renderer = None
         if render_mode is not None:
             one_of("render_mode", render_mode, self.metadata["render_modes"])
-            from lqrnet.envs.rendering import Renderer
+            from lqrnet.envs.rendering.renderer import Renderer
 
             self._renderer = Renderer(self._view.view, window=render_mode == "human")
 

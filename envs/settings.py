@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats, Matrix, real_array
-from lqrnet.channel import Links
-from lqrnet.checks import one_of, positive_number, real_number, whole_number
 from lqrnet.envs.scenarios import ScenarioLike, find_scenario
+from lqrnet.links import Links
 from lqrnet.network import Network
-from lqrnet.per_entry import number_or_vector
+from lqrnet.support.arrays import Floats, Matrix, number_or_vector, real_array
+from lqrnet.support.checks import one_of, positive_number, real_number, whole_number
 
 
 @dataclass(frozen=True, eq=False)

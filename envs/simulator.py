@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from lqrnet import audit, threads
-from lqrnet.arrays import Floats, Ints
-from lqrnet.channel import open_channel, open_port
-from lqrnet.compiled import Bound
 from lqrnet.envs.dynamics import build_copies, build_plant, build_tile
-from lqrnet.envs.neighbors import Exchange
+from lqrnet.envs.exchange import Exchange
 from lqrnet.envs.settings import Settings, state_vector
 from lqrnet.envs.stepping import BAD_ACTION, Buffers, advance, group_size, restart
-from lqrnet.streams import Seeds, plant_and_link_keys
+from lqrnet.links.channel import open_channel, open_port
+from lqrnet.support import audit, threads
+from lqrnet.support.arrays import Floats, Ints
+from lqrnet.support.compiled import Bound
+from lqrnet.support.streams import Seeds, plant_and_link_keys
 
 _MAX_OBSERVED_FLOATS = 2**28
 

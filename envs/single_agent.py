@@ -5,10 +5,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from lqrnet.arrays import Floats, real_array
 from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.envs.settings import resolve_settings
+from lqrnet.support.arrays import Floats, real_array
 
 
 class SingleAgentEnv(gymnasium.Env[Any, Any]):

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.extending import overload
 
-from lqrnet.arrays import Floats, Ints
-from lqrnet.channel import Channel, Port
-from lqrnet.compiled import lean_kernel
 from lqrnet.envs.dynamics import Copies, Plant, Tile, charge, draw_starts, load, move, settle
-from lqrnet.envs.neighbors import Exchange, exchange_states
-from lqrnet.streams import Group
+from lqrnet.envs.exchange import Exchange, exchange_states
+from lqrnet.links.channel import Channel, Port
+from lqrnet.support.arrays import Floats, Ints
+from lqrnet.support.compiled import lean_kernel
+from lqrnet.support.streams import Group
 
 BAD_ACTION = -1
 _ENTRIES_PER_GROUP = 2048  # of z: a group's arrays then stay in the processor's cache

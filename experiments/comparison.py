@@ -7,7 +7,6 @@ from typing import Any
 
 from pettingzoo import ParallelEnv
 
-from lqrnet.checks import whole_number
 from lqrnet.envs import make_lqr_network
 from lqrnet.envs.make import base_env
 from lqrnet.exact.optimum import nash_gain, optimal_gain
@@ -21,6 +20,7 @@ from lqrnet.scoring.aggregates import median
 from lqrnet.scoring.episodes import episode_seeds
 from lqrnet.scoring.measures import distance, why_unscored
 from lqrnet.scoring.references import floor_ratio
+from lqrnet.support.checks import whole_number
 
 DEFAULT_LEARNERS = ("st-q", "dqg", "dqp", "relay-q")
 _MEDIANS = (

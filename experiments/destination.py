@@ -5,7 +5,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from lqrnet.checks import one_of
+from lqrnet.support.checks import one_of
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 _FILE_ENDINGS = (*FIGURE_FORMATS, "gif", "jpg", "jpeg", "eps", "csv", "json", "npz", "toml", "mat")

@@ -4,10 +4,10 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from lqrnet.arrays import as_matrix, dense
 from lqrnet.files.matrix_files import Wanted, read_named_file
 from lqrnet.learners import load_result
 from lqrnet.network import Network
+from lqrnet.support.arrays import as_matrix, dense
 
 
 def read_gain(value: Any, folder: Path = Path(), network: Network | None = None) -> Any:

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqrnet.arrays import Floats
-from lqrnet.checks import whole_number
 from lqrnet.envs import make_lqr_network
 from lqrnet.exact.floor import cost_floor
 from lqrnet.exact.optimum import nash_gain, optimal_cost, optimal_gain
@@ -19,6 +17,8 @@ from lqrnet.learners import LinearPolicy, train_many
 from lqrnet.network import Network
 from lqrnet.scoring.aggregates import median
 from lqrnet.scoring.recording import record
+from lqrnet.support.arrays import Floats
+from lqrnet.support.checks import whole_number
 from lqrnet.wrappers import ViewSpec
 
 _STEP_SIZES = (0.001, 0.005, 0.1, 0.5)

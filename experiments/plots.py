@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.learners.catalogue import LEARNERS
+from lqrnet.support.arrays import Floats
 
 Curve = tuple[Sequence[float], Sequence[float]]
 _FLOOR = 1e-16  # a logarithmic axis has no place for zero

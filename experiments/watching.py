@@ -21,7 +21,7 @@ class SideBySide:
     def __init__(self, network: Network, name: str, played: Recording, best: Recording) -> None:
         from matplotlib.figure import Figure
 
-        from lqrnet.envs.panels import LostPackets, Traces, quantities, style
+        from lqrnet.envs.rendering.panels import LostPackets, Traces, quantities, style
 
         self._episodes, shown = (played, best), quantities(network)
         self.steps = max(len(played.costs), len(best.costs))

@@ -1,5 +1,6 @@
 """Learners, the loop that runs them, and their evaluation."""
 
+from lqrnet.envs.controllers import LinearPolicy
 from lqrnet.learners.paper.distributed_q import DQG, DQP, STQ
 from lqrnet.learners.paper.estimators import Estimator
 from lqrnet.learners.paper.excitation import Excitation
@@ -15,7 +16,6 @@ from lqrnet.learners.training import train, train_many
 from lqrnet.learners.zeroth_order import ZerothOrder
 from lqrnet.scoring.evaluation import evaluate
 from lqrnet.scoring.score import Score
-from lqrnet.wrappers.views.policies import LinearPolicy
 
 __all__ = [
     "DQG",

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.checks import one_of
 from lqrnet.learners import relayed
 from lqrnet.learners.paper.distributed_q import DQG, DQP, STQ
 from lqrnet.learners.protocol import Learner
@@ -14,6 +13,7 @@ from lqrnet.learners.sources import Source
 from lqrnet.learners.team.agent import Agent
 from lqrnet.learners.team.team import Team
 from lqrnet.learners.zeroth_order import ZerothOrder
+from lqrnet.support.checks import one_of
 
 LEARNERS: dict[str, Any] = {
     cls.name: cls for cls in (STQ, DQG, DQP, *relayed.LEARNERS, ZerothOrder)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lqrnet.arrays import Bools, Floats, Ints
-from lqrnet.learners.moments import Moments, blocks, regress
+from lqrnet.envs.views.patches import Patches
+from lqrnet.learners.fits.moments import Moments, blocks, regress
 from lqrnet.learners.protocol import Task
-from lqrnet.wrappers.views.patches import Patches
+from lqrnet.support.arrays import Bools, Floats, Ints
 
 _MOST_GROWTH = 100.0
 

@@ -6,10 +6,11 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, runtime_checka
 
 import numpy as np
 
-from lqrnet.arrays import Blocks, Bools, Floats, Matrix, as_gain
-from lqrnet.channel import Links
+from lqrnet.blocks import Blocks
+from lqrnet.envs.controllers import Policy
 from lqrnet.envs.settings import Settings
-from lqrnet.wrappers.views.policies import Policy
+from lqrnet.links import Links
+from lqrnet.support.arrays import Bools, Floats, Matrix, as_gain
 
 Status: TypeAlias = Literal["converged", "budget", "diverged"]
 

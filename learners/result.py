@@ -4,13 +4,13 @@ import os
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from lqrnet import audit
-from lqrnet.arrays import Matrix
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
+from lqrnet.envs.controllers import Policy
 from lqrnet.learners.protocol import Status
 from lqrnet.learners.result_files import read_run, write_run
 from lqrnet.network import Network
-from lqrnet.wrappers.views.policies import Policy
+from lqrnet.support import audit
+from lqrnet.support.arrays import Matrix
 
 
 class Checkpoint(NamedTuple):

@@ -13,16 +13,16 @@ from typing import Any, get_args
 
 import numpy as np
 
-from lqrnet.arrays import Blocks
-from lqrnet.checks import one_of, whole_number
+from lqrnet.blocks import Blocks
+from lqrnet.envs.controllers import LinearPolicy
+from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.files.atomic import write_atomically
 from lqrnet.files.binary import npz_bytes, read_npz
 from lqrnet.files.text import require_version
 from lqrnet.learners import relayed
 from lqrnet.learners.protocol import Status
 from lqrnet.network import Network
-from lqrnet.wrappers.views.policies import LinearPolicy
-from lqrnet.wrappers.views.wrappers import ViewSpec
+from lqrnet.support.checks import one_of, whole_number
 
 FORMAT = "lqrnet-result"
 FORMAT_VERSION = 2

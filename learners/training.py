@@ -7,19 +7,19 @@ from typing import Any
 
 from pettingzoo import ParallelEnv
 
-from lqrnet.checks import whole_number
 from lqrnet.envs.batch import BatchEnv
+from lqrnet.envs.controllers import ViewPolicy
 from lqrnet.envs.make import describe_env
 from lqrnet.envs.settings import Settings
-from lqrnet.envs.view import View
+from lqrnet.envs.views.view import View
 from lqrnet.learners.catalogue import LEARNERS as LEARNERS
 from lqrnet.learners.catalogue import learner_options, make_learner, recorded_options
 from lqrnet.learners.protocol import Learner, Task
 from lqrnet.learners.result import Result
 from lqrnet.learners.rollout import Progress, rollout
 from lqrnet.scoring.stability import stabilities
+from lqrnet.support.checks import whole_number
 from lqrnet.version import VERSION
-from lqrnet.wrappers.views.policies import ViewPolicy
 
 DEFAULT_STEPS = 10_000
 MAX_RUNS = 100_000

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats, Ints, dense
-from lqrnet.checks import positive_number, whole_number
+from lqrnet.envs.controllers import LinearPolicy
+from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.protocol import Task, Transition, Update, require_at_most
-from lqrnet.streams import fill_normal, learner_streams
-from lqrnet.wrappers.views.policies import LinearPolicy
-from lqrnet.wrappers.views.wrappers import ViewSpec
+from lqrnet.support.arrays import Floats, Ints, dense
+from lqrnet.support.checks import positive_number, whole_number
+from lqrnet.support.streams import fill_normal, learner_streams
 
 MAX_STATES_AND_INPUTS = 512
 _REPORTS = 20

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats
+from lqrnet.support.arrays import Floats
 
 _RESAMPLES = 2000
 

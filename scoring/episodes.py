@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqrnet.arrays import Floats
-from lqrnet.checks import whole_number
 from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.settings import Settings
-from lqrnet.envs.view import View, ViewFactory
-from lqrnet.network import MAX_DENSE_STATES
+from lqrnet.envs.views.view import View, ViewFactory
+from lqrnet.support.arrays import MAX_DENSE_STATES, Floats
+from lqrnet.support.checks import whole_number
 
 MAX_EPISODES = 10**6
 MAX_STEPS_PER_EPISODE = 10**7

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from lqrnet import audit
-from lqrnet.arrays import Floats
+from lqrnet.envs.controllers import Policy, ViewPolicy
 from lqrnet.envs.make import base_env, changes_behaviour, is_plain, own_layer
 from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.scoring.crews import crew_is_local
@@ -19,7 +18,8 @@ from lqrnet.scoring.references import run_optimum
 from lqrnet.scoring.score import Score, make_score
 from lqrnet.scoring.snapshot import Snapshot
 from lqrnet.scoring.tap import Tap
-from lqrnet.wrappers.views.policies import Policy, ViewPolicy
+from lqrnet.support import audit
+from lqrnet.support.arrays import Floats
 
 
 def evaluate(policy: Policy, env: ParallelEnv, episodes: int | None = None, seed: int = 0) -> Score:

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet import audit
 from lqrnet.envs.settings import Settings
 from lqrnet.scoring.snapshot import Snapshot
+from lqrnet.support import audit
 
 Actions = Mapping[str, Any]
 #: Plays back that many steps, in which only the given agents get their own past, and hands the

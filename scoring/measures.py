@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats, dense
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.envs.settings import Settings
 from lqrnet.exact.sparse_optimum import reference_gain
@@ -12,6 +11,7 @@ from lqrnet.network import Network
 from lqrnet.scoring.evaluation import evaluate
 from lqrnet.scoring.references import gain_error
 from lqrnet.scoring.score import Score
+from lqrnet.support.arrays import Floats, dense
 
 _NOTABLE_FLOOR = 1.05
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from lqrnet.arrays import Bools, Floats, Ints
-from lqrnet.checks import whole_number
+from lqrnet.envs.controllers import Policy, ViewPolicy
 from lqrnet.envs.losses import Losses
 from lqrnet.envs.make import base_env
 from lqrnet.exact.sparse_optimum import reference_gain
 from lqrnet.scoring.episodes import MAX_STEPS_PER_EPISODE
 from lqrnet.scoring.evaluation import left_as_found, prepared
 from lqrnet.scoring.tap import Tap
-from lqrnet.wrappers.views.policies import Policy, ViewPolicy
+from lqrnet.support.arrays import Bools, Floats, Ints
+from lqrnet.support.checks import whole_number
 
 _MAX_FLOATS = 2**28
 

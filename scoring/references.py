@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqrnet.arrays import Floats, dense
 from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.settings import Settings
 from lqrnet.exact.floor import MAX_FLOOR_STATES, Floor, episode_floor
@@ -16,6 +15,7 @@ from lqrnet.exact.optimum import dense_matrices, optimal_gain
 from lqrnet.exact.sparse_optimum import reference_gain
 from lqrnet.network import Network
 from lqrnet.scoring.episodes import Seeds, batches, play
+from lqrnet.support.arrays import Floats, dense
 
 NO_LIMIT = 1e150
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lqrnet.arrays import Floats
 from lqrnet.envs.settings import Settings
 from lqrnet.scoring.episodes import Episodes
 from lqrnet.scoring.references import Optimum, floor_ratio
+from lqrnet.support.arrays import Floats
 
 _RESAMPLES = 2000
 _DRAWS_AT_ONCE = 2**22

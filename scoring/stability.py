@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet import audit
-from lqrnet.arrays import Floats
 from lqrnet.envs.batch import BatchEnv
+from lqrnet.envs.controllers import ViewPolicy
 from lqrnet.envs.settings import Settings
 from lqrnet.exact.riccati import spectral_radius
 from lqrnet.scoring.references import without_limits
-from lqrnet.wrappers.views.policies import ViewPolicy
+from lqrnet.support import audit
+from lqrnet.support.arrays import Floats
 
 _DIED_OUT, _BLOWN_UP = 1e-8, 1e40
 _MAX_FITTED_STATES = 64

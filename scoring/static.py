@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from lqrnet.arrays import Bools, Floats, dense
+from lqrnet.envs.controllers import LinearPolicy
 from lqrnet.envs.settings import Settings
 from lqrnet.exact.floor import MAX_FLOOR_STATES
 from lqrnet.exact.optimum import dense_matrices, optimal_gain
 from lqrnet.exact.riccati import spectral_radius
-from lqrnet.wrappers.views.policies import LinearPolicy
+from lqrnet.support.arrays import Bools, Floats, dense
 
 _MAX_DISCOUNTS = 30
 _RANDOM_STARTS, _MAX_SMALL = 16, 32

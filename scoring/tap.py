@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqrnet.arrays import Floats
 from lqrnet.envs.make import base_env, own_layer
 from lqrnet.scoring.episodes import Episodes, Seeds
+from lqrnet.support.arrays import Floats
 
 
 class _Event(NamedTuple):

@@ -10,7 +10,6 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, Option
 
-from lqrnet.arrays import MAX_DENSE_STATES, dense
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
 from lqrnet.exact.floor import cost_floor
 from lqrnet.exact.modes import unstabilisable_modes
@@ -26,6 +25,7 @@ from lqrnet.learners.training import plan
 from lqrnet.models import looks_continuous
 from lqrnet.scripts import options, plant_options
 from lqrnet.scripts.console import note, print_table, run_commands
+from lqrnet.support.arrays import MAX_DENSE_STATES, dense
 
 _LABELS = {
     "n_agents": "agents",
@@ -91,7 +91,7 @@ def inspect(
         is_open = bool(Path(name_or_file).suffix) and (dt, continuous, facts["case"]) == (None,) * 3
         facts["looks_continuous"] = is_open and looks_continuous(env.network.A)
     if draw and env:
-        from lqrnet.envs.graph_drawing import graph_figure
+        from lqrnet.envs.rendering.graph_drawing import graph_figure
 
         plots.save_figure(graph_figure(env.network), draw)
         note(f"wrote {draw}")

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from lqrnet.checks import one_of
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
 from lqrnet.envs.settings import ENV_OPTIONS
 from lqrnet.experiments.gain_files import read_gain
@@ -15,6 +14,7 @@ from lqrnet.learners import Result
 from lqrnet.network import Network
 from lqrnet.scripts.console import note
 from lqrnet.scripts.plant_options import scenario_from_flags
+from lqrnet.support.checks import one_of
 
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Out = Annotated[Path, Option(help="A folder for the files, or the figure's own name.")]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import lqrnet
-from lqrnet.arrays import dense
+from lqrnet.support.arrays import dense
 
 ROOT = Path(__file__).parents[1]
 ONE_LINK_AT_A_TIME = [[(0, 1)], [(1, 2)], [(2, 3)]]

@@ -12,10 +12,10 @@ from torchrl.data import Composite
 from torchrl.envs import RewardSum
 from torchrl.envs.utils import ExplorationType, set_exploration_type
 
-from lqrnet.arrays import Floats
 from lqrnet.envs import BatchEnv
 from lqrnet.envs.make import describe_env
-from lqrnet.envs.view import View
+from lqrnet.envs.views.view import View
+from lqrnet.support.arrays import Floats
 from lqrnet.wrappers.discrete import without_levels
 from lqrnet.wrappers.torchrl import TorchRLBatchEnv
 

@@ -8,10 +8,10 @@ from gymnasium.spaces import Box, Discrete
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from lqrnet.arrays import Floats, Ints
-from lqrnet.checks import whole_number
 from lqrnet.envs.make import base_env
 from lqrnet.envs.parallel import SpaceDicts, Step
+from lqrnet.support.arrays import Floats, Ints
+from lqrnet.support.checks import whole_number
 
 _MAX_CHOICES = 2**20
 

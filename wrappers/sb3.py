@@ -10,8 +10,8 @@ from pettingzoo import ParallelEnv
 from stable_baselines3.common import vec_env as vec
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from lqrnet.arrays import Floats
 from lqrnet.envs import make_batch_env
+from lqrnet.support.arrays import Floats
 from lqrnet.wrappers.discrete import chosen_actions, without_levels
 
 __all__ = ["SB3VecEnv"]

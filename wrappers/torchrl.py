@@ -10,8 +10,8 @@ from tensordict import TensorDict
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
-from lqrnet.arrays import Floats
 from lqrnet.envs import BatchEnv
+from lqrnet.support.arrays import Floats
 from lqrnet.wrappers.discrete import chosen_actions
 
 __all__ = ["TorchRLBatchEnv", "group_map"]

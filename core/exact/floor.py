@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqrnet.arrays import Floats, Ints
-from lqrnet.channel import Links
-from lqrnet.checks import real_number, whole_number
 from lqrnet.exact.horizons import Problem, endless_value, values_by_horizon
 from lqrnet.exact.influence import Onsets, Spread
 from lqrnet.exact.optimum import dense_matrices
+from lqrnet.links import Links
 from lqrnet.network import Network
-from lqrnet.per_entry import number_or_vector
+from lqrnet.support.arrays import Floats, Ints, number_or_vector
+from lqrnet.support.checks import real_number, whole_number
 
 MAX_FLOOR_STATES = 300
 _SETTLED = 1e-5

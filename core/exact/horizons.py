@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqrnet.arrays import Bools, Floats
 from lqrnet.exact.riccati import solve_riccati
+from lqrnet.support.arrays import Bools, Floats
 
 _SETTLED = 1e-9
 _MAX_STORED_FLOATS = 2**25

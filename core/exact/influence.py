@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lqrnet.arrays import Bools, Ints, Matrix
-from lqrnet.channel import Links
+from lqrnet.links import Links
 from lqrnet.network import Network
+from lqrnet.support.arrays import Bools, Ints, Matrix
 
 _NEVER = np.iinfo(np.int64).max
 

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lqrnet.arrays import Floats
 from lqrnet.exact.units import balanced_units, levelled_units, pace, rescaled
+from lqrnet.support.arrays import Floats
 
 Modes: TypeAlias = NDArray[np.inexact[Any]]
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet import audit
-from lqrnet.arrays import Floats, Ints, dense
-from lqrnet.checks import real_number
 from lqrnet.exact.riccati import cost_to_go, solve_riccati, spectral_radius
 from lqrnet.network import Network
-from lqrnet.per_entry import number_or_vector
+from lqrnet.support import audit
+from lqrnet.support.arrays import Floats, Ints, dense, number_or_vector
+from lqrnet.support.checks import real_number
 
 _MAX_NASH_WORK = 64**4
 

@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
-from lqrnet.arrays import Floats
 from lqrnet.exact.modes import Modes, cost_free_modes, cut_off_modes, unstabilisable_modes
 from lqrnet.exact.units import balanced_units, pace, rescaled
+from lqrnet.support.arrays import Floats
 
 #: From here on, SciPy's more general solver takes seconds, and at 1,000 states minutes.
 _MIN_DOUBLING_STATES = 100

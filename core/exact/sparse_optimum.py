@@ -9,9 +9,9 @@ import weakref
 import numpy as np
 from scipy import sparse
 
-from lqrnet.arrays import Floats, Matrix
 from lqrnet.exact.optimum import optimal_gain
-from lqrnet.network import MAX_DENSE_STATES, Network
+from lqrnet.network import Network
+from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix
 
 _DROPPED_SHARES = (1e-3, 1e-4, 1e-5, 1e-6)
 _AGREEMENT = 1e-5

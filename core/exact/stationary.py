@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats, as_gain, dense
-from lqrnet.checks import one_of, real_number, whole_number
 from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.riccati import cost_to_go, spectral_radius
-from lqrnet.network import MAX_DENSE_STATES, Network
+from lqrnet.network import Network
+from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, as_gain, dense
+from lqrnet.support.checks import one_of, real_number, whole_number
 
 
 def stationary_cost(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lqrnet.arrays import Floats
+from lqrnet.support.arrays import Floats
 
 
 def balanced_units(A: Floats, drive: Floats | float, weight: Floats | float) -> Floats:

@@ -11,9 +11,9 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from lqrnet.arrays import Matrix, real_array
 from lqrnet.files.text import require_file
 from lqrnet.files.variables import Unreadable
+from lqrnet.support.arrays import Matrix, real_array
 
 MAX_BINARY_BYTES = 2**30
 MAX_SIDE = 10_000_000

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.checks import one_of, warn
 from lqrnet.files.matpower import case_prefixes
 from lqrnet.files.network_formats import FORMAT_VERSION, KEYS, NetworkFile
 from lqrnet.files.request import Request, Unclear
 from lqrnet.files.text import require_version
 from lqrnet.files.variables import Unreadable, shape_of
+from lqrnet.support.checks import one_of, warn
 
 #: What MATLAB calls them.
 _ALIASES = {"dt": "Ts", "state_names": "StateName", "action_names": "InputName"}

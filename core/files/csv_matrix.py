@@ -5,8 +5,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from lqrnet.checks import warn
 from lqrnet.files.tables import Row, Table
+from lqrnet.support.checks import warn
 
 
 def csv_table(path: Path, text: str, *, square: bool = False, whole: bool = False) -> Table:

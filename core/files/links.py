@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats
-from lqrnet.checks import warn
 from lqrnet.files.tables import Row, Table
 from lqrnet.files.text import read_text
 from lqrnet.graphs import mapping_text
+from lqrnet.support.arrays import Floats
+from lqrnet.support.checks import warn
 
 _ENDS = re.compile(
     r"source target|from to|src dst|u v|i j|v1 v2|node_?1 node_?2|endnodes_1 endnodes_2"

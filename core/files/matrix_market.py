@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from lqrnet.arrays import Matrix
 from lqrnet.files import binary
+from lqrnet.support.arrays import Matrix
 
 _BANNER = re.compile(r"\s*%+MatrixMarket[ \t]+(.*)", re.IGNORECASE)
 _WHOLE, _REAL = r"-?\d+", r"-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"

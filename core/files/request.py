@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from lqrnet.checks import positive_number, whole_number
 from lqrnet.files.network_formats import KEYS
 from lqrnet.files.text import match_keys
+from lqrnet.support.checks import positive_number, whole_number
 
 
 class Unclear(ValueError):

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from lqrnet.arrays import Floats
-from lqrnet.checks import warn
+from lqrnet.support.arrays import Floats
+from lqrnet.support.checks import warn
 
 #: Says whether a matrix of so many rows and columns is what the reader is after.
 Fits: TypeAlias = Callable[[int, int], bool]

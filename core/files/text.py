@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from lqrnet.checks import one_of
+from lqrnet.support.checks import one_of
 
 MAX_TEXT_BYTES = 16 * 2**20
 

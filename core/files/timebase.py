@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from lqrnet.arrays import Matrix
-from lqrnet.checks import warn
 from lqrnet.files.request import Request, Unclear
 from lqrnet.models import looks_continuous, looks_sampled
+from lqrnet.support.arrays import Matrix
+from lqrnet.support.checks import warn
 
 #: Stands for the user's own step in the calls that messages show.
 SOME_STEP = 0.1

@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from lqrnet.checks import one_of, whole_number
 from lqrnet.envs.scenarios.grid import power_grid
 from lqrnet.envs.scenarios.physical import building, four_area, platoon
 from lqrnet.envs.scenarios.scenario import Scenario
@@ -15,6 +14,7 @@ from lqrnet.envs.scenarios.synthetic import distant, lattice, paper, random, rin
 from lqrnet.envs.scenarios.talking import dense, dispatch, partners
 from lqrnet.files.choosing import PowerFlowCase
 from lqrnet.network import Network
+from lqrnet.support.checks import one_of, whole_number
 
 __all__ = [
     "Scenario",

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lqrnet.arrays import Floats, Ints, as_matrix, dense, real_array
-from lqrnet.checks import warn
 from lqrnet.envs.scenarios.scenario import Scenario
 from lqrnet.files import matpower
-from lqrnet.network import MAX_DENSE_STATES, Network
+from lqrnet.network import Network
+from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Ints, as_matrix, dense, real_array
+from lqrnet.support.checks import warn
 
 _ISOLATED = 4  # MATPOWER's type for a bus that is out of service
 

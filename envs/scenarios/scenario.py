@@ -8,12 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from lqrnet.arrays import Ints, Matrix
-from lqrnet.checks import whole_number
+from lqrnet.files.loading import load_with_defaults
 from lqrnet.files.network_formats import SCENARIO_KEYS, write_parts
 from lqrnet.files.request import Request
-from lqrnet.memory import usable_memory
-from lqrnet.network import Network, load_with_defaults
+from lqrnet.network import Network
+from lqrnet.support.arrays import Ints, Matrix
+from lqrnet.support.checks import whole_number
+from lqrnet.support.memory import usable_memory
 
 #: The most that a scenario and its env take while they are built, measured on `platoon`.
 _BYTES_PER_AGENT = 2000

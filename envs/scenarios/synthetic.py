@@ -3,8 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from lqrnet.arrays import Ints, Matrix
-from lqrnet.checks import whole_number
 from lqrnet.envs.scenarios.scenario import (
     Scenario,
     agent_count,
@@ -14,6 +12,8 @@ from lqrnet.envs.scenarios.scenario import (
 )
 from lqrnet.graphs import Graph
 from lqrnet.network import Network
+from lqrnet.support.arrays import Ints, Matrix
+from lqrnet.support.checks import whole_number
 
 
 def paper() -> Scenario:

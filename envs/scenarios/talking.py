@@ -8,9 +8,10 @@ import math
 import numpy as np
 from scipy import sparse
 
-from lqrnet.checks import whole_number
 from lqrnet.envs.scenarios.scenario import Scenario, agent_count, chain_links, ring_links
-from lqrnet.network import MAX_DENSE_STATES, Network
+from lqrnet.network import Network
+from lqrnet.support.arrays import MAX_DENSE_STATES
+from lqrnet.support.checks import whole_number
 
 
 def dispatch(n_agents: int = 8) -> Scenario:

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lqrnet import audit
-from lqrnet.checks import one_of, whole_number
 from lqrnet.envs import LQRNetworkEnv
+from lqrnet.envs.controllers import ViewPolicy
 from lqrnet.envs.make import base_env
 from lqrnet.envs.settings import Settings, resolve_settings
 from lqrnet.experiments.runs import Row, spread_out
@@ -23,7 +22,8 @@ from lqrnet.learners.catalogue import LEARNERS, make_learner, resolve
 from lqrnet.learners.team.policy import AgentsPolicy
 from lqrnet.scoring.evaluation import evaluate_episodes, prepared
 from lqrnet.scoring.measures import figures_of
-from lqrnet.wrappers.views.policies import ViewPolicy
+from lqrnet.support import audit
+from lqrnet.support.checks import one_of, whole_number
 
 READ_PLANT = "read the plant's matrices"
 CENTRAL = "acted centrally"

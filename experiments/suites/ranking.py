@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats
 from lqrnet.experiments.runs import Row
 from lqrnet.experiments.suites.entrants import TOO_MUCH_TRAFFIC, UNCHECKED, UNCOUNTED
 from lqrnet.scoring.aggregates import interquartile_mean, performance_profile, stratified_interval
+from lqrnet.support.arrays import Floats
 
 SOLVED = 1.05
 PROFILE_GAPS = (1.01, 1.02, SOLVED, 1.1, 1.2, 1.5, 2, 3, 5, 10)

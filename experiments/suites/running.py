@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from lqrnet.checks import one_of, whole_number
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.envs.settings import Settings, resolve_settings
 from lqrnet.experiments.destination import Destination
@@ -20,6 +19,7 @@ from lqrnet.scoring.episodes import episode_seeds, idle_episodes
 from lqrnet.scoring.evaluation import evaluate_episodes, reference_scores
 from lqrnet.scoring.measures import floor_remark
 from lqrnet.scoring.static import best_static_policy
+from lqrnet.support.checks import one_of, whole_number
 from lqrnet.version import VERSION
 
 FORMAT_VERSION = 2

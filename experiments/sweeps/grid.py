@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lqrnet.checks import one_of, whole_number
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
 from lqrnet.envs.scenarios import comes_in_sizes, find_scenario
 from lqrnet.envs.settings import ENV_OPTIONS
@@ -18,6 +17,7 @@ from lqrnet.learners.catalogue import learner_options, make_learner, resolve, sh
 from lqrnet.learners.sources import Source
 from lqrnet.learners.training import plan
 from lqrnet.scoring.episodes import episode_seeds
+from lqrnet.support.checks import one_of, whole_number
 
 FORMAT_VERSION = 1
 MAX_RUNS = 1_000_000

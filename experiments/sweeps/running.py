@@ -7,13 +7,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lqrnet.checks import one_of, whole_number
 from lqrnet.experiments.destination import FIGURE_FORMATS, prepare_folder
 from lqrnet.experiments.runs import AddBar, Row, no_bar
 from lqrnet.experiments.sweeps.executors import local_cores, run_locally, run_on_dask
 from lqrnet.experiments.sweeps.grid import read_grid
 from lqrnet.experiments.sweeps.jobs import failure, load_record, save_record
 from lqrnet.experiments.sweeps.report import Report
+from lqrnet.support.checks import one_of, whole_number
 from lqrnet.version import VERSION
 
 

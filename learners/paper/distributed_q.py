@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats
-from lqrnet.checks import one_of, positive_number, real_number, whole_number
+from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.paper import safeguard as guard
 from lqrnet.learners.paper.estimators import LSTD, RLS, SGD, Estimator, checked, finished
 from lqrnet.learners.paper.excitation import DecayingNoise, Excitation
 from lqrnet.learners.paper.q_functions import QFunctions
 from lqrnet.learners.protocol import Task, Transition, Update, require_at_most
-from lqrnet.wrappers.views.wrappers import ViewSpec
+from lqrnet.support.arrays import Floats
+from lqrnet.support.checks import one_of, positive_number, real_number, whole_number
 
 MAX_STATES_AND_INPUTS = 64
 _PAPERS_NOISE = DecayingNoise(b=1.0, a=0.0, c=0.9999)

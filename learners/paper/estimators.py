@@ -4,8 +4,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from lqrnet.arrays import Floats
-from lqrnet.compiled import kernel
+from lqrnet.support.arrays import Floats
+from lqrnet.support.compiled import kernel
 
 
 @runtime_checkable

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple, Protocol
 
-from lqrnet.arrays import Floats
-from lqrnet.compiled import kernel
+from lqrnet.support.arrays import Floats
+from lqrnet.support.compiled import kernel
 
 
 class Excitation(Protocol):

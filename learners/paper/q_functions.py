@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from lqrnet.arrays import Bools, Floats, Ints, Matrix, dense
-from lqrnet.compiled import Bound, kernel
-from lqrnet.learners.moments import solve_each
+from lqrnet.envs.controllers import LinearPolicy
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.learners.fits.moments import solve_each
+from lqrnet.learners.fits.quadratic import feature_count, to_matrix
 from lqrnet.learners.protocol import Task
-from lqrnet.learners.quadratic import feature_count, to_matrix
-from lqrnet.streams import learner_streams, uniform
-from lqrnet.wrappers.views.policies import LinearPolicy
-from lqrnet.wrappers.views.wrappers import ViewSpec
+from lqrnet.support.arrays import Bools, Floats, Ints, Matrix, dense
+from lqrnet.support.compiled import Bound, kernel
+from lqrnet.support.streams import learner_streams, uniform
 
 _BLOWN_UP = 1e100
 

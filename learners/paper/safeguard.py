@@ -11,12 +11,12 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from lqrnet.arrays import Floats
+from lqrnet.envs.views.patches import Patches
 from lqrnet.learners.paper.estimators import Estimator, checked, finished
 from lqrnet.learners.paper.q_functions import QFunctions
 from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import Task, Transition, Update
-from lqrnet.wrappers.views.patches import Patches
+from lqrnet.support.arrays import Floats
 
 DEFAULT_STEPS = 200_000
 LONGEST_EPISODE = 300

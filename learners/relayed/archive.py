@@ -5,8 +5,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from lqrnet.arrays import Bools, Floats
-from lqrnet.wrappers.views.relay import Samples
+from lqrnet.envs.views.relay import Samples
+from lqrnet.support.arrays import Bools, Floats
 
 Summary = TypeVar("Summary")
 

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats, Ints
-from lqrnet.compiled import kernel
-from lqrnet.learners.moments import Moments, blocks, column_sizes, regress
+from lqrnet.envs.views.patches import Entries, positions
+from lqrnet.envs.views.relay import Samples
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.learners.fits.moments import Moments, blocks, column_sizes, regress
+from lqrnet.learners.fits.stacked_riccati import riccati_gains
 from lqrnet.learners.protocol import Task, Transition, Update
 from lqrnet.learners.relayed.off_policy import NOT_EXCITED, FitError, OffPolicyLearner
 from lqrnet.learners.relayed.patch_limits import checked_reach, require_memory
-from lqrnet.learners.relayed.stacked_riccati import riccati_gains
-from lqrnet.wrappers.views.patches import Entries, positions
-from lqrnet.wrappers.views.relay import Samples
-from lqrnet.wrappers.views.timing import Timing
-from lqrnet.wrappers.views.wrappers import ViewSpec
+from lqrnet.links.timing import Timing
+from lqrnet.support.arrays import Floats, Ints
+from lqrnet.support.compiled import kernel
 
 #: Tried in turn on a patch that cannot be stabilised, as when its edge is steered from outside.
 _DISCOUNTS = (1.0, 0.99, 0.95, 0.9, 0.8, 0.65, 0.5)

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lqrnet.arrays import Floats, Ints
-from lqrnet.compiled import kernel
-from lqrnet.learners.moments import blocks, column_sizes, regress, solve_each
+from lqrnet.envs.views.patches import Patches
+from lqrnet.envs.views.relay import Samples
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.learners.fits.lstdq import Bellman, optimal_gains, regression_table, regressor_count
+from lqrnet.learners.fits.moments import blocks, column_sizes, regress, solve_each
+from lqrnet.learners.fits.quadratic import feature_count
 from lqrnet.learners.protocol import Task, Update
-from lqrnet.learners.quadratic import feature_count
-from lqrnet.learners.relayed.lstdq import Bellman, optimal_gains, regression_table, regressor_count
 from lqrnet.learners.relayed.off_policy import NOT_EXCITED, FitError, OffPolicyLearner
 from lqrnet.learners.relayed.patch_limits import checked_reach, require_memory
-from lqrnet.wrappers.views.patches import Patches
-from lqrnet.wrappers.views.relay import Samples
-from lqrnet.wrappers.views.wrappers import ViewSpec
+from lqrnet.support.arrays import Floats, Ints
+from lqrnet.support.compiled import kernel
 
 _BUFFERED_SAMPLES = 256
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats, Matrix, as_gain
-from lqrnet.checks import positive_number, real_number, whole_number
+from lqrnet.envs.views.patches import Patches
+from lqrnet.envs.views.relay import Samples
+from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import Task, Transition, Update
 from lqrnet.learners.relayed.predictive import PredictivePolicy
-from lqrnet.streams import fill_normal, learner_streams
-from lqrnet.wrappers.views.patches import Patches
-from lqrnet.wrappers.views.relay import Samples
-from lqrnet.wrappers.views.timing import age_of_news, longest_path
-from lqrnet.wrappers.views.wrappers import ViewSpec
+from lqrnet.links.timing import age_of_news, longest_path
+from lqrnet.support.arrays import Floats, Matrix, as_gain
+from lqrnet.support.checks import positive_number, real_number, whole_number
+from lqrnet.support.streams import fill_normal, learner_streams
 
 NOT_EXCITED = (
     "the samples do not excite every direction of the state. Raise init_std, episode_steps or steps"

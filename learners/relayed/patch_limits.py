@@ -1,7 +1,7 @@
 """The networks that a learner on patches refuses."""
 
-from lqrnet.arrays import Matrix
 from lqrnet.learners.protocol import Task
+from lqrnet.support.arrays import Matrix
 
 MAX_PATCH_SIZE = 64
 MAX_BYTES_PER_RUN = 8 * 2**30

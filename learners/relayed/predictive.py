@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from lqrnet.arrays import Blocks, Bools, Floats, Matrix, dense, finite_array
-from lqrnet.envs.view import View
-from lqrnet.wrappers.views.patches import Patches
-from lqrnet.wrappers.views.policies import ViewPolicy
-from lqrnet.wrappers.views.wrappers import ViewSpec
+from lqrnet.blocks import Blocks
+from lqrnet.envs.controllers import ViewPolicy
+from lqrnet.envs.views.patches import Patches
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.envs.views.view import View
+from lqrnet.support.arrays import Bools, Floats, Matrix, dense, finite_array
 
 
 class PredictivePolicy(ViewPolicy):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from lqrnet.arrays import Floats
 from lqrnet.exact.riccati import spectral_radius
+from lqrnet.learners.fits.fitted_plant import FittedPlant
+from lqrnet.learners.fits.lstdq import Bellman, optimal_gains, regression_table, regressor_count
+from lqrnet.learners.fits.quadratic import feature_count, features, to_matrix
 from lqrnet.learners.protocol import Task, Update
-from lqrnet.learners.quadratic import feature_count, features, to_matrix
-from lqrnet.learners.relayed.fitted_plant import FittedPlant
-from lqrnet.learners.relayed.lstdq import Bellman, optimal_gains, regression_table, regressor_count
 from lqrnet.learners.relayed.whole_network import WholeNetworkLearner
+from lqrnet.support.arrays import Floats
 
 _LONGEST_EPISODE = 50
 _MOST_GROWTH = 30.0

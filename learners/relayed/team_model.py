@@ -5,15 +5,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from lqrnet.arrays import Blocks, Floats, Ints, finite_array
-from lqrnet.envs.view import View
+from lqrnet.blocks import Blocks
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.envs.views.view import View
+from lqrnet.learners.fits.fitted_plant import FittedPlant
+from lqrnet.learners.fits.laws import best_law, free_entries
 from lqrnet.learners.protocol import Task, Update
-from lqrnet.learners.relayed.fitted_plant import FittedPlant
 from lqrnet.learners.relayed.predictive import PredictivePolicy
 from lqrnet.learners.relayed.relay_q import CertaintyEquivalence
-from lqrnet.learners.relayed.team_design import best_law, free_entries
-from lqrnet.wrappers.views.timing import age_of_news
-from lqrnet.wrappers.views.wrappers import ViewSpec
+from lqrnet.links.timing import age_of_news
+from lqrnet.support.arrays import Floats, Ints, finite_array
 
 MAX_STACK = 640
 

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqrnet.arrays import Floats
+from lqrnet.envs.views.relay import Samples
+from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.protocol import Task, Update, require_at_most
 from lqrnet.learners.relayed.archive import Archive
-from lqrnet.learners.relayed.fitted_plant import FittedPlant
 from lqrnet.learners.relayed.off_policy import (
     NOT_EXCITED,
     FitError,
     OffPolicyLearner,
     require_samples,
 )
-from lqrnet.wrappers.views.relay import Samples
-from lqrnet.wrappers.views.timing import Timing
+from lqrnet.links.timing import Timing
+from lqrnet.support.arrays import Floats
 
 MAX_STATES_AND_INPUTS = 64
 _ROWS_AT_ONCE = 4096

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Blocks, Floats
+from lqrnet.blocks import Blocks
+from lqrnet.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from lqrnet.arrays import Floats
+from lqrnet.envs.controllers import ViewPolicy
 from lqrnet.envs.make import base_env, is_plain
 from lqrnet.envs.simulator import Simulator
-from lqrnet.envs.view import View
+from lqrnet.envs.viewed import ViewWrapper
+from lqrnet.envs.views.post import PostView
+from lqrnet.envs.views.view import View
 from lqrnet.learners.team.agent import Agent
-from lqrnet.wrappers.views.policies import ViewPolicy
-from lqrnet.wrappers.views.post import PostView
-from lqrnet.wrappers.views.wrappers import ViewWrapper
+from lqrnet.support.arrays import Floats
 
 
 class Seating:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from lqrnet.arrays import Floats, as_gain, dense
-from lqrnet.checks import whole_number
 from lqrnet.envs.simulator import Simulator
+from lqrnet.envs.views.post import AgentError, PostView, blame
+from lqrnet.envs.views.spec import MAX_ROUNDS
 from lqrnet.learners.protocol import Task, Transition, Update
 from lqrnet.learners.team.agent import Agent, AgentTask
 from lqrnet.learners.team.policy import AgentsPolicy, Seating
-from lqrnet.wrappers.views.post import AgentError, PostView, blame
-from lqrnet.wrappers.views.wrappers import MAX_ROUNDS
+from lqrnet.support.arrays import Floats, as_gain, dense
+from lqrnet.support.checks import whole_number
 
 _CHECKPOINTS = 10
 _MAX_DENSE_GAIN = 10_000

@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT
 
 NOTICE = "lqrnet: compiling for first use, which takes a moment\n"
-ONE_KERNEL = "import lqrnet, numpy as np; print(lqrnet.streams.branch(np.uint64(1), 2))"
+ONE_KERNEL = "import lqrnet, numpy as np; print(lqrnet.support.streams.branch(np.uint64(1), 2))"
 BRANCH = "17911839290282890590\n"
 
 
@@ -48,7 +48,7 @@ def test_it_runs_from_an_archive(name, tmp_path):
                 inside = path.relative_to(ROOT / "core" if layer == "core" else ROOT)
                 archive.write(path, f"lqrnet/{inside.as_posix()}")
     (tmp_path / "blocked").touch()
-    code = f"{ONE_KERNEL}; assert {name!r} in lqrnet.streams.__file__"
+    code = f"{ONE_KERNEL}; assert {name!r} in lqrnet.support.streams.__file__"
     found = python(code, tmp_path, PYTHONPATH=tmp_path / name, XDG_CACHE_HOME=tmp_path / "blocked")
     assert found == (BRANCH, NOTICE)
 

@@ -11,9 +11,9 @@ from scipy.io import savemat
 
 import lqrnet
 from lqrnet import Network, Scenario, load_network
-from lqrnet.arrays import dense
 from lqrnet.files.network_formats import SCENARIO_KEYS, SUFFIXES
 from lqrnet.models import looks_continuous
+from lqrnet.support.arrays import dense
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.io import mmwrite, savemat
 
 from lqrnet import load_network
-from lqrnet.arrays import dense
+from lqrnet.support.arrays import dense
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

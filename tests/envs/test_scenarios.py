@@ -6,10 +6,10 @@ from scipy import io, signal
 
 import lqrnet
 from lqrnet import power_grid
-from lqrnet.arrays import dense
 from lqrnet.envs import scenarios
 from lqrnet.envs.scenarios.grid import reduced_susceptance
 from lqrnet.scoring.evaluation import reference_scores
+from lqrnet.support.arrays import dense
 
 
 def spectral_radius(scenario):

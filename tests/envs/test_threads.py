@@ -12,7 +12,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lqrnet
-from lqrnet import threads
+from lqrnet.support import threads
 
 COPIES = 20_001
 OPTIONS = {"link_loss": 0.2, "link_delay": 1, "max_cycles": 3}

@@ -6,9 +6,9 @@ from helpers import ONE_LINK_AT_A_TIME, PER_ENTRY, mixed_network, run_example, s
 from jaxmarl.wrappers.baselines import LogWrapper, MPELogWrapper
 
 import lqrnet
-from lqrnet import audit
 from lqrnet.envs.scenarios import SCENARIOS
-from lqrnet.streams import branch, fill_normal
+from lqrnet.support import audit
+from lqrnet.support.streams import branch, fill_normal
 from lqrnet.wrappers.jax import make_jax_env
 
 jax.config.update("jax_disable_most_optimizations", True)  # here, compiling takes all the time

@@ -10,7 +10,7 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecMonitor, VecNormalize
 
 import lqrnet
-from lqrnet import audit
+from lqrnet.support import audit
 from lqrnet.wrappers.sb3 import SB3VecEnv
 
 torch.set_num_threads(1)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 import lqrnet
 from lqrnet import Network, evaluate, make_lqr_network, train
-from lqrnet.learners.relayed.stacked_riccati import riccati_gains
+from lqrnet.learners.fits.stacked_riccati import riccati_gains
 
 
 def long_run_ratio(policy, env):

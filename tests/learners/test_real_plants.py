@@ -6,8 +6,8 @@ from helpers import chain, exact_env, relative_error, shuffled_network
 
 import lqrnet
 from lqrnet import Network, evaluate, make_lqr_network, train, train_many
-from lqrnet.arrays import dense
 from lqrnet.learners.relayed import archive
+from lqrnet.support.arrays import dense
 
 MODEL_BASED = ["certainty-equivalence", "team-model", "local-model"]
 RELAYED = ["relay-q", "neighborhood-q", *MODEL_BASED]

@@ -8,9 +8,9 @@ from helpers import exact_env, mixed_network
 
 import lqrnet
 from lqrnet import make_lqr_network, train, train_many
-from lqrnet.arrays import dense
 from lqrnet.learners import Update
 from lqrnet.learners.catalogue import LEARNERS
+from lqrnet.support.arrays import dense
 
 
 @pytest.mark.parametrize("name", LEARNERS)

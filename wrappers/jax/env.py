@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 from pettingzoo import ParallelEnv
 
-from lqrnet import audit
 from lqrnet.envs.make import describe_env
 from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.envs.settings import Settings, resolve_settings
 from lqrnet.envs.simulator import agent_names
+from lqrnet.support import audit
 from lqrnet.wrappers.jax.model import Model, State
 
 ByAgent = dict[str, Array]

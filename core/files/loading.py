@@ -1,0 +1,255 @@
+"""From a file's variables to the arguments of `Network`, with every doubt put to the user."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lqrnet.blocks import agent_blocks, entry_names
+from lqrnet.costs import cost_matrix
+from lqrnet.files.choosing import choose_variables
+from lqrnet.files.matrix_files import Wanted
+from lqrnet.files.network_formats import NAME_KEYS, SCENARIO_KEYS, SPLIT_KEYS, NetworkFile
+from lqrnet.files.request import Request, Unclear
+from lqrnet.files.timebase import SOME_STEP, Timebase
+from lqrnet.files.variables import listing, shape_of
+from lqrnet.models import without_descriptor
+from lqrnet.network import Network
+from lqrnet.support import checks
+from lqrnet.support.arrays import Matrix, as_gain, as_matrix, dense, number_or_vector, real_array
+
+_MOST_CHANGES = 8
+
+
+class StoredPlant:
+    """A file's plant, as a request reads it.
+
+    Attributes:
+        arguments: Those of `Network`.
+        hold: The step for which the plant is to be held, or None if it is discrete.
+        defaults: The other fields of `Scenario` that the file sets.
+    """
+
+    def __init__(self, file: NetworkFile, request: Request) -> None:
+        self._file, self._request = file, request
+        self._names = choose_variables(file, request)
+        with self.blaming():
+            A, B = self._dynamics()
+            self._n, self._m = B.shape
+            self.timebase = self._timebase()
+            self.hold = self.timebase.hold(request, A)
+            self.arguments = {"A": A, "B": B} | self._costs() | self._split(B) | self._the_rest()
+            self.defaults = {key: self._default(key) for key in SCENARIO_KEYS if key in self._names}
+
+    @contextmanager
+    def blaming(self) -> Iterator[None]:
+        """Give an error the place of the key with which its message starts."""
+        try:
+            yield
+        except Unclear:
+            raise
+        except ValueError as error:
+            key = str(error).replace("[", " ").replace(",", " ").split()[0]
+            name = self._names.get(key)
+            if name is None:
+                raise Unclear(f"{self._file.path}: {error}", {}) from None
+            is_needed = self._file.is_text or key in ("A", "B") or "singular" in str(error)
+            ways = {} if is_needed else {f"If {name} is something else": {"keys": {key: None}}}
+            raise Unclear(f"{self._file.origin(name)}: {error}", ways) from None
+
+    def _read(self, wanted: Wanted) -> Any:
+        try:
+            return self._file.read(self._names[wanted.key], wanted)
+        except ValueError as error:  # it has its place already
+            raise Unclear(str(error), {}) from None
+
+    def _square(self, key: str) -> Any:
+        return self._read(Wanted(key, lambda height, width: height == width, square=True))
+
+    def _vector(self, key: str, size: int | None, *, whole: bool = False) -> Any:
+        """Return a number or a vector. MATLAB and tables have only rows and columns."""
+
+        def fits(height: int, width: int) -> bool:
+            return 1 in (height, width) and (size is None or height * width in (1, size))
+
+        value = self._read(Wanted(key, fits, whole=whole))
+        is_line = sparse.issparse(value) and 1 in value.shape
+        vector = real_array(key, dense(value) if is_line else value).squeeze()
+        return vector if vector.ndim else vector.item()
+
+    def _dynamics(self) -> tuple[Matrix, Matrix]:
+        A = as_matrix("A", self._square("A"))
+        n = A.shape[0]
+        if A.shape != (n, n):
+            raise ValueError(f"A must be square, got shape {A.shape}")
+        B = as_matrix("B", self._read(Wanted("B", lambda height, _: height == n)))
+        if B.shape == (1, n):  # as SciPy saves a vector
+            B = B.T
+        if B.shape[0] != n:
+            raise ValueError(f"B must have a row for each of A's {n} states, got shape {B.shape}")
+        if "E" not in self._names:
+            return A, B
+        return without_descriptor(as_matrix("E", self._square("E"), (n, n)), A, B)
+
+    def _timebase(self) -> Timebase:
+        step = continuous = None
+        if "dt" in self._names:
+            step = self._vector("dt", 1)
+            step = checks.real_number("dt", step, -1.0 if np.array_equal(step, -1) else 0.0)
+        if "continuous" in self._names:
+            stored = self._square("continuous")
+            continuous = dense(stored).item() if shape_of(stored) in ((), (1,), (1, 1)) else None
+            if continuous not in (0, 1):
+                raise ValueError("continuous must be true or false")
+        name = self._names.get("dt")
+        return Timebase(
+            self._file.where(name) if name else str(self._file.path),
+            step,
+            None if continuous is None else bool(continuous),
+            versioned="version" in self._names,
+        )
+
+    def _costs(self) -> dict[str, Any]:
+        costs = {}
+        for key, size in (("Q", self._n), ("R", self._m)):
+            if key in self._names:
+                value = self._square(key)
+                is_number = not sparse.issparse(value) and shape_of(value) in ((1,), (1, 1))
+                costs[key] = np.ravel(value)[0] if is_number else value
+                cost_matrix(key, costs[key], size, definite=key == "R")
+        return costs
+
+    def _split(self, B: Matrix) -> dict[str, Any]:
+        n, m, agents = self._n, self._m, self._request.n_agents
+        sizes = dict(zip(SPLIT_KEYS, (None, None, n, m), strict=True))
+        split = {
+            k: self._vector(k, size, whole=True) for k, size in sizes.items() if k in self._names
+        }
+        if split:
+            stored = len(agent_blocks(n, m, *map(split.get, SPLIT_KEYS))[0])
+            if agents not in (None, stored):
+                raise Unclear(
+                    f"{self._file.path}: n_agents is {agents}, but the file splits its plant, "
+                    f"for a fixed size of {stored} agents",
+                    {"To go by the file": {"n_agents": None}},
+                )
+            return split
+        return {} if agents is None and n % m == 0 else self._even_split(B)
+
+    def _even_split(self, B: Matrix) -> dict[str, Any]:
+        path, agents = self._file.path, self._request.n_agents or min(B.shape)
+        if agents > self._n:
+            raise Unclear(
+                f"{path}: n_agents is {agents}, but there are only {self._n} states",
+                {"For example": {"n_agents": min(B.shape)}},
+            )
+        states, inputs = (size // agents + (np.arange(agents) < size % agents) for size in B.shape)
+        state_owners, action_owners = (np.repeat(np.arange(agents), k) for k in (states, inputs))
+        rows, columns = B.nonzero()
+        strays = np.setdiff1d(columns, columns[state_owners[rows] == action_owners[columns]])
+        advice = "To choose, put state_owners and action_owners in the file"
+        if self._request.n_agents is None:
+            checks.warn(
+                f"{path}: {self._n} states and {self._m} inputs do not split evenly, so they go to "
+                f"{agents} agents in their order, as evenly as can be. {advice}, or say "
+                f"{self._request.changed(n_agents=agents)}"
+            )
+        elif len(strays):
+            checks.warn(
+                f"{path}: n_agents splits states and inputs in their order, which gives input "
+                f"{strays[0]} to an agent whose states it does not drive. {advice}"
+            )
+        return {"state_dims": states, "action_dims": inputs}
+
+    def _the_rest(self) -> dict[str, Any]:
+        parts: dict[str, Any] = {}
+        if "comm" in self._names:
+            parts["comm"] = self._read(Wanted("comm", lambda *_: True, whole=True))
+        if "weights" in self._names:
+            parts["weights"] = self._square("weights")
+        for key, count in zip(NAME_KEYS, (self._n, self._m), strict=True):
+            if key in self._names:
+                parts[key] = entry_names(key, self._file.texts(self._names[key]), count)
+        return parts
+
+    def _default(self, key: str) -> Any:
+        n, m = self._n, self._m
+        if key == "max_cycles":
+            return checks.whole_number(key, self._vector(key, 1), low=1)
+        if key == "initial_gain":
+            gain = as_matrix(key, self._read(Wanted(key, lambda *shape: shape == (m, n))))
+            if gain.shape == (1, 1) != (m, n):
+                return as_gain(key, gain[0, 0], (m, n))
+            return as_gain(key, gain.T if m == 1 and gain.shape == (n, 1) else gain, (m, n))
+        size = m if key == "action_limit" else n
+        check = checks.positive_number if key.endswith("limit") else checks.real_number
+        return number_or_vector(check, key, self._vector(key, size), size)
+
+
+@contextmanager
+def reading(request: Request) -> Iterator[StoredPlant]:
+    """Yield a file's plant. An error, also in the block, says what call would work."""
+    file = NetworkFile(request.path)
+    try:
+        plant = StoredPlant(file, request)
+        with plant.blaming():
+            yield plant
+    except Unclear as error:
+        lines = [str(error)]
+        if error.ways or not file.is_text or "is missing" in lines[0]:
+            lines.append(f"The file holds {listing(file.variables)}.")
+        for condition, changes in error.ways.items():
+            lines.append(f"{condition}: {_completed(file, request.changed(**changes))}")
+        raise ValueError("\n".join(lines)) from None
+
+
+def _completed(file: NetworkFile, request: Request) -> Request:
+    """Add what else the file would ask for, so that one message is enough."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for _ in range(_MOST_CHANGES):
+            try:
+                plant = StoredPlant(file, request)
+            except ValueError as error:
+                if not (isinstance(error, Unclear) and error.ways):
+                    break
+                request = request.changed(**next(iter(error.ways.values())))
+                continue
+            if not plant.timebase.is_doubtful(request, plant.arguments["A"]):
+                break
+            request = request.changed(dt=SOME_STEP)
+    return request
+
+
+def load_network(
+    path: str | os.PathLike[str],
+    *,
+    dt: float | None = None,
+    keys: Mapping[str, str | None] | None = None,
+    n_agents: int | None = None,
+    continuous: bool | None = None,
+) -> Network:
+    """Read a .toml, .json, .npz, .mat or .xlsx file whose keys are the arguments of `Network`.
+
+    An invertible E of a descriptor model is applied, and other variables are left alone.
+    `Scenario.load` also keeps the file's noise, limits, episode length and first gain.
+
+    Args:
+        dt: The model is continuous, and is to be held for this step.
+        keys: The file's names for ours, such as {"B": "B2"}. None leaves a variable alone.
+        n_agents: Split states and inputs in their order, as evenly as can be.
+        continuous: Whether the model is continuous, where the file's own dt or Ts leaves it open.
+    """
+    return load_with_defaults(Request.checked(path, dt, keys, n_agents, continuous))[0]
+
+
+def load_with_defaults(request: Request) -> tuple[Network, dict[str, Any]]:
+    """Return a file's network, and the other fields of `Scenario` that it sets."""
+    with reading(request) as plant:
+        if plant.hold is None:
+            return Network(**plant.arguments), plant.defaults
+        return Network.from_continuous(dt=plant.hold, **plant.arguments), plant.defaults

@@ -1,0 +1,1 @@
+"""Utilities that know nothing of networks: checks, arrays, compiling, chance and threads."""

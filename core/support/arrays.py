@@ -1,0 +1,100 @@
+"""Array types, and the checks that turn users' input into them."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Any
+"""A 2-D float64 ndarray or a `scipy.sparse.csr_array`."""
+
+#: For all that works on dense copies of a network's matrices.
+MAX_DENSE_STATES = 2000
+
+
+def real_array(name: str, value: object) -> Floats:
+    """Return a float64 copy of `value`, which must hold real numbers."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths") from None
+    if array.dtype.kind not in "fiub":
+        found = "complex numbers" if array.dtype.kind == "c" else "other values"
+        raise ValueError(f"{name} must hold real numbers only, but holds {found}")
+    return array.astype(np.float64, order="C")
+
+
+def finite_array(name: str, value: object, shape: tuple[int, ...]) -> Floats:
+    array = real_array(name, value)
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be a finite array of shape {shape}")
+    return array
+
+
+def as_matrix(name: str, value: Any, shape: tuple[int, int] | None = None) -> Matrix:
+    """Return a finite copy of `value`, sparse if it was. A scalar is 1×1 and a vector a column."""
+    if sparse.issparse(value) and value.ndim == 2:
+        matrix = sparse.csr_array(value, copy=True)
+        matrix.data = real_array(name, matrix.data)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    else:
+        matrix = real_array(name, value)
+        if matrix.ndim < 2:
+            matrix = matrix.reshape(-1, 1)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ValueError(f"{name} must be a matrix with entries, got shape {matrix.shape}")
+    if shape is not None and matrix.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, got {matrix.shape}")
+    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
+        entries = sparse.coo_array(matrix)
+        k = np.flatnonzero(~np.isfinite(entries.data))[0]
+        raise ValueError(
+            f"{name} must be finite, but {name}[{entries.row[k]}, {entries.col[k]}] "
+            f"is {entries.data[k]}"
+        )
+    return matrix
+
+
+def is_number(value: Any) -> bool:
+    return np.isscalar(value) or getattr(value, "shape", None) == ()
+
+
+def as_gain(name: str, value: Any, shape: tuple[int, int]) -> Matrix:
+    """Return an inputs × states gain. A number k stands for k on the diagonal."""
+    if is_number(value):
+        return as_matrix(name, value)[0, 0] * sparse.eye_array(*shape, format="csr")
+    return as_matrix(name, value, shape)
+
+
+def dense(matrix: Matrix) -> Floats:
+    """Return `matrix` as an ndarray."""
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def frozen(matrix: Matrix) -> Matrix:
+    """Make `matrix` read-only, so that what was derived from it stays true."""
+    (matrix.data if sparse.issparse(matrix) else matrix).flags.writeable = False
+    return matrix
+
+
+def number_or_vector(
+    check: Callable[[str, Any], float], name: str, value: Any, size: int
+) -> float | Floats:
+    """Check one number for all entries, or a vector with one for each."""
+    if not isinstance(value, list | tuple | np.ndarray):
+        return check(name, value)
+    vector = real_array(name, value)
+    if vector.shape != (size,):
+        each = "input" if name == "action_limit" else "state"
+        raise ValueError(
+            f"{name} must be a number, or one per {each} ({size}), got shape {vector.shape}"
+        )
+    for k in (vector.argmin(), vector.argmax()):  # both find a NaN first
+        check(f"{name}[{k}]", float(vector[k]))
+    return frozen(vector)

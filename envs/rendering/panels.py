@@ -1,0 +1,126 @@
+"""Panels that show an episode: a line for each agent of a few, and a row of colour for many."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from lqrnet.blocks import Blocks
+from lqrnet.envs.rendering.graph_drawing import MAX_TRACED_AGENTS
+from lqrnet.network import Network
+from lqrnet.support.arrays import Bools, Floats, Ints
+
+_MAX_KINDS = 4
+_MAX_NAMED_LINES = 8
+_MAX_ROWS = 400
+
+
+class Quantity(NamedTuple):
+    """Entries of the states or of the inputs that share a panel."""
+
+    title: str
+    of_inputs: bool
+    entries: Ints
+    split: Blocks
+    names: Sequence[str] | None
+
+
+def quantities(network: Network) -> list[Quantity]:
+    """Give each kind of named state a panel, since their units differ."""
+    found = []
+    for plural, split, names in (
+        ("states", network.states, network.state_names),
+        ("inputs", network.inputs, network.action_names),
+    ):
+        kinds = np.array([name.partition(" at ")[0] for name in names or ()])
+        titles, is_input = list(dict.fromkeys(kinds.tolist())), plural == "inputs"
+        if 0 < len(titles) <= (1 if is_input else _MAX_KINDS):
+            found += [
+                Quantity(
+                    "input: " * is_input + title,
+                    is_input,
+                    split.order[kinds[split.order] == title],
+                    split,
+                    None,
+                )
+                for title in titles
+            ]
+        else:
+            found.append(Quantity(plural, is_input, split.order, split, names))
+    return found
+
+
+def style(axes: Axes, title: str) -> None:
+    axes.set_title(title.replace("$", r"\$"), fontsize=9, pad=3)
+    axes.tick_params(labelsize=7)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+class Traces:
+    def __init__(self, axes: Axes, quantity: Quantity, suffix: str = "") -> None:
+        self.axes, split = axes, quantity.split
+        self._entries = quantity.entries[:: -(-len(quantity.entries) // _MAX_ROWS)]
+        self._owners, self._image = split.owner[self._entries], None
+        style(axes, quantity.title + suffix)
+        if len(split) > MAX_TRACED_AGENTS:
+            self._image = axes.imshow(
+                [[0.0]], cmap="RdBu_r", aspect="auto", interpolation="nearest"
+            )
+            axes.figure.colorbar(
+                self._image, cax=axes.inset_axes((1.01, 0, 0.025, 1))
+            ).ax.tick_params(labelsize=6)
+            axes.set_ylabel("agent", fontsize=7, labelpad=1)
+            return
+        for k, (entry, owner) in enumerate(zip(self._entries, self._owners, strict=True)):
+            dashes = ("-", "--", ":", "-.")[(self._owners[:k] == owner).sum() % 4]
+            label = (
+                quantity.names[entry].replace("$", r"\$") if quantity.names else f"agent {owner}"
+            )
+            axes.plot([], [], dashes, color=f"C{owner}", linewidth=1, label=label)
+        if quantity.names and len(self._entries) <= _MAX_NAMED_LINES:
+            axes.legend(fontsize=6, loc="upper right", ncols=2)
+        axes.grid(alpha=0.3)
+
+    def reach(self, values: Floats) -> float:
+        return float(np.abs(values[:, self._entries]).max(initial=0)) or 1.0
+
+    def show(self, values: Floats, first: int, reach: float) -> None:
+        shown = values[:, self._entries].T
+        if self._image is None:
+            for line, trace in zip(self.axes.lines, shown, strict=True):
+                line.set_data(first + np.arange(len(trace)), trace)
+            self.axes.set_ylim(-1.05 * reach, 1.05 * reach)
+        else:
+            self._image.set_norm(Normalize(-reach, reach))
+            _fill(self._image, shown, first, self._owners[0], self._owners[-1])
+
+
+class LostPackets:
+    def __init__(self, axes: Axes, links: Ints) -> None:
+        self.axes, self._count = axes, max(len(links), 1)
+        colors = ListedColormap(["white", "firebrick"])
+        self._image = axes.imshow(
+            [[0]], colors, vmin=0, vmax=1, aspect="auto", interpolation="nearest"
+        )
+        if len(links) <= 2 * _MAX_NAMED_LINES:
+            axes.set_yticks(range(len(links)), [f"{sender}→{to}" for sender, to in links])
+        else:
+            axes.set_ylabel("link", fontsize=7, labelpad=1)
+
+    def show(self, lost: Bools, first: int) -> None:
+        """`lost` is (steps, rounds, links)."""
+        style(self.axes, f"lost packets: {lost.sum():,}")
+        self.axes.tick_params("y", labelsize=6)
+        rows = np.transpose(lost.any(axis=1))[:: -(-self._count // _MAX_ROWS)]
+        _fill(self._image, rows, first, 0, self._count - 1)
+
+
+def _fill(image: Any, rows: Any, first: int, top: int, bottom: int) -> None:
+    image.set_visible(rows.size > 0)
+    if rows.size:
+        image.set_data(rows)
+        image.set_extent((first - 0.5, first + rows.shape[1] - 0.5, bottom + 0.5, top - 0.5))

@@ -1,0 +1,61 @@
+"""A PettingZoo env behind a view."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
+from pettingzoo.utils.wrappers import BaseParallelWrapper
+
+from lqrnet.envs.make import base_env
+from lqrnet.envs.parallel import AgentView, Infos, SpaceDicts, Step
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.support.arrays import Floats
+
+
+class ViewWrapper(SpaceDicts, BaseParallelWrapper):
+    """Replaces the observations by a view's. It goes directly on the env, inside other wrappers."""
+
+    def __init__(self, env: ParallelEnv, view_spec: ViewSpec) -> None:
+        if base_env(env) is not env:
+            raise ValueError(
+                f"{type(self).__name__} must wrap the env itself, not {type(env).__name__}: "
+                f"use one view, and put other wrappers outside it"
+            )
+        super().__init__(env)
+        self.view_spec = view_spec
+        self._view = AgentView(view_spec(env.simulator))
+        self._started = False
+
+    @property
+    def max_cycles(self) -> int:
+        return self.env.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self.env.max_cycles = steps
+
+    def observation_space(self, agent: str) -> Box:
+        return self._view.space(agent)
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Floats], Infos]:
+        _, infos = self.env.reset(seed=seed, options=options)
+        self._started = True
+        return self._observe(), infos
+
+    def step(self, actions: Mapping[str, Any]) -> Step:
+        if not self._started:
+            raise RuntimeError("call reset() on the wrapper before step()")
+        _, rewards, terminations, truncations, infos = self.env.step(actions)
+        return self._observe(), rewards, terminations, truncations, infos
+
+    def render(self, mode: str | None = None) -> Any:
+        return self.env.render()
+
+    def _observe(self) -> dict[str, Floats]:
+        self._view.view.update(self.env.simulator.everyone)
+        if self.env._renderer:
+            self.env._renderer.show_losses_of(self._view.view, self.view_spec.lanes)
+        return self._view.observations()

@@ -1,0 +1,1 @@
+"""Views: what agents observe, made from their senses and from exchanges on the channel."""

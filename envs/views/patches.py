@@ -1,0 +1,97 @@
+"""Patches: for each agent, the agents whose records reach it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lqrnet.blocks import Blocks
+from lqrnet.graphs import Graph
+from lqrnet.support.arrays import Ints
+
+
+class Entries(NamedTuple):
+    """The states, or the inputs, of every patch: its members' entries, in the network's order.
+
+    The arrays are (agents, most entries). On padding, `number` is -1 and the others are 0.
+    """
+
+    member: Ints  # position in the patch of the agent that owns the entry
+    place: Ints  # position within that agent's block
+    number: Ints  # position in the global vector
+
+    @classmethod
+    def of(cls, members: Ints, blocks: Blocks) -> "Entries":
+        present = (members >= 0)[..., None] & (
+            np.arange(blocks.widest) < blocks.sizes[members, None]
+        )
+        agent, member, place = np.nonzero(present)
+        number = blocks.order[blocks.offsets[members[agent, member]] + place]
+        if not blocks.consecutive:
+            rank = np.lexsort((number, agent))
+            member, place, number = member[rank], place[rank], number[rank]
+        spots = Blocks(present.sum(axis=(1, 2)))
+        entries = cls(*(np.full((len(members), spots.widest), fill) for fill in (0, 0, -1)))
+        entries.member[agent, spots.place] = member
+        entries.place[agent, spots.place] = place
+        entries.number[agent, spots.place] = number
+        return entries
+
+    @property
+    def counts(self) -> Ints:
+        return (self.number >= 0).sum(axis=1)
+
+    @property
+    def width(self) -> int:
+        return self.number.shape[1]
+
+    def own(self, blocks: Blocks) -> tuple[Ints, Ints]:
+        """Return, for each entry of the global vector, its agent and its position in that patch."""
+        return blocks.owner, positions(self.number, blocks.owner, np.arange(blocks.total))
+
+
+class Patches:
+    """`members` is (agents, largest patch): agent numbers in increasing order, padded with -1."""
+
+    def __init__(self, members: Ints, states: Blocks, inputs: Blocks) -> None:
+        self.members = members
+        self.states = Entries.of(members, states)
+        self.inputs = Entries.of(members, inputs)
+
+    @classmethod
+    def within(cls, graph: Graph, radius: int | None, states: Blocks, inputs: Blocks) -> "Patches":
+        """Return the patches of that radius in links; with None, each is the whole network."""
+        return cls(members_within(graph, radius), states, inputs)
+
+    @property
+    def row_size(self) -> int:
+        """The length of one step's row in the relay's observation."""
+        return self.states.width + self.inputs.width + self.members.shape[1]
+
+
+def members_within(graph: Graph, radius: int | None) -> Ints:
+    if radius is None:
+        return np.tile(np.arange(graph.size), (graph.size, 1))
+    reach = graph.within(radius)
+    spots = Blocks(np.diff(reach.indptr))
+    members = np.full((graph.size, spots.widest), -1)
+    members[spots.owner, spots.place] = reach.indices
+    return members
+
+
+def sources(graph: Graph, members: Ints) -> Ints:
+    """Return (links, members): where each member of the receiver's patch is in the sender's."""
+    return positions(members, graph.sender[:, None], members[graph.receiver])
+
+
+def positions(table: Ints, row: Ints, wanted: Ints) -> Ints:
+    """Return where `wanted` stands in that row of `table`, or -1. The two broadcast.
+
+    The table's rows increase, and are padded with -1.
+    """
+    holder, position = np.nonzero(table >= 0)
+    stride = int(max(table.max(initial=0), wanted.max(initial=0))) + 1
+    # The last key matches nothing, and ends every search.
+    keys = np.append(holder * stride + table[holder, position], len(table) * stride)
+    sought = row * stride + wanted
+    found = np.searchsorted(keys, sought)
+    return np.where((keys[found] == sought) & (wanted >= 0), np.append(position, -1)[found], -1)

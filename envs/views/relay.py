@@ -1,0 +1,124 @@
+"""The relay view: sizing its buffers to the links, and handing out what has arrived."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from lqrnet.envs.simulator import Simulator, observation_buffer
+from lqrnet.envs.views.board import Board
+from lqrnet.envs.views.patches import Patches, positions, sources
+from lqrnet.envs.views.records import Log, Own, collect_samples, relay_records
+from lqrnet.envs.views.view import View
+from lqrnet.links.channel import open_port
+from lqrnet.links.timing import Timing
+from lqrnet.support.arrays import Bools, Floats, Ints
+from lqrnet.support.compiled import Bound
+
+_MAX_AGENTS_IN_FULL = 256
+
+
+class Samples(NamedTuple):
+    """Transitions that agents have newly come to hold in full, one per row.
+
+    A row is [states, applied actions, next states, summed cost] over the agent's patch, each part
+    padded to the largest patch. The arrays are valid until the next step.
+    """
+
+    run: Ints
+    agent: Ints
+    tick: Ints  # the same transition has the same tick at every agent
+    rows: Floats
+    due: Ints  # (runs,): the newest tick that has had the time to reach every agent
+    first: Bools  # whether the transition began an episode
+    own_cost: Floats  # the agent's own share of the summed cost
+    board: Board  # for what a learner has to tell the patch besides samples
+
+
+class RelayView(View):
+    """`Relay` specifies this view. Records go on travelling when an episode ends."""
+
+    def __init__(self, simulator: Simulator, hops: int, radius: int | None) -> None:
+        super().__init__(simulator)
+        net, channel, copies = (
+            simulator.settings.network,
+            simulator.channel,
+            len(simulator.everyone),
+        )
+        if radius is None and net.n_agents > _MAX_AGENTS_IN_FULL:
+            raise ValueError(
+                f"relaying every record to every agent is limited to {_MAX_AGENTS_IN_FULL} agents, "
+                f"and this network has {net.n_agents:,}: give a radius"
+            )
+        self.patches = patches = Patches.within(net.graph, radius, net.states, net.inputs)
+        self._timing = timing = Timing.of(simulator.settings.links, hops, radius)
+        agents, most_members = patches.members.shape
+        self.sizes = np.full(agents, timing.history * patches.row_size)
+        self.observations = observation_buffer(copies, agents, self.sizes[0])
+
+        members = (patches.members >= 0).sum(axis=1)
+        record = net.states.widest + net.inputs.widest + 1
+        record_floats = patches.states.counts + patches.inputs.counts + members
+        port = open_port(
+            channel,
+            members + timing.window * record_floats,
+            lane=3,
+            width=most_members * (1 + timing.window * record),
+            rounds=hops,
+            outlives_episodes=True,
+        )
+        slots = (copies, agents, timing.depth)
+        records = observation_buffer(copies, agents, timing.depth * most_members * record)
+        log = Log(
+            records=records.reshape(*slots, most_members, record),
+            newest=np.zeros((copies, agents, most_members), np.int64),
+            missing=np.zeros(slots, np.int32),
+            wanted=np.zeros(slots, bool),
+            members=members,
+            first=np.zeros((copies, timing.depth), bool),
+            position=positions(patches.members, np.arange(agents), np.arange(agents)),
+            source=sources(net.graph, patches.members),
+            window=timing.window,
+            action_start=net.states.widest,
+        )
+        own = Own(
+            state_offsets=net.states.offsets.copy(),
+            input_offsets=net.inputs.offsets + net.n_states,
+            order=np.concatenate([net.states.order, net.inputs.order + net.n_states]),
+            z=simulator.copies.z,
+            rewards=simulator.copies.rewards,
+            terminated=simulator.copies.terminated,
+        )
+        shared = (log, patches.states, patches.inputs, channel)
+        self._relay = Bound(
+            relay_records, *shared, port, own, hops, self.observations, free=(simulator.everyone,)
+        )
+        capacity = math.prod(slots)
+        self._labels = np.zeros((3, capacity), np.int64)
+        self._rows = np.zeros((capacity, 2 * patches.states.width + patches.inputs.width + 1))
+        self._first, self._own_cost = np.zeros(capacity, bool), np.zeros(capacity)
+        self._collect = Bound(
+            collect_samples, *shared, self._labels, self._rows, self._first, self._own_cost
+        )
+        self._board = Board(channel, simulator.settings.links, hops, radius)
+
+    def update(self, copies: Ints) -> None:
+        self._relay(copies)
+        self._board.pass_on(copies)
+
+    def collect(self) -> Samples:
+        new = slice(self._collect())
+        run, agent, tick = self._labels[:, new]
+        due = self.simulator.channel.tick - (self._timing.history - 1)
+        first, own_cost = self._first[new], self._own_cost[new]
+        return Samples(run, agent, tick, self._rows[new], due, first, own_cost, self._board)
+
+    def space(self, agent: int) -> Box:
+        limit, n = self.simulator.plant.limit, self.simulator.settings.network.n_states
+        # Padding has the number -1, and so borrows the limit of the last state or input.
+        states, inputs = self.patches.states.number[agent], self.patches.inputs.number[agent]
+        values = np.concatenate([limit[:n][states], limit[n:][inputs]])
+        flags = np.ones(self.patches.members.shape[1])
+        low, high = np.concatenate([-values, 0 * flags]), np.concatenate([values, flags])
+        return self.simulator.box(*(np.tile(row, self._timing.history) for row in (low, high)))

@@ -1,1 +1,0 @@
-"""Views: what agents observe in place of the env's own exchange, and policies behind them."""
