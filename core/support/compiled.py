@@ -92,7 +92,7 @@ class _CompileNotice(event.Listener):
     given = False
 
     def on_start(self, compiling: Any) -> None:
-        if not self.given and compiling.data["dispatcher"].__module__.startswith("lqrnet."):
+        if not self.given and str(compiling.data["dispatcher"].__module__).startswith("lqrnet."):
             self.given = True
             if sys.stderr and multiprocessing.parent_process() is None:
                 print("lqrnet: compiling for first use, which takes a moment", file=sys.stderr)

@@ -65,3 +65,13 @@ def test_without_the_compiler_episodes_and_trainings_are_the_same(tmp_path):
         print(round(lqrnet.evaluate(policy, lqrnet.make_lqr_network(max_cycles=9), 2).ratio, 6))
     """
     assert python(code, tmp_path, NUMBA_DISABLE_JIT=1) == (python(code, tmp_path)[0], "")
+
+
+def test_a_users_own_numba_code_compiles_after_the_import(tmp_path):
+    code = """if True:
+        import lqrnet, numba
+        names = {"__name__": None}  # as in what jitclass and sympy.lambdify make
+        exec("def double(x): return 2 * x", names)
+        print(numba.njit(names["double"])(21))
+    """
+    assert python(code, tmp_path) == ("42\n", "")
