@@ -9,6 +9,17 @@ import warnings
 from collections.abc import Iterable
 
 
+class BadValue(ValueError):
+    """A fault in the argument `name`. A reader of files uses that to point at the right line."""
+
+    def __init__(self, name: str, message: str) -> None:
+        super().__init__(message)
+        self.name = name
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return BadValue, (self.name, str(self))
+
+
 def whole_number(name: str, value: object, low: int = 0, high: float = 2**62) -> int:
     """Return `value` as an int in [low, high]. A float such as 1e4 counts as whole."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
