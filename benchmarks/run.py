@@ -27,7 +27,7 @@ from plain_loop import fused, plain_numpy
 
 import lqrnet
 from lqrnet.experiments.tables import json_text
-from lqrnet.scoring.tap import Tap
+from lqrnet.scoring.user_code.tap import Tap
 from lqrnet.scripts.console import print_table
 
 

@@ -11,13 +11,13 @@ from lqrnet.envs import (
     make_single_agent_env,
     power_grid,
 )
+from lqrnet.envs.agents.agent import Agent
 from lqrnet.exact.floor import cost_floor
 from lqrnet.exact.optimum import nash_gain, optimal_cost, optimal_gain
 from lqrnet.exact.stationary import stationary_cost
 from lqrnet.files.loading import load_network
 from lqrnet.learners import DQG, DQP, STQ, Result, Score, evaluate, load_result, train, train_many
-from lqrnet.learners.team.agent import Agent
-from lqrnet.learners.team.team import Team
+from lqrnet.learners.team import Team
 from lqrnet.network import Network
 from lqrnet.scoring.recording import record
 from lqrnet.version import VERSION as __version__

@@ -1,13 +1,14 @@
 """Many copies of an environment, stepped as arrays."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
 
 from lqrnet.envs.settings import Settings
 from lqrnet.envs.simulator import Simulator
-from lqrnet.envs.views.view import View, ViewFactory
+from lqrnet.envs.views.view import PLAIN, ViewRecipe
 from lqrnet.support.arrays import Bools, Floats, Ints
 from lqrnet.support.checks import whole_number
 from lqrnet.support.streams import Seeds
@@ -25,11 +26,11 @@ class BatchEnv:
     "final_observation" and "final_state": the whole batch as it was before the restarts.
     """
 
-    def __init__(self, settings: Settings, num_envs: int, view: ViewFactory = View) -> None:
+    def __init__(self, settings: Settings, num_envs: int, view: ViewRecipe = PLAIN) -> None:
         self.num_envs = whole_number("num_envs", num_envs, low=1)
         self.network = settings.network
         self.simulator = Simulator(settings, self.num_envs)
-        self.view = view(self.simulator)
+        self.view = view.build(self.simulator.senses)
         self.possible_agents = self.simulator.agents
         self._dtype = settings.dtype
 
@@ -37,17 +38,17 @@ class BatchEnv:
         return self.view.space(self.simulator.numbers[agent])
 
     def action_space(self, agent: str) -> Box:
-        return self.simulator.action_space(self.simulator.numbers[agent])
+        return self.view.layout.action_space(self.simulator.numbers[agent])
 
     @property
     def traffic(self) -> Ints:
         """The floats that each copy has sent over links since it was seeded."""
-        return self.simulator.channel.traffic.copy()
+        return self.simulator.traffic.copy()
 
     def state(self) -> Floats:
         return self.simulator.states.astype(self._dtype)
 
-    def reset(self, seed: Seeds = None, options: dict[str, Any] | None = None) -> Floats:
+    def reset(self, seed: Seeds = None, options: Mapping[str, object] | None = None) -> Floats:
         """Start all copies. Given a seed each, they run as single envs would under those seeds."""
         self.simulator.reset(seed, options)
         return self._observe(self.simulator.everyone)
@@ -63,8 +64,8 @@ class BatchEnv:
         return self._observe(copies)
 
     def step(
-        self, actions: Any, *, restart: bool = True
-    ) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
+        self, actions: ArrayLike, *, restart: bool = True
+    ) -> tuple[Floats, Floats, Bools, Bools, dict[str, Floats]]:
         """Step every copy. With `restart=False`, starting new episodes is left to the caller."""
         simulator, copies = self.simulator, self.simulator.copies
         if not simulator.seeded:

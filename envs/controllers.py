@@ -1,77 +1,63 @@
-"""Policies that act behind a view. They use the convention u = -K x."""
+"""Controllers: policies that know their view. Gains follow the convention u = -K x."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from lqrnet.blocks import Blocks
-from lqrnet.envs.make import base_env, own_layer
-from lqrnet.envs.simulator import agent_names
+from lqrnet.envs.layers import own_layer
+from lqrnet.envs.loop import Actor
+from lqrnet.envs.parallel import base_env
+from lqrnet.envs.senses import Layout, agent_names
 from lqrnet.envs.viewed import ViewWrapper
-from lqrnet.envs.views.estimates import EstimateView
 from lqrnet.envs.views.spec import ESTIMATE_VIEWS, ViewSpec
-from lqrnet.envs.views.view import View
+from lqrnet.envs.views.view import View, ViewRecipe
 from lqrnet.support.arrays import Floats, Matrix, as_gain, dense
 from lqrnet.support.checks import whole_number
 
-Policy: TypeAlias = Callable[[Mapping[str, Any]], Mapping[str, Any]]
+#: Any map from {agent: observation} to {agent: action}. Wrappers decide what those are.
+Policy: TypeAlias = Callable[[dict[str, Any]], Mapping[str, Any]]
 
 
-class ViewPolicy:
-    """A map from {agent: observation} to {agent: action} behind a view.
+class Controller(ABC):
+    """A policy that names its view, and can act in a whole batch at once.
 
     `evaluate` adds the view. In a loop of your own, step `policy.wrap(env)`.
+
+    Attributes:
+        gain: K, or None if it is not linear.
+        trained_on: The fingerprint of the network that it was trained on, where that is known.
+        episodes_at_once: How many copies it can act in. None is as many as memory allows.
     """
 
-    gain: Matrix
-    #: Names the class in result files.
-    kind: ClassVar[str]
-    is_linear: ClassVar[bool] = True
-    #: None is as many as memory allows.
-    episodes_at_once: ClassVar[int | None] = None
-    #: The fingerprint of the network that it was trained on, where that is known.
+    gain: Matrix | None = None
     trained_on: str | None = None
+    episodes_at_once: ClassVar[int | None] = None
 
-    def __init__(self, states: Blocks, inputs: Blocks, view: ViewSpec, message_size: int) -> None:
+    def __init__(self, states: Blocks, inputs: Blocks, view: ViewRecipe, message_size: int) -> None:
         self.states, self.inputs, self.view, self.message_size = states, inputs, view, message_size
 
+    @abstractmethod
     def act(self, observations: Floats) -> Floats:
         """Map (copies, agents, features) to the inputs (copies, agents, widest input)."""
-        raise NotImplementedError
 
-    def fits(self, view: View) -> bool:
-        """Say whether `view` lays out observations as this policy expects."""
-        raise NotImplementedError
+    @abstractmethod
+    def fits(self, view: ViewRecipe, layout: Layout) -> bool:
+        """Say whether that view, on those links, lays out observations as it expects."""
 
-    def actor(self, view: View) -> Callable[[Floats], Floats]:
+    @abstractmethod
+    def reads(self, features: int) -> bool:
+        """Say whether its view could have made observations of this length."""
+
+    def actor(self, view: View) -> Actor:
         """Return what acts in a batch of episodes that are about to start behind `view`."""
-        if hasattr(self, "reset"):
-            self.reset()
         return self.act
 
-    def reads(self, features: int) -> bool:
-        """Say whether the view could have made observations of this length."""
-        raise NotImplementedError
-
-    def stored(self) -> dict[str, Any]:
-        """Return the arrays that a result file needs, besides the sizes and the view."""
-        raise NotImplementedError
-
-    @classmethod
-    def restored(
-        cls, arrays: Mapping[str, Any], states: Blocks, inputs: Blocks, view: ViewSpec, size: int
-    ) -> Self:
-        """Undo `stored` for messages of that `size`. Arrays that do not fit raise a ValueError."""
-        raise NotImplementedError
-
-    @property
-    def is_built_in(self) -> bool:
-        """Whether it is of our own classes, which give each agent only its own row."""
-        return type(self).__module__.startswith("lqrnet.") and "act" not in vars(self)
-
-    def view_on(self, env: ParallelEnv) -> ViewSpec:
+    def view_on(self, env: ParallelEnv) -> ViewRecipe:
         """Return the view behind which it would act on `env`, or raise an error if it cannot."""
         base, layer = base_env(env), own_layer(env)
         net = base.network
@@ -85,25 +71,25 @@ class ViewPolicy:
                 f"the policy needs its view inside {type(env).__name__}: put that wrapper around "
                 f"policy.wrap(env)"
             )
-        spec = self.view if layer is base else layer.view_spec
-        if not self.fits(spec(base.simulator) if layer is base else layer._view.view):
+        view = self.view if layer is base else layer.agent_view.recipe
+        if not self.fits(view, base.settings.layout):
             raise ValueError(
-                f"the policy needs {self.view} on the graph it was trained on, not {spec}"
+                f"the policy needs {self.view} on the graph it was trained on, not {view}"
             )
-        return spec
+        return view
 
     def wrap(self, env: ParallelEnv) -> ViewWrapper:
         """Return `env` behind this policy's view."""
         return ViewWrapper(env, self.view)
 
-    def __call__(self, observations: Mapping[str, Any]) -> dict[str, Floats]:
+    def __call__(self, observations: Mapping[str, ArrayLike]) -> dict[str, Floats]:
         agents = agent_names(len(self.states))
         rows = [np.asarray(observations.get(agent), dtype=float) for agent in agents]
         for agent, shape in zip(agents, map(np.shape, rows), strict=True):
             if len(shape) != 1 or shape != rows[0].shape or not self.reads(shape[0]):
                 raise ValueError(
                     f"the observation of {agent} has shape {shape}, so it is not from this "
-                    f"policy's {self.view.kind} view: step policy.wrap(env), or use lqrnet.evaluate"
+                    f"policy's view, {self.view}: step policy.wrap(env), or use lqrnet.evaluate"
                 )
         inputs = self.act(np.array([rows]))[0]
         silence = np.zeros(self.message_size)
@@ -113,7 +99,32 @@ class ViewPolicy:
         }
 
 
-class LinearPolicy(ViewPolicy):
+class LinearController(Controller):
+    """One that is linear in what it hears and is made of arrays, so it can be stored."""
+
+    #: Names the class in result files.
+    tag: ClassVar[str]
+    view: ViewSpec
+    gain: Matrix
+
+    @abstractmethod
+    def stored(self) -> dict[str, np.ndarray]:
+        """Return the arrays that a result file needs, besides the sizes and the view."""
+
+    @classmethod
+    @abstractmethod
+    def restored(
+        cls,
+        arrays: Mapping[str, np.ndarray],
+        states: Blocks,
+        inputs: Blocks,
+        view: ViewSpec,
+        size: int,
+    ) -> Self:
+        """Undo `stored` for messages of that `size`. Arrays that do not fit raise a ValueError."""
+
+
+class LinearPolicy(LinearController):
     """u_i = -K_i z_i, where z_i is agent i's estimate of the global state.
 
     Args:
@@ -122,13 +133,14 @@ class LinearPolicy(ViewPolicy):
         view: Where z comes from: a `ViewSpec`, or its kind.
     """
 
-    kind = "linear"
+    tag = "linear"
+    gain: Floats
 
     def __init__(
         self,
-        gain: Any,
-        states: Any,
-        inputs: Any,
+        gain: ArrayLike | Matrix,
+        states: Blocks | ArrayLike,
+        inputs: Blocks | ArrayLike,
         view: ViewSpec | str = "global",
         message_size: int = 0,
     ) -> None:
@@ -141,17 +153,22 @@ class LinearPolicy(ViewPolicy):
         super().__init__(states, inputs, view, message_size)
         self.gain = dense(as_gain("gain", gain, (inputs.total, states.total)))
 
-    def stored(self) -> dict[str, Any]:
+    def stored(self) -> dict[str, np.ndarray]:
         return {"gains": self.gain}
 
     @classmethod
     def restored(
-        cls, arrays: Mapping[str, Any], states: Blocks, inputs: Blocks, view: ViewSpec, size: int
+        cls,
+        arrays: Mapping[str, np.ndarray],
+        states: Blocks,
+        inputs: Blocks,
+        view: ViewSpec,
+        size: int,
     ) -> Self:
         return cls(arrays["gains"], states, inputs, view, size)
 
-    def fits(self, view: View) -> bool:
-        return isinstance(view, EstimateView)
+    def fits(self, view: ViewRecipe, layout: Layout) -> bool:
+        return isinstance(view, ViewSpec) and view.kind in ESTIMATE_VIEWS
 
     def reads(self, features: int) -> bool:
         return features >= self.states.total if self.message_size else features == self.states.total
@@ -161,9 +178,11 @@ class LinearPolicy(ViewPolicy):
         return self.inputs.pad(-np.einsum("mn,emn->em", self.gain, estimates))
 
 
-def _as_blocks(name: str, split: Any) -> Blocks:
+def _as_blocks(name: str, split: Blocks | ArrayLike) -> Blocks:
     if isinstance(split, Blocks):
         return split
-    if np.ndim(split) != 1 or not len(split):
+    if np.ndim(split) != 1 or not np.size(split):
         raise ValueError(f"{name} must list each agent's size, got {split!r:.60}")
-    return Blocks([whole_number(f"each size in {name}", size) for size in split])
+    return Blocks(
+        [whole_number(f"each size in {name}", size) for size in np.asarray(split, object)]
+    )

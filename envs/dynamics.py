@@ -35,7 +35,8 @@ class Plant(NamedTuple):
 class Copies(NamedTuple):
     """What differs between copies."""
 
-    z: Floats
+    x: Floats
+    u: Floats  # as the last step applied it
     key: Ints
     stream: Ints
     episodes: Ints  # started since seeding
@@ -85,7 +86,8 @@ def build_plant(settings: Settings) -> Plant:
 def build_copies(settings: Settings, count: int) -> Copies:
     net = settings.network
     return Copies(
-        z=np.zeros((count, net.n_states + net.n_inputs)),
+        x=np.zeros((count, net.n_states)),
+        u=np.zeros((count, net.n_inputs)),
         key=np.zeros(count, np.uint64),
         stream=np.zeros(count, np.uint64),
         episodes=np.zeros(count, np.int64),
@@ -120,14 +122,13 @@ def draw_starts(plant: Plant, copies: Copies, tile: Tile, group: Group) -> None:
         copies.episodes[e] += 1
         copies.episode_cost[e] = 0.0
     draw_normals(copies.stream, group, n, tile.normals)
-    for k in range(copies.z.shape[1]):
+    for k in range(n):
         for lane, e in enumerate(group):
-            start = (
-                plant.init_mean[k] + plant.init_std[k] * tile.normals.draws[k, lane]
-                if k < n
-                else 0.0
-            )
-            copies.z[e, k] = min(max(start, -plant.limit[k]), plant.limit[k])
+            start = plant.init_mean[k] + plant.init_std[k] * tile.normals.draws[k, lane]
+            copies.x[e, k] = min(max(start, -plant.limit[k]), plant.limit[k])
+    for e in group:
+        for k in range(copies.u.shape[1]):
+            copies.u[e, k] = 0.0
 
 
 @kernel_part
@@ -136,11 +137,12 @@ def load(plant: Plant, copies: Copies, tile: Tile, actions: Floats, group: Group
     n = len(plant.init_mean)
     for k in range(n):
         for lane, e in enumerate(group):
-            tile.z[k, lane] = copies.z[e, k]
-    for k in range(np.uint64(n), np.uint64(len(tile.z))):
-        owner, place, limit = plant.owner[k], plant.place[k], plant.limit[k]
+            tile.z[k, lane] = copies.x[e, k]
+    for j in range(np.uint64(copies.u.shape[1])):
+        row = np.uint64(n) + np.uint64(j)
+        owner, place, limit = plant.owner[row], plant.place[row], plant.limit[row]
         for lane, e in enumerate(group):
-            tile.z[k, lane] = copies.z[e, k] = min(max(actions[e, owner, place], -limit), limit)
+            tile.z[row, lane] = copies.u[e, j] = min(max(actions[e, owner, place], -limit), limit)
 
 
 @kernel_part
@@ -188,7 +190,7 @@ def move(plant: Plant, copies: Copies, tile: Tile, group: Group) -> None:
             if not abs(x) <= limit:  # true for NaN too
                 x = -limit if x < 0 else limit
                 copies.terminated[e] = True
-            copies.z[e, k] = x
+            copies.x[e, k] = x
 
 
 @kernel_part

@@ -1,10 +1,10 @@
-"""The exchange of states and messages that makes each agent's observation."""
+"""The env's own round, in which neighbours exchange readings and messages."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lqrnet.links.channel import Channel, Port, transmit
+from lqrnet.links.channel import NOTHING, Port, landed, transmit
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import kernel_part
 from lqrnet.support.streams import Group
@@ -13,6 +13,7 @@ from lqrnet.support.streams import Group
 class Exchange(NamedTuple):
     """A row of `observations` is the own state, then [state, message, freshness] per neighbour."""
 
+    port: Port
     state_offsets: Ints
     state_order: Ints
     action_sizes: Ints
@@ -22,10 +23,9 @@ class Exchange(NamedTuple):
 
 
 @kernel_part
-def exchange_states(
-    exchange: Exchange, channel: Channel, port: Port, z: Floats, actions: Floats, copies: Group
-) -> None:
-    """Send each agent's state and message, and write what lands into the observations."""
+def exchange_readings(exchange: Exchange, readings: Floats, actions: Floats, copies: Group) -> None:
+    """Send each agent's readings and message, and write what lands into the observations."""
+    port, channel = exchange.port, exchange.port.channel
     packets, observations, offsets = port.packets, exchange.observations, exchange.state_offsets
     agents, width = packets.shape[1], np.uint64(packets.shape[2])
     message_size, limit = np.uint64(exchange.message_size), exchange.message_limit
@@ -33,27 +33,28 @@ def exchange_states(
         for k in range(offsets[i + 1] - offsets[i]):
             entry = exchange.state_order[offsets[i] + k]
             for e in copies:
-                packets[e, i, k] = observations[e, i, k] = z[e, entry]
+                packets[e, i, k] = observations[e, i, k] = readings[e, entry]
         for k in range(message_size):
             for e in copies:
                 said = actions[e, i, exchange.action_sizes[i] + k] if channel.step[e] else 0.0
                 packets[e, i, width - message_size + k] = min(max(said, -limit), limit)
 
-    transmit(channel, port, 0, copies)
+    transmit(port, 0, copies)
 
-    on_arrival = 1.0 / (1 + channel.delay)
     for i in range(agents):
         slot = np.uint64(offsets[i + 1] - offsets[i])
         for link in range(channel.offsets[i], channel.offsets[i + 1]):
-            sender, freshness = channel.sender[link], slot + width
+            freshness = slot + width
             for e in copies:
-                if port.arrived[e, link]:
-                    observations[e, i, slot] = packets[e, sender, 0]
-                    observations[e, i, freshness] = on_arrival
+                packet, age = landed(port, e, link)
+                if age != NOTHING:
+                    observations[e, i, slot] = packet[0]
+                    observations[e, i, freshness] = 1.0 / (1 + age)
                 else:  # 1 / (1 + age) becomes 1 / (2 + age), and 0 stays 0
                     observations[e, i, freshness] /= 1 + observations[e, i, freshness]
             for k in range(np.uint64(1), width):
                 for e in copies:
-                    if port.arrived[e, link]:
-                        observations[e, i, slot + k] = packets[e, sender, k]
+                    packet, age = landed(port, e, link)
+                    if age != NOTHING:
+                        observations[e, i, slot + k] = packet[k]
             slot = freshness + np.uint64(1)

@@ -1,17 +1,18 @@
 """The functions that users call to get an environment."""
 
-import inspect
-from typing import Any
+from collections.abc import Sequence
+from typing import Unpack, cast
 
 import numpy as np
-from pettingzoo import AECEnv, ParallelEnv
+from numpy.typing import ArrayLike, DTypeLike
+from pettingzoo import ParallelEnv
 
 from lqrnet.envs.batch import BatchEnv
+from lqrnet.envs.layers import describe_env
 from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.scenarios import ScenarioLike
-from lqrnet.envs.settings import Settings, resolve_settings
+from lqrnet.envs.settings import ENV_OPTIONS, EnvOptions, resolve_settings
 from lqrnet.envs.single_agent import SingleAgentEnv
-from lqrnet.envs.views.view import View, ViewFactory
 
 
 def make_lqr_network(
@@ -19,17 +20,17 @@ def make_lqr_network(
     n_agents: int | None = None,
     *,
     max_cycles: int | None = None,
-    noise_std: Any = None,
-    init_mean: Any = 0.0,
-    init_std: Any = None,
-    action_limit: Any = None,
-    state_limit: Any = None,
+    noise_std: ArrayLike | None = None,
+    init_mean: ArrayLike = 0.0,
+    init_std: ArrayLike | None = None,
+    action_limit: ArrayLike | None = None,
+    state_limit: ArrayLike | None = None,
     reward: str = "local",
     message_size: int = 0,
     link_delay: int = 0,
     link_loss: float = 0.0,
-    comm_schedule: Any = None,
-    dtype: Any = np.float32,
+    comm_schedule: Sequence[object] | np.ndarray | None = None,
+    dtype: DTypeLike = np.float32,
     render_mode: str | None = None,
 ) -> LQRNetworkEnv:
     """Return a PettingZoo ParallelEnv, which `LQRNetworkEnv` specifies.
@@ -54,83 +55,37 @@ def make_lqr_network(
         dtype: Of observations and `state()`. The plant always runs in float64.
         render_mode: "rgb_array" or "human".
     """
-    options = dict(locals())
-    del options["render_mode"]
-    return LQRNetworkEnv(resolve_settings(**options), render_mode)
+    given = locals()
+    options = cast(EnvOptions, {name: given[name] for name in ENV_OPTIONS})
+    return LQRNetworkEnv(resolve_settings(scenario, options), render_mode)
 
 
 def make_batch_env(
-    scenario: ScenarioLike | ParallelEnv = "paper", num_envs: int = 1, **options: Any
+    scenario: ScenarioLike | ParallelEnv = "paper",
+    num_envs: int = 1,
+    *,
+    render_mode: None = None,
+    **options: Unpack[EnvOptions],
 ) -> BatchEnv:
     """Return `num_envs` copies, with the options of `make_lqr_network` except rendering.
 
     `scenario` may also be an env, with or without one of our wrappers, to copy.
     """
-    if options.pop("render_mode", None) is not None:
+    if render_mode is not None:
         raise ValueError("render_mode must be None: a batch does not render")
     if not isinstance(scenario, ParallelEnv):
-        return BatchEnv(resolve_settings(scenario, **options), num_envs)
+        return BatchEnv(resolve_settings(scenario, options), num_envs)
     if options:
         raise ValueError(f"an env brings its own options, so {', '.join(options)} cannot be given")
     settings, view = describe_env(scenario)
-    return BatchEnv(settings, num_envs, view or View)
+    return BatchEnv(settings, num_envs, view)
 
 
-def make_single_agent_env(scenario: ScenarioLike = "paper", **options: Any) -> SingleAgentEnv:
+def make_single_agent_env(
+    scenario: ScenarioLike = "paper",
+    *,
+    render_mode: str | None = None,
+    **options: Unpack[EnvOptions],
+) -> SingleAgentEnv:
     """Return a `gymnasium.Env` on the global state, with the options of `make_lqr_network`."""
-    return SingleAgentEnv(scenario, **options)
-
-
-def base_env(env: Any) -> LQRNetworkEnv:
-    """Return our env under any wrappers."""
-    base = getattr(env, "unwrapped", None)
-    if not isinstance(env, ParallelEnv) or not isinstance(base, LQRNetworkEnv):
-        raise ValueError(f"env must come from make_lqr_network, got {type(env).__name__}")
-    return base
-
-
-def own_layer(env: Any) -> Any:
-    """Return our view among the wrappers of `env`, or else our env itself."""
-    base, waiting, seen = base_env(env), [env], set()
-    while waiting:
-        layer = waiting.pop()
-        if "view_spec" in vars(layer) and layer.env is base:
-            return layer
-        seen.add(id(layer))
-        within = (value for value in vars(layer).values() if id(value) not in seen)
-        waiting += [value for value in within if isinstance(value, ParallelEnv | AECEnv)]
-    return base
-
-
-def changes_behaviour(layer: Any, ours: type) -> bool:
-    """Say whether a subclass, or an attribute, replaces a method of `ours` that affects a run."""
-    harmless = {"render", "close"}
-    return any(
-        getattr(getattr(layer, name), "__func__", None) is not method
-        for name, method in vars(ours).items()
-        if inspect.isfunction(method) and name not in harmless and not name.startswith("__")
-    )
-
-
-def is_plain(env: Any) -> bool:
-    """Say whether `env` is ours, under at most a view, so that a batch can stand in for it."""
-    base = base_env(env)
-    if env is not base and not ("view_spec" in vars(env) and env.env is base):
-        return False
-    return not any(changes_behaviour(layer, _first_of_ours(type(layer))) for layer in (base, env))
-
-
-def _first_of_ours(kind: type) -> type:
-    """Return the class of ours that defines how `kind` steps."""
-    return next(c for c in kind.__mro__ if c.__module__.startswith("lqrnet.") and "step" in vars(c))
-
-
-def describe_env(env: Any) -> tuple[Settings, ViewFactory | None]:
-    """Return what it takes to build batches that behave as `env` does."""
-    if not is_plain(env):
-        raise ValueError(
-            f"{type(env).__name__} would be bypassed, since this runs on the batch simulator: "
-            f"pass the env itself, or the env under one of lqrnet's wrappers, with no "
-            f"method replaced"
-        )
-    return base_env(env).settings, vars(env).get("view_spec")
+    return SingleAgentEnv(scenario, render_mode, **options)

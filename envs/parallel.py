@@ -1,16 +1,17 @@
 """The PettingZoo environment: a dict view of a batch of one."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from lqrnet.envs.settings import Settings
 from lqrnet.envs.simulator import Simulator
-from lqrnet.envs.views.view import View
+from lqrnet.envs.views.view import PLAIN, View, ViewRecipe
 from lqrnet.support.arrays import Floats
 from lqrnet.support.checks import one_of, whole_number
 
@@ -21,15 +22,15 @@ Step = tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, boo
 class AgentView:
     """A view's observations and spaces, keyed by agent."""
 
-    def __init__(self, view: View) -> None:
-        self.view = view
-        self.numbers = view.simulator.numbers
-        self._dtype = view.simulator.settings.dtype
+    def __init__(self, recipe: ViewRecipe, simulator: Simulator) -> None:
+        self.recipe, self.numbers = recipe, simulator.numbers
+        self.view = view = recipe.build(simulator.senses)
+        self._dtype = view.layout.dtype
         self._sizes = None if np.ptp(view.sizes) == 0 else view.sizes.tolist()
         self._spaces: dict[str, Box] = {}
 
     def observations(self) -> dict[str, Floats]:
-        rows: Any = self.view.observations[0].astype(self._dtype)
+        rows: Iterable[Floats] = self.view.observations[0].astype(self._dtype)
         if self._sizes:
             rows = [row[:size] for row, size in zip(rows, self._sizes, strict=True)]
         return dict(zip(self.numbers, rows))  # noqa: B905 (strict costs an exception per call)
@@ -40,7 +41,7 @@ class AgentView:
         return self._spaces[agent]
 
 
-def read_actions(actions: Any, sizes: Mapping[str, int], out: Floats) -> None:
+def read_actions(actions: Mapping[str, ArrayLike], sizes: Mapping[str, int], out: Floats) -> None:
     """Copy {agent: action} into the rows of `out`, or raise an error that names the agent."""
     if type(actions) is not dict and not isinstance(actions, Mapping):
         raise ValueError(f"actions must be a dict keyed by agent, got {type(actions).__name__}")
@@ -73,11 +74,11 @@ class SpaceDicts:
     """The dicts of spaces that libraries written for older PettingZoo still read."""
 
     @property
-    def observation_spaces(self: Any) -> dict[str, Box]:
+    def observation_spaces(self: ParallelEnv) -> dict[str, Box]:
         return {agent: self.observation_space(agent) for agent in self.possible_agents}
 
     @property
-    def action_spaces(self: Any) -> dict[str, Box]:
+    def action_spaces(self: ParallelEnv) -> dict[str, Box]:
         return {agent: self.action_space(agent) for agent in self.possible_agents}
 
 
@@ -111,17 +112,17 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
     }
 
     def __init__(self, settings: Settings, render_mode: str | None = None) -> None:
-        self.network = settings.network
+        self.network, layout = settings.network, settings.layout
         self.simulator = Simulator(settings, 1)
         self.possible_agents = list(self.simulator.agents)
         self.agents: list[str] = []
-        self.state_space = self.simulator.state_space()
+        self.state_space = layout.box(-layout.state_limits, layout.state_limits)
         self.render_mode = render_mode
-        self._view = AgentView(View(self.simulator))
+        self.agent_view = AgentView(PLAIN, self.simulator)
         self._action_sizes = dict(
-            zip(self.possible_agents, self.simulator.action_sizes.tolist(), strict=True)
+            zip(self.possible_agents, layout.action_sizes.tolist(), strict=True)
         )
-        self._action_spaces: dict[str, Box] = {}
+        self.made_action_spaces: dict[str, Box] = {}
         self._nobody = dict.fromkeys(self.possible_agents, False)
         self._traffic_before = 0
         self._np_random: np.random.Generator | None = None
@@ -130,7 +131,7 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
             one_of("render_mode", render_mode, self.metadata["render_modes"])
             from lqrnet.envs.rendering.renderer import Renderer
 
-            self._renderer = Renderer(self._view.view, window=render_mode == "human")
+            self._renderer = Renderer(self.simulator, window=render_mode == "human")
 
     @property
     def max_cycles(self) -> int:
@@ -148,7 +149,7 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
     @property
     def traffic(self) -> int:
         """The floats sent over links in this episode, by the env and by wrappers."""
-        return int(self.simulator.channel.traffic[0]) - self._traffic_before
+        return int(self.simulator.traffic[0]) - self._traffic_before
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -163,12 +164,14 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
         self._np_random = generator
 
     def observation_space(self, agent: str) -> Box:
-        return self._view.space(agent)
+        return self.agent_view.space(agent)
 
     def action_space(self, agent: str) -> Box:
-        if agent not in self._action_spaces:
-            self._action_spaces[agent] = self.simulator.action_space(self._view.numbers[agent])
-        return self._action_spaces[agent]
+        if agent not in self.made_action_spaces:
+            self.made_action_spaces[agent] = self.settings.layout.action_space(
+                self.simulator.numbers[agent]
+            )
+        return self.made_action_spaces[agent]
 
     def state(self) -> Floats:
         return self.simulator.states[0].astype(self.state_space.dtype)
@@ -176,7 +179,7 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Floats], Infos]:
-        traffic = int(self.simulator.channel.traffic[0]) if seed is None else 0
+        traffic = int(self.simulator.traffic[0]) if seed is None else 0
         seeding = seed is not None or not self.simulator.seeded
         self.simulator.reset(seed, options)
         if seeding:
@@ -184,10 +187,10 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
         self._traffic_before = traffic
         self.agents = self.possible_agents.copy()
         if self._renderer:
-            self._renderer.record()
-        return self._view.observations(), {agent: {} for agent in self.agents}
+            self._renderer.record(self.agent_view.view.lost())
+        return self.agent_view.observations(), {agent: {} for agent in self.agents}
 
-    def step(self, actions: Mapping[str, Any]) -> Step:
+    def step(self, actions: Mapping[str, ArrayLike]) -> Step:
         simulator, agents = self.simulator, self.agents
         if not agents:
             raise RuntimeError("no episode is running: call reset() before step()")
@@ -202,15 +205,28 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
             terminations, truncations = self._nobody.copy(), self._nobody.copy()
             info = {"diverged": False, "TimeLimit.truncated": False}
         if self._renderer:
-            self._renderer.record()
+            self._renderer.record(self.agent_view.view.lost())
         rewards = dict(zip(agents, simulator.copies.rewards.tolist()[0], strict=False))
         infos = {agent: info.copy() for agent in agents}
-        return self._view.observations(), rewards, terminations, truncations, infos
+        return self.agent_view.observations(), rewards, terminations, truncations, infos
 
-    def render(self, mode: str | None = None) -> Any:
+    def render(self, mode: str | None = None) -> np.ndarray | None:
         """Draw both graphs and the episode so far. `mode` is ignored; RLlib passes one."""
         return self._renderer.render() if self._renderer else None
+
+    def show_losses(self, view: View) -> None:
+        """Have the latest step drawn with the lost packets of a wrapper's view."""
+        if self._renderer:
+            self._renderer.replace_losses(view.lost())
 
     def close(self) -> None:
         if self._renderer:
             self._renderer.close()
+
+
+def base_env(env: ParallelEnv) -> LQRNetworkEnv:
+    """Return our env under any wrappers."""
+    base = env.unwrapped if isinstance(env, ParallelEnv) else None
+    if not isinstance(base, LQRNetworkEnv):
+        raise ValueError(f"env must come from make_lqr_network, got {type(env).__name__}")
+    return base

@@ -1,18 +1,41 @@
 """Everything that defines an environment, checked and with defaults filled in."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from lqrnet.envs.scenarios import ScenarioLike, find_scenario
-from lqrnet.links import Links
+from lqrnet.envs.senses import Layout
+from lqrnet.links import LinkOptions, Links
 from lqrnet.network import Network
 from lqrnet.support.arrays import Floats, Matrix, number_or_vector, real_array
-from lqrnet.support.checks import one_of, positive_number, real_number, whole_number
+from lqrnet.support.checks import BadValue, one_of, positive_number, real_number, whole_number
+
+
+class UnsizedOptions(LinkOptions, total=False):
+    max_cycles: int | None
+    noise_std: ArrayLike | None
+    init_mean: ArrayLike
+    init_std: ArrayLike | None
+    action_limit: ArrayLike | None
+    state_limit: ArrayLike | None
+    reward: str
+    message_size: int
+    dtype: DTypeLike
+
+
+class EnvOptions(UnsizedOptions, total=False):
+    """The options that `make_lqr_network` documents, for the functions that pass them on."""
+
+    n_agents: int | None
+
+
+ENV_OPTIONS = tuple(EnvOptions.__annotations__)
+#: Options that change neither the plant nor the links, so a policy may choose them.
+FREE_OPTIONS = ("message_size", "reward", "dtype")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +52,7 @@ class Settings:
     state_limit: float | Floats
     reward: str
     message_size: int
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.floating]
     initial_gain: Matrix | None
 
     @property
@@ -48,90 +71,78 @@ class Settings:
     def state_limits(self) -> Floats:
         return np.zeros(self.network.n_states) + self.state_limit
 
-    def options(self) -> dict[str, Any]:
+    @cached_property
+    def layout(self) -> Layout:
+        net, limits = self.network, (self.state_limits, self.action_limits)
+        return Layout(
+            net.states, net.inputs, self.links, net.weights, *limits, self.message_size, self.dtype
+        )
+
+    def options(self) -> EnvOptions:
         """Return the arguments besides the network that make this env again, as JSON holds them."""
-        graph, table = self.links.graph, self.links.schedule
-        ends, once = np.column_stack([graph.receiver, graph.sender]), graph.receiver < graph.sender
-        always = len(table) == 1 and table.all()
-        links = {
-            "link_delay": self.links.delay,
-            "link_loss": self.links.loss,
-            "comm_schedule": None if always else [ends[up & once].tolist() for up in table],
+        return {
+            "max_cycles": self.max_cycles,
+            "noise_std": np.asarray(self.noise_std).tolist(),
+            "init_mean": self.init_mean.tolist(),
+            "init_std": np.asarray(self.init_std).tolist(),
+            "action_limit": np.asarray(self.action_limit).tolist(),
+            "state_limit": np.asarray(self.state_limit).tolist(),
+            "reward": self.reward,
+            "message_size": self.message_size,
+            **self.links.options(),
             "dtype": self.dtype.name,
         }
-        own = [name for name in ENV_OPTIONS if name not in (*links, "n_agents")]
-        return {name: np.asarray(getattr(self, name)).tolist() for name in own} | links
-
-    @cached_property
-    def message_limit(self) -> float:
-        return float(np.max(self.state_limit))
 
 
-def resolve_settings(
-    scenario: ScenarioLike = "paper",
-    *,
-    n_agents: int | None = None,
-    max_cycles: int | None = None,
-    noise_std: Any = None,
-    init_mean: Any = 0.0,
-    init_std: Any = None,
-    action_limit: Any = None,
-    state_limit: Any = None,
-    reward: str = "local",
-    message_size: int = 0,
-    link_delay: int = 0,
-    link_loss: float = 0.0,
-    comm_schedule: Any = None,
-    dtype: Any = np.float32,
-    **unknown: Any,
-) -> Settings:
+def resolve_settings(scenario: ScenarioLike, options: EnvOptions) -> Settings:
     """Check the options that `make_lqr_network` documents."""
-    for name in unknown:
+    for name in options:
         one_of("env option", name, ENV_OPTIONS)
-    found = find_scenario(scenario, n_agents)
+    found = find_scenario(scenario, options.get("n_agents"))
 
-    def given_or_default(name: str, value: Any) -> tuple[str, Any]:
-        return name, getattr(found, name) if value is None else value
+    def given(name: str, default: object) -> object:
+        return default if (value := options.get(name)) is None else value
 
-    def each(check: Callable[[str, Any], float], name: str, value: Any, size: int) -> Any:
-        return number_or_vector(check, *given_or_default(name, value), size)
+    def each(
+        check: Callable[[str, object], float], name: str, default: object, size: int
+    ) -> float | Floats:
+        return number_or_vector(check, name, given(name, default), size)
 
     n, m = found.network.n_states, found.network.n_inputs
-    limit = each(positive_number, "state_limit", state_limit, n)
+    limit = each(positive_number, "state_limit", found.state_limit, n)
     return Settings(
         network=found.network,
-        links=Links.checked(found.network, link_delay, link_loss, comm_schedule),
-        max_cycles=whole_number(*given_or_default("max_cycles", max_cycles), low=1),
-        noise_std=each(real_number, "noise_std", noise_std, n),
-        init_mean=state_vector("init_mean", init_mean, n, limit),
-        init_std=each(real_number, "init_std", init_std, n),
-        action_limit=each(positive_number, "action_limit", action_limit, m),
+        links=Links.checked(found.network, options),
+        max_cycles=whole_number("max_cycles", given("max_cycles", found.max_cycles), low=1),
+        noise_std=each(real_number, "noise_std", found.noise_std, n),
+        init_mean=state_vector("init_mean", options.get("init_mean", 0.0), n, limit),
+        init_std=each(real_number, "init_std", found.init_std, n),
+        action_limit=each(positive_number, "action_limit", found.action_limit, m),
         state_limit=limit,
-        reward=one_of("reward", reward, ("local", "team")),
-        message_size=whole_number("message_size", message_size, high=100_000),
-        dtype=_float_type(dtype),
+        reward=one_of("reward", options.get("reward", "local"), ("local", "team")),
+        message_size=whole_number("message_size", options.get("message_size", 0), high=100_000),
+        dtype=_float_type(options.get("dtype", np.float32)),
         initial_gain=found.initial_gain,
     )
 
 
-ENV_OPTIONS = tuple(inspect.signature(resolve_settings).parameters)[1:-1]
-
-
-def state_vector(name: str, value: Any, size: int, limit: Any, copies: int = 1) -> Floats:
+def state_vector(
+    name: str, value: object, size: int, limit: float | Floats, copies: int = 1
+) -> Floats:
     """Check a global state: a number for all entries, a vector, or a vector per copy."""
     state = real_array(name, value)
     if state.shape not in ((), (size,), (copies, size)):
-        raise ValueError(f"{name} must have shape ({size},), got {state.shape}")
+        raise BadValue(name, f"{name} must have shape ({size},), got {state.shape}")
     if not (np.abs(state) <= limit).all():
-        raise ValueError(f"{name} must be finite and within state_limit, ±{np.squeeze(limit)}")
+        raise BadValue(name, f"{name} must be finite and within state_limit, ±{np.squeeze(limit)}")
     return state
 
 
-def _float_type(dtype: Any) -> np.dtype[Any]:
+def _float_type(dtype: DTypeLike) -> np.dtype[np.floating]:
     for known in (np.float32, np.float64):
         try:
             if np.dtype(dtype) == known:
                 return np.dtype(known)
         except TypeError:
             break
-    raise ValueError(f"dtype must be float32 or float64, got {dtype!r}")
+    raise BadValue("dtype", f"dtype must be float32 or float64, got {dtype!r}")

@@ -1,83 +1,96 @@
 """The one simulator under every environment: plant and channel for a batch of copies."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box
 
 from lqrnet.envs.dynamics import build_copies, build_plant, build_tile
 from lqrnet.envs.exchange import Exchange
+from lqrnet.envs.senses import Senses, agent_names, observation_buffer
 from lqrnet.envs.settings import Settings, state_vector
 from lqrnet.envs.stepping import BAD_ACTION, Buffers, advance, group_size, restart
-from lqrnet.links.channel import open_channel, open_port
+from lqrnet.links.channel import FLOATS, LossStream, open_channel, open_port
 from lqrnet.support import audit, threads
-from lqrnet.support.arrays import Floats, Ints
+from lqrnet.support.arrays import Bools, Floats, Ints
 from lqrnet.support.compiled import Bound
 from lqrnet.support.streams import Seeds, plant_and_link_keys
 
-_MAX_OBSERVED_FLOATS = 2**28
 
+class Moment(NamedTuple):
+    """The first copy just after a start or a step, for recordings and pictures."""
 
-def agent_names(count: int) -> list[str]:
-    return [f"agent_{i}" for i in range(count)]
-
-
-def observation_buffer(copies: int, agents: int, features: int) -> Floats:
-    if copies * agents * features > _MAX_OBSERVED_FLOATS:
-        raise ValueError(
-            f"observations of shape ({copies:,}, {agents:,}, {features:,}) exceed the limit of "
-            f"2 GiB: use fewer copies, or fewer neighbours or hops per agent"
-        )
-    return np.zeros((copies, agents, features))
+    step: int
+    state: Floats
+    inputs: Floats  # that led here
+    spent: float  # the episode's cost so far
+    lost: Bools  # (rounds, links)
 
 
 class Simulator:
-    """Steps all copies at once, in buffers that it reuses.
+    """Steps all copies at once, in buffers that it reuses. Only it and scoring know the true state.
 
-    Write `actions`, call `advance`, then read `observations` and `copies`. Row i of either array
-    holds agent i's entries first, and padding after them. Ended episodes wait for `restart`.
+    Write `actions`, call `advance`, then read `senses`. Row i of `actions` holds agent i's entries
+    first, and padding after them. Ended episodes wait for `restart`.
     """
 
     def __init__(self, settings: Settings, count: int) -> None:
-        net, message_size = settings.network, settings.message_size
+        layout, states = settings.layout, settings.network.states
         self.settings = settings
         self.max_cycles = settings.max_cycles
-        self.agents = agent_names(net.n_agents)
+        self.agents = agent_names(layout.agents)
         self.numbers = {agent: i for i, agent in enumerate(self.agents)}
-        self.slots = int(net.graph.degree.max())
-        self.slot_size = net.states.widest + message_size + 1
-        self.observation_sizes = net.states.sizes + self.slots * self.slot_size
-        self.observations = observation_buffer(count, net.n_agents, self.observation_sizes.max())
-        self.action_sizes = net.inputs.sizes + message_size
-        self.actions = np.zeros((count, net.n_agents, self.action_sizes.max()))
+        heard = observation_buffer(count, layout.agents, layout.observation_sizes.max())
+        self.actions = np.zeros((count, layout.agents, layout.action_sizes.max()))
         self.everyone: Ints = np.arange(count, dtype=np.uint32)
         self.plant = build_plant(settings)
-        self.copies = build_copies(settings, count)
-        self.channel = open_channel(settings.links, count)
+        self.copies = copies = build_copies(settings, count)
+        self.channel = open_channel(settings.links, count, 8 * settings.dtype.itemsize)
         self.seeded = False
 
-        self._port = open_port(self.channel, net.states.sizes + message_size, lane=0)
-        self._exchange = Exchange(
-            net.states.offsets.astype(np.uint32),
-            net.states.order.astype(np.uint32),
-            net.inputs.sizes.astype(np.uint32),
-            message_size,
-            settings.message_limit,
-            self.observations,
+        port = open_port(self.channel, states.sizes + layout.message_size, LossStream.EXCHANGE)
+        self.senses = Senses(
+            layout,
+            readings=copies.x,
+            inputs=copies.u,
+            rewards=copies.rewards,
+            terminated=copies.terminated,
+            truncated=copies.truncated,
+            exchange=port,
+            heard=heard,
+            everyone=self.everyone,
+        )
+        exchange = Exchange(
+            port,
+            states.offsets.astype(np.uint32),
+            states.order.astype(np.uint32),
+            layout.inputs.sizes.astype(np.uint32),
+            layout.message_size,
+            layout.message_limit,
+            heard,
         )
         lanes = group_size(self.plant, count)
-        shared = (self.plant, self.copies, self._exchange, self.channel, self._port, self.actions)
         self._advances = []
-        for rows in threads.pieces(count, self.observations.size):
-            buffers = Buffers(*shared, build_tile(settings, lanes or 1))
+        for rows in threads.pieces(count, heard.size):
+            tile = build_tile(settings, lanes or 1)
+            buffers = Buffers(self.plant, copies, exchange, self.actions, tile)
             self._advances.append(Bound(advance, buffers, self.everyone[rows], lanes, free=(0,)))
         self._restart = Bound(restart, buffers, lanes, free=(self.everyone, np.zeros((0, 0))))
 
     @property
     def states(self) -> Floats:
-        return self.copies.z[:, : self.settings.network.n_states]
+        return self.copies.x
 
-    def reset(self, seed: Seeds, options: dict[str, Any] | None = None) -> None:
+    @property
+    def traffic(self) -> Ints:
+        """The floats that each copy has sent over links since it was seeded."""
+        return self.channel.traffic[:, FLOATS]
+
+    def moment(self, lost: Bools) -> Moment:
+        copies, step = self.copies, int(self.channel.step[0])
+        return Moment(step, copies.x[0].copy(), copies.u[0].copy(), copies.episode_cost[0], lost)
+
+    def reset(self, seed: Seeds, options: Mapping[str, object] | None = None) -> None:
         """Start an episode in every copy. The first reset draws a seed if it is given none."""
         start = (options or {}).get("state")
         if start is not None:
@@ -105,37 +118,8 @@ class Simulator:
         if ended == BAD_ACTION:
             copy, agent, _ = np.argwhere(~np.isfinite(self.actions))[0]
             where = f" in copy {copy}" if len(self.everyone) > 1 else ""
-            action = self.actions[copy, agent, : self.action_sizes[agent]]
+            action = self.actions[copy, agent, : self.settings.layout.action_sizes[agent]]
             raise ValueError(f"the action of {self.agents[agent]}{where} is not finite: {action}")
         if audit.active:
             audit.note_steps(self.settings.network, len(self.everyone))
         return ended
-
-    def observation_space(self, agent: int) -> Box:
-        own = self.plant.limit[self.settings.network.states.entries(agent)]
-        low, high = self.slot_bounds(agent)
-        return self.box(np.concatenate([-own, low]), np.concatenate([own, high]))
-
-    def slot_bounds(self, agent: int) -> tuple[Floats, Floats]:
-        net = self.settings.network
-        high = np.full((self.slots, self.slot_size), self.settings.message_limit)
-        for slot, neighbor in zip(high, net.graph.neighbors(agent), strict=False):
-            slot[: net.states.sizes[neighbor]] = self.plant.limit[net.states.entries(neighbor)]
-        low = -high
-        low[:, -1], high[:, -1] = 0.0, 1.0
-        return low.ravel(), high.ravel()
-
-    def action_space(self, agent: int) -> Box:
-        net = self.settings.network
-        limits = np.full(self.action_sizes[agent], self.settings.message_limit)
-        limits[: net.inputs.sizes[agent]] = self.plant.limit[
-            net.n_states + net.inputs.entries(agent)
-        ]
-        return self.box(-limits, limits)
-
-    def state_space(self) -> Box:
-        return self.box(-self.settings.state_limits, self.settings.state_limits)
-
-    def box(self, low: Floats, high: Floats) -> Box:
-        dtype = self.settings.dtype
-        return Box(low.astype(dtype), high.astype(dtype), dtype=dtype.type)

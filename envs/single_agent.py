@@ -1,17 +1,18 @@
 """A network as one centralised control problem."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import gymnasium
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.scenarios import ScenarioLike
-from lqrnet.envs.settings import resolve_settings
+from lqrnet.envs.settings import EnvOptions, resolve_settings
 from lqrnet.support.arrays import Floats, real_array
 
 
-class SingleAgentEnv(gymnasium.Env[Any, Any]):
+class SingleAgentEnv(gymnasium.Env[np.ndarray, ArrayLike]):
     """One agent observes the global state, sets every input, and gets the team reward.
 
     Starts, noise, limits and episode ends are those of `LQRNetworkEnv`.
@@ -20,16 +21,19 @@ class SingleAgentEnv(gymnasium.Env[Any, Any]):
     metadata = LQRNetworkEnv.metadata
 
     def __init__(
-        self, scenario: ScenarioLike = "paper", render_mode: str | None = None, **options: Any
+        self,
+        scenario: ScenarioLike = "paper",
+        render_mode: str | None = None,
+        **options: Unpack[EnvOptions],
     ) -> None:
-        settings = resolve_settings(scenario, **options)
+        settings = resolve_settings(scenario, options)
         if settings.message_size:
             raise ValueError("message_size must be 0: a single agent has no one to talk to")
         self.network = settings.network
         self.render_mode = render_mode
         self._env = LQRNetworkEnv(settings, render_mode)
         limits = settings.action_limits
-        self.action_space = self._env.simulator.box(-limits, limits)
+        self.action_space = settings.layout.box(-limits, limits)
         self.observation_space = self._env.state_space
 
     def reset(
@@ -39,7 +43,7 @@ class SingleAgentEnv(gymnasium.Env[Any, Any]):
         self._env.reset(int(self.np_random.integers(2**62)) if seed is None else seed, options)
         return self._env.state(), {}
 
-    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         inputs, agents = self.network.inputs, self._env.possible_agents
         action = np.atleast_1d(real_array("action", action))
         if action.shape != (inputs.total,):
@@ -48,7 +52,7 @@ class SingleAgentEnv(gymnasium.Env[Any, Any]):
             {agent: action[inputs[i]] for i, agent in enumerate(agents)}
         )
         first = agents[0]
-        reward = rewards[first] if self._env.simulator.plant.team_reward else sum(rewards.values())
+        reward = rewards[first] if self._env.settings.reward == "team" else sum(rewards.values())
         info = {"diverged": terminated[first]}
         return self._env.state(), reward, terminated[first], truncated[first], info
 

@@ -11,8 +11,7 @@ from numba import types
 from numba.extending import overload
 
 from lqrnet.envs.dynamics import Copies, Plant, Tile, charge, draw_starts, load, move, settle
-from lqrnet.envs.exchange import Exchange, exchange_states
-from lqrnet.links.channel import Channel, Port
+from lqrnet.envs.exchange import Exchange, exchange_readings
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import lean_kernel
 from lqrnet.support.streams import Group
@@ -27,8 +26,6 @@ class Buffers(NamedTuple):
     plant: Plant
     copies: Copies
     exchange: Exchange
-    channel: Channel
-    port: Port
     actions: Floats
     tile: Tile
 
@@ -47,7 +44,8 @@ def group_size(plant: Plant, count: int) -> int | None:
 @lean_kernel
 def advance(buffers: Buffers, which: Ints, lanes: int | None, max_cycles: int) -> int:
     """Step the consecutive copies `which`. Return how many episodes ended, or `BAD_ACTION`."""
-    plant, copies, exchange, channel, port, actions, tile = buffers
+    plant, copies, exchange, actions, tile = buffers
+    channel = exchange.port.channel
     finite = True
     for action in actions[which[0] : which[-1] + 1].flat:
         finite &= math.isfinite(action)
@@ -63,27 +61,28 @@ def advance(buffers: Buffers, which: Ints, lanes: int | None, max_cycles: int) -
         ended += settle(plant, copies, tile, channel.step, group, max_cycles)
         for e in group:
             channel.tick[e] += 1
-        exchange_states(exchange, channel, port, copies.z, actions, group)
+        exchange_readings(exchange, copies.x, actions, group)
     return ended
 
 
 @lean_kernel
 def restart(buffers: Buffers, lanes: int | None, which: Ints, states: Floats) -> None:
     """Start an episode in the copies `which`: from their rows of `states`, unless that is empty."""
-    plant, copies, exchange, channel, port, actions, tile = buffers
+    plant, copies, exchange, actions, tile = buffers
+    channel = exchange.port.channel
     observations = exchange.observations
     for first in range(0, len(which), len(tile.cost)):
         group = _group(which, first, lanes)
         draw_starts(plant, copies, tile, group)
         for e in group:
             for k in range(states.shape[1]):
-                copies.z[e, k] = states[e, k]
+                copies.x[e, k] = states[e, k]
             for i in range(observations.shape[1]):
                 for column in range(observations.shape[2]):
                     observations[e, i, column] = 0.0
             channel.step[e] = 0
             channel.tick[e] += 1
-        exchange_states(exchange, channel, port, copies.z, actions, group)
+        exchange_readings(exchange, copies.x, actions, group)
 
 
 def _group(which: Ints, first: int, lanes: int | None) -> Group:

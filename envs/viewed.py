@@ -3,28 +3,29 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from lqrnet.envs.make import base_env
-from lqrnet.envs.parallel import AgentView, Infos, SpaceDicts, Step
-from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.envs.parallel import AgentView, Infos, LQRNetworkEnv, SpaceDicts, Step, base_env
+from lqrnet.envs.views.view import ViewRecipe
 from lqrnet.support.arrays import Floats
 
 
 class ViewWrapper(SpaceDicts, BaseParallelWrapper):
     """Replaces the observations by a view's. It goes directly on the env, inside other wrappers."""
 
-    def __init__(self, env: ParallelEnv, view_spec: ViewSpec) -> None:
-        if base_env(env) is not env:
+    def __init__(self, env: ParallelEnv, recipe: ViewRecipe) -> None:
+        if not isinstance(env, LQRNetworkEnv):
+            base_env(env)
             raise ValueError(
                 f"{type(self).__name__} must wrap the env itself, not {type(env).__name__}: "
                 f"use one view, and put other wrappers outside it"
             )
         super().__init__(env)
-        self.view_spec = view_spec
-        self._view = AgentView(view_spec(env.simulator))
+        self.agent_view = AgentView(recipe, env.simulator)
         self._started = False
 
     @property
@@ -36,7 +37,7 @@ class ViewWrapper(SpaceDicts, BaseParallelWrapper):
         self.env.max_cycles = steps
 
     def observation_space(self, agent: str) -> Box:
-        return self._view.space(agent)
+        return self.agent_view.space(agent)
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
@@ -45,17 +46,16 @@ class ViewWrapper(SpaceDicts, BaseParallelWrapper):
         self._started = True
         return self._observe(), infos
 
-    def step(self, actions: Mapping[str, Any]) -> Step:
+    def step(self, actions: Mapping[str, ArrayLike]) -> Step:
         if not self._started:
             raise RuntimeError("call reset() on the wrapper before step()")
         _, rewards, terminations, truncations, infos = self.env.step(actions)
         return self._observe(), rewards, terminations, truncations, infos
 
-    def render(self, mode: str | None = None) -> Any:
+    def render(self, mode: str | None = None) -> np.ndarray | None:
         return self.env.render()
 
     def _observe(self) -> dict[str, Floats]:
-        self._view.view.update(self.env.simulator.everyone)
-        if self.env._renderer:
-            self.env._renderer.show_losses_of(self._view.view, self.view_spec.lanes)
-        return self._view.observations()
+        self.agent_view.view.update(self.env.simulator.everyone)
+        self.env.show_losses(self.agent_view.view)
+        return self.agent_view.observations()

@@ -3,24 +3,28 @@
 import contextlib
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 from pettingzoo import ParallelEnv
 
 from lqrnet.envs import make_lqr_network
-from lqrnet.envs.make import base_env
+from lqrnet.envs.parallel import base_env
+from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.exact.optimum import nash_gain, optimal_gain
 from lqrnet.experiments import plots
 from lqrnet.experiments.destination import Destination
 from lqrnet.experiments.runs import AddBar, Row, no_bar, scored_curve, spread_out, traffic_per_link
 from lqrnet.learners import Result, train_many
-from lqrnet.learners.catalogue import make_learner, named, share_options
+from lqrnet.learners.specs import Learners, LearnerSpec, Options, learner_specs
 from lqrnet.learners.training import plan
 from lqrnet.scoring.aggregates import median
 from lqrnet.scoring.episodes import episode_seeds
 from lqrnet.scoring.measures import distance, why_unscored
 from lqrnet.scoring.references import floor_ratio
 from lqrnet.support.checks import whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 DEFAULT_LEARNERS = ("st-q", "dqg", "dqp", "relay-q")
 _MEDIANS = (
@@ -36,13 +40,13 @@ _MEDIANS = (
 
 
 def compare(
-    learners: Any = DEFAULT_LEARNERS,
-    env: Any = "paper",
+    learners: Learners = DEFAULT_LEARNERS,
+    env: ParallelEnv | ScenarioLike = "paper",
     seeds: int | Iterable[int] = 5,
     steps: int | None = None,
     *,
     episodes: int | None = None,
-    options: Mapping[str, Any] | None = None,
+    options: Options | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> list[Row]:
     """Train learners on one env. Return a row for each: medians over seeds, and its "runs".
@@ -58,7 +62,7 @@ def compare(
     """
     env = env if isinstance(env, ParallelEnv) else make_lqr_network(env)
     destination = None if out is None else Destination.prepare(out, "compare", None)
-    comparison = Comparison(named(learners), env, seeds, steps, episodes, options or {})
+    comparison = Comparison(learner_specs(learners, options or {}), env, seeds, steps, episodes)
     rows = comparison.rows(curves=destination is not None)
     if destination and not comparison.unscored:
         plots.save_figure(comparison.figure(rows), destination.figure())
@@ -73,31 +77,29 @@ class Comparison:
 
     def __init__(
         self,
-        learners: Mapping[str, Any],
-        env: Any,
+        specs: Mapping[str, LearnerSpec],
+        env: ParallelEnv,
         seeds: int | Iterable[int],
         steps: int | None,
         episodes: int | None,
-        options: Mapping[str, Any],
         add_bar: AddBar = no_bar,
     ) -> None:
         self.env, self.episodes = base_env(env), episodes
         seeds = seeds if isinstance(seeds, Iterable) else range(whole_number("seeds", seeds, 1))
         seeds = seeds if isinstance(seeds, range) else list(seeds)
         episode_seeds(self.env.settings, episodes, 0)  # refuses before the training, not after
-        shared = share_options(learners, options)
         self.refusals: dict[str, str] = {}
-        for name, learner in learners.items():
-            make_learner(learner, shared[name])
+        for name, spec in specs.items():
+            spec.build()  # a bad option is an error, not a refusal
             try:
-                plan(learner, env, seeds, steps, shared[name])
+                plan(spec, env, seeds, steps)
             except ValueError as error:
                 self.refusals[name] = str(error)
-        if len(self.refusals) == len(learners):
+        if len(self.refusals) == len(specs):
             raise ValueError("\n".join(dict.fromkeys(self.refusals.values())))
         self.results = {
-            name: train_many(learner, env, seeds, steps, progress=add_bar(name), **shared[name])
-            for name, learner in learners.items()
+            name: train_many(spec, env, seeds, steps, progress=add_bar(name))
+            for name, spec in specs.items()
             if name not in self.refusals
         }
         self.unscored = why_unscored(self.env)
@@ -132,7 +134,7 @@ class Comparison:
             **({"curve": curve} if with_curve else {}),
         }
 
-    def figure(self, rows: list[Row]) -> Any:
+    def figure(self, rows: list[Row]) -> "Figure":
         figure, ((left, right),) = plots.panels(1, 2)
         colors = plots.colors([row["learner"] for row in rows])
         for row in rows:

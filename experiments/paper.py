@@ -117,6 +117,7 @@ def _run(learner: str, given: dict[str, Any], seeds: int, iterations: int) -> _R
     )
     results = train_many(learner, env, range(seeds), steps, **given)
     view, net = results[0].policy.view, env.network
+    assert isinstance(view, ViewSpec)
     costs = [stationary_cost(net, r.gain, view.kind, mixing_rounds=view.rounds) for r in results]
     gains = [
         [r.history[min(k, len(r.history) - 1)].gain for k in range(iterations + 1)] for r in results

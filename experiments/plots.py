@@ -11,7 +11,7 @@ import numpy as np
 
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
-from lqrnet.learners.catalogue import LEARNERS
+from lqrnet.learners.specs import LEARNERS
 from lqrnet.support.arrays import Floats
 
 Curve = tuple[Sequence[float], Sequence[float]]

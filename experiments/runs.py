@@ -7,6 +7,7 @@ import numpy as np
 
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.learners import Checkpoint, Result
+from lqrnet.learners.protocol import Routine
 from lqrnet.learners.rollout import Progress
 from lqrnet.scoring import aggregates
 from lqrnet.scoring.measures import measure_policy
@@ -22,8 +23,10 @@ def no_bar(label: str) -> Progress:
     return lambda done, total: None
 
 
-def traffic_per_link(result: Result, env: LQRNetworkEnv) -> float:
+def traffic_per_link(result: Result, env: LQRNetworkEnv) -> float | None:
     """Return the floats per link, direction and plant step that training took."""
+    if result.traffic is None:
+        return None
     return result.traffic / max(len(env.network.graph.sender) * result.steps, 1)
 
 
@@ -64,7 +67,5 @@ def remarks(label: str, runs: Iterable[Mapping[str, Any]]) -> list[str]:
 
 
 def _is_ordinary(run: Mapping[str, Any]) -> bool:
-    message = run["message"]
-    ended_well = run["status"] in ("converged", "finished") or message.startswith("used its budget")
-    # A learner's doubts and advice follow the reason for its end.
-    return ended_well and ", but " not in message and ". " not in message
+    ended_quietly = not run["message"] and run["status"] != "diverged"
+    return ended_quietly or isinstance(run["message"], Routine)

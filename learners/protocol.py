@@ -1,18 +1,25 @@
 """What a learner is, and all that it is shown."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lqrnet.blocks import Blocks
 from lqrnet.envs.controllers import Policy
-from lqrnet.envs.settings import Settings
+from lqrnet.envs.loop import Transition
+from lqrnet.envs.views.view import ViewRecipe
 from lqrnet.links import Links
-from lqrnet.support.arrays import Bools, Floats, Matrix, as_gain
+from lqrnet.support.arrays import Floats, Ints, Matrix, as_gain
 
 Status: TypeAlias = Literal["converged", "budget", "diverged"]
+#: A matrix, or a number for that multiple of the identity.
+Gain: TypeAlias = ArrayLike | Matrix
+DEFAULT_STEPS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +34,8 @@ class Task:
         links: The communication graph, with its delay, loss and schedule.
         action_limit: A number, or one per input.
         initial_gain: The scenario's published stabilising start, if it has one.
+        state_limit: A number, or one per state.
+        weights: The mixing matrix W of the links.
     """
 
     seeds: tuple[int, ...]
@@ -38,20 +47,8 @@ class Task:
     message_size: int
     team_reward: bool
     initial_gain: Matrix | None
-
-    @classmethod
-    def of(cls, settings: Settings, seeds: tuple[int, ...], steps: int) -> "Task":
-        return cls(
-            seeds,
-            steps,
-            settings.network.states,
-            settings.network.inputs,
-            settings.links,
-            settings.action_limit,
-            settings.message_size,
-            settings.reward == "team",
-            settings.initial_gain,
-        )
+    state_limit: float | Floats = math.inf
+    weights: Matrix | None = None
 
     @property
     def runs(self) -> int:
@@ -69,24 +66,15 @@ class Task:
     def action_shape(self) -> tuple[int, int, int]:
         return self.runs, self.agents, self.inputs.widest + self.message_size
 
-    def first_gain(self, given: Any) -> Matrix:
+    def first_gain(self, given: Gain | None) -> Matrix:
         """Check the gain that a user gave; without one, take the published start, or else zero."""
         published = 0.0 if self.initial_gain is None else self.initial_gain
         shape = (self.inputs.total, self.states.total)
         return as_gain("initial_gain", published if given is None else given, shape)
 
 
-class Transition(NamedTuple):
-    """One step of every run. Agent i of run r may use entry [r, i] of each array."""
-
-    step: int  # counted from 1, over all episodes
-    observations: Floats
-    actions: Floats
-    rewards: Floats
-    next_observations: Floats  # from before any restart
-    terminated: Bools  # (runs,): the state passed its limit, and the reward holds the charge
-    truncated: Bools  # (runs,)
-    delivered: Any  # what the view's protocol brought besides observations
+class Routine(str):
+    """A message that tells only of an ordinary end, so that a table need not repeat it."""
 
 
 class Update(NamedTuple):
@@ -115,6 +103,41 @@ class Learner(Protocol):
 
     def observe(self, transition: Transition) -> Iterable[Update] | None:
         """Learn from a step, and report any new policies or ends."""
+
+
+class BaseLearner(ABC):
+    """All that training asks of a learner. `OwnLearner` makes one of a user's `Learner`.
+
+    Attributes:
+        view: The one that it needs, or None for the env's.
+        episode_steps: Ends episodes before `max_cycles`. It is read after `start`.
+        episode_lengths: Ends each run's episodes sooner still. The learner changes it in place.
+        advice: What to try when the last policy does not stabilise the plant.
+    """
+
+    name: str
+    view: ViewRecipe | None = None
+    default_steps: int = DEFAULT_STEPS
+    episode_steps: int | None = None
+    episode_lengths: Ints | None = None
+    advice: str = ""
+    needs_stabilising_start: bool = False
+
+    def check(self, task: Task) -> None:  # noqa: B027 (most tasks suit most learners)
+        """Raise a ValueError for a task that it cannot do."""
+
+    @abstractmethod
+    def start(self, task: Task) -> Iterable[Update] | None: ...
+
+    @abstractmethod
+    def act(self, observations: Floats) -> Floats: ...
+
+    @abstractmethod
+    def observe(self, transition: Transition) -> Iterable[Update] | None: ...
+
+    def options_as_given(self) -> dict[str, object]:
+        """Return those of its options that the attribute of the same name does not hold."""
+        return {}
 
 
 def require_at_most(learner: str, task: Task, limit: int) -> None:

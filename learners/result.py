@@ -2,13 +2,15 @@
 
 import os
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack, cast
 
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
-from lqrnet.envs.controllers import Policy
+from lqrnet.envs.controllers import Controller, Policy
+from lqrnet.envs.settings import EnvOptions
 from lqrnet.learners.protocol import Status
 from lqrnet.learners.result_files import read_run, write_run
 from lqrnet.network import Network
+from lqrnet.scoring.user_code.policies import gain_of
 from lqrnet.support import audit
 from lqrnet.support.arrays import Matrix
 
@@ -17,12 +19,12 @@ class Checkpoint(NamedTuple):
     """A policy, with the plant steps and the floats of traffic that it took."""
 
     step: int
-    traffic: int
+    traffic: int | None
     policy: Policy
 
     @property
     def gain(self) -> Matrix | None:
-        return getattr(self.policy, "gain", None)
+        return gain_of(self.policy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class Result:
         status: "converged", "budget" or "diverged".
         message: Why it ended, and after a failure what to change.
         steps: Plant steps used.
-        traffic: Floats sent over all links.
+        traffic: Floats sent over all links. None for a function, which drives the env itself.
         history: Every policy that the learner reported, oldest first.
         stable: Whether the last policy stabilises the plant behind its own view, on the env's
             links and without limits. None where that cannot be told.
@@ -48,7 +50,7 @@ class Result:
     status: Status
     message: str
     steps: int
-    traffic: int
+    traffic: int | None
     history: list[Checkpoint] = field(repr=False)
     stable: bool | None = None
     network: Network | None = field(default=None, repr=False)
@@ -57,20 +59,23 @@ class Result:
     release: str | None = field(default=None, repr=False)
 
     @property
-    def policy(self) -> Any:
-        """The last policy, or None if the learner reported none."""
-        return self.history[-1].policy if self.history else None
+    def policy(self) -> Controller:
+        """The last policy. From a learner of your own, it is whatever that reported, or None."""
+        return cast(Controller, self.history[-1].policy if self.history else None)
 
     @property
-    def gain(self) -> Matrix:
+    def gain(self) -> Matrix | None:
         """The last policy's K for u = -K x, which is always finite; None if it is not linear."""
-        return getattr(self.policy, "gain", None)
+        return gain_of(self.policy)
 
-    def make_env(self, **changes: Any) -> LQRNetworkEnv:
+    def make_env(
+        self, *, render_mode: str | None = None, **changes: Unpack[EnvOptions]
+    ) -> LQRNetworkEnv:
         """Return the env that it was trained on, with any options changed."""
         if self.network is None:
             raise ValueError("this result does not record its env, so name a scenario for it")
-        return make_lqr_network(self.network, **(self.env_options or {}) | changes)
+        options: dict[str, Any] = {**(self.env_options or {}), **changes}
+        return make_lqr_network(self.network, render_mode=render_mode, **options)
 
     @audit.unwatched()
     def save(self, path: str | os.PathLike[str]) -> None:

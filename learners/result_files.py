@@ -14,7 +14,7 @@ from typing import Any, get_args
 import numpy as np
 
 from lqrnet.blocks import Blocks
-from lqrnet.envs.controllers import LinearPolicy
+from lqrnet.envs.controllers import LinearController, LinearPolicy
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.files.atomic import write_atomically
 from lqrnet.files.binary import npz_bytes, read_npz
@@ -27,7 +27,8 @@ from lqrnet.support.checks import one_of, whole_number
 FORMAT = "lqrnet-result"
 FORMAT_VERSION = 2
 
-_KINDS: dict[str, Any] = {policy.kind: policy for policy in (LinearPolicy, *relayed.POLICIES)}
+_STORED: tuple[type[LinearController], ...] = (LinearPolicy, *relayed.POLICIES)
+_BY_TAG = {cls.tag: cls for cls in _STORED}
 _SUMMARY = ("learner", "seed", "status", "message", "steps", "traffic")
 _SINCE_VERSION_2 = ("stable", "env_options", "learner_options", "release")
 _NETWORK = "network_"
@@ -35,11 +36,13 @@ _NETWORK = "network_"
 
 def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
     steps, traffic, policies = zip(*run["history"], strict=True) if run["history"] else ((),) * 3
-    kinds = {type(policy) for policy in policies}
-    if len(kinds) != 1 or not kinds <= set(_KINDS.values()) or len({p.view for p in policies}) > 1:
+    classes = {type(policy) for policy in policies}
+    if len(classes) != 1 or not classes <= set(_STORED) or len({p.view for p in policies}) > 1:
         raise ValueError(
             "only lqrnet's own policies, behind one view, can be saved: files hold no code"
         )
+    if run["traffic"] is None:
+        raise ValueError("a function's result cannot be saved, since its traffic was not counted")
     last, stored = policies[-1], [policy.stored() for policy in policies]
     shared = [
         k for k, array in stored[0].items() if all(np.array_equal(array, s[k]) for s in stored)
@@ -50,7 +53,7 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
         "run": {name: run[name] for name in (*_SUMMARY, *_SINCE_VERSION_2)},
         "view": dataclasses.asdict(last.view),
         "message_size": last.message_size,
-        "policy": last.kind,
+        "policy": last.tag,
         "stacked": [name for name in stored[0] if name not in shared],
         "shared": shared,
     }
@@ -104,19 +107,22 @@ def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:
     return header | layout | {"run": dict.fromkeys(_SINCE_VERSION_2) | header["run"]}
 
 
-def _policies(header: dict[str, Any], arrays: dict[str, Any], count: int) -> list[Any]:
+def _policies(header: dict[str, Any], arrays: dict[str, Any], count: int) -> list[LinearController]:
     states, inputs = (
-        Blocks(arrays[f"{kind}_dims"], arrays.get(f"{kind}_owners")) for kind in ("state", "action")
+        Blocks(arrays[f"{part}_dims"], arrays.get(f"{part}_owners")) for part in ("state", "action")
     )
     view, message_size = ViewSpec(**header["view"]), header["message_size"]
-    kind = _KINDS[one_of("policy", header["policy"], _KINDS)]
+    cls = _BY_TAG[one_of("policy", header["policy"], _BY_TAG)]
     if not count or any(len(arrays[name]) != count for name in header["stacked"]):
         raise ValueError("the checkpoints do not all have a policy")
     return [
-        kind.restored(
+        cls.restored(
             {name: arrays[name] for name in header["shared"]}
             | {name: arrays[name][k] for name in header["stacked"]},
-            *(states, inputs, view, whole_number("message_size", message_size)),
+            states,
+            inputs,
+            view,
+            whole_number("message_size", message_size),
         )
         for k in range(count)
     ]

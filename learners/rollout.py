@@ -1,9 +1,10 @@
-"""The one loop that runs every learner."""
+"""Running a learner in the loop, and keeping what it reports."""
 
 from collections.abc import Callable, Iterable
 
 from lqrnet.envs.batch import BatchEnv
-from lqrnet.learners.protocol import Learner, Task, Transition, Update
+from lqrnet.envs.loop import transitions
+from lqrnet.learners.protocol import BaseLearner, Routine, Task, Update
 from lqrnet.learners.result import Checkpoint, Result
 
 Progress = Callable[[int, int], None]
@@ -11,16 +12,15 @@ _STEPS_PER_REPORT = 100
 
 
 def rollout(
-    learner: Learner, env: BatchEnv, task: Task, progress: Progress | None = None
+    learner: BaseLearner, env: BatchEnv, task: Task, progress: Progress | None = None
 ) -> list[Result]:
     """Run a copy of `env` per seed until the learner ends each run or the budget is spent.
 
     An ended run's copy keeps stepping with the rest, but nothing more of it is recorded.
     """
-    name = getattr(learner, "name", type(learner).__name__)
     histories: list[list[Checkpoint]] = [[] for _ in task.seeds]
     results: dict[int, Result] = {}
-    traffic = env.simulator.channel.traffic
+    traffic = env.simulator.traffic
 
     def record(step: int, updates: Iterable[Update]) -> None:
         for run, policy, status, message in updates:
@@ -30,37 +30,29 @@ def rollout(
                 histories[run].append(Checkpoint(step, int(traffic[run]), policy))
             if status is not None:
                 results[run] = Result(
-                    name, task.seeds[run], status, message, step, int(traffic[run]), histories[run]
+                    learner.name,
+                    task.seeds[run],
+                    status,
+                    message,
+                    step,
+                    int(traffic[run]),
+                    histories[run],
                 )
 
     record(0, learner.start(task) or ())
-    env.simulator.max_cycles = min(
-        env.simulator.max_cycles,
-        getattr(learner, "episode_steps", None) or env.simulator.max_cycles,
-    )
-    lengths = getattr(learner, "episode_lengths", None)  # per run; the learner edits it in place
-    observations = env.reset(task.seeds)
+    if learner.episode_steps:
+        env.simulator.max_cycles = min(env.simulator.max_cycles, learner.episode_steps)
+    first, lengths = env.reset(task.seeds), learner.episode_lengths
+    steps = transitions(env, learner.act, first, training=True, episode_lengths=lengths)
     for step in range(1, task.steps + 1):
         if len(results) == task.runs:
             break
-        actions = learner.act(observations)
-        upcoming, rewards, terminated, truncated, info = env.step(actions)
-        reached = info.get("final_observation", upcoming)
-        if lengths is not None and (cut := env.simulator.channel.step >= lengths).any():
-            upcoming, truncated = env.restart(cut), truncated | cut
-        delivered = env.view.collect()
-        updates = learner.observe(
-            Transition(
-                step, observations, actions, rewards, reached, terminated, truncated, delivered
-            )
-        )
-        if updates is not None:
+        if updates := learner.observe(next(steps)):
             record(step, updates)
-        observations = upcoming
         if progress and step % _STEPS_PER_REPORT == 0:
             progress(step, task.steps)
 
-    spent = f"used its budget of {task.steps:,} steps"
+    spent = Routine(f"used its budget of {task.steps:,} steps")
     record(task.steps, (Update(run, None, "budget", spent) for run in range(task.runs)))
     if progress:
         progress(task.steps, task.steps)

@@ -1,44 +1,61 @@
-"""Training by name or by object, on one seed or many."""
+"""Training any learner, on one seed or many."""
 
 import dataclasses
 import itertools
-from collections.abc import Iterable
-from typing import Any
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from pettingzoo import ParallelEnv
 
 from lqrnet.envs.batch import BatchEnv
-from lqrnet.envs.controllers import ViewPolicy
-from lqrnet.envs.make import describe_env
+from lqrnet.envs.controllers import Controller
+from lqrnet.envs.layers import describe_env
+from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.settings import Settings
-from lqrnet.envs.views.view import View
-from lqrnet.learners.catalogue import LEARNERS as LEARNERS
-from lqrnet.learners.catalogue import learner_options, make_learner, recorded_options
-from lqrnet.learners.protocol import Learner, Task
-from lqrnet.learners.result import Result
+from lqrnet.envs.viewed import ViewWrapper
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.envs.views.view import PLAIN, ViewRecipe
+from lqrnet.learners.protocol import DEFAULT_STEPS, BaseLearner, Learner, Routine, Task
+from lqrnet.learners.result import Checkpoint, Result
 from lqrnet.learners.rollout import Progress, rollout
+from lqrnet.learners.specs import LearnerLike, LearnerSpec, Trainer, learner_spec
+from lqrnet.learners.trainers import policies_of
 from lqrnet.scoring.stability import stabilities
+from lqrnet.scoring.user_code.policies import with_own_wrap
+from lqrnet.support import audit
 from lqrnet.support.checks import whole_number
 from lqrnet.version import VERSION
 
-DEFAULT_STEPS = 10_000
 MAX_RUNS = 100_000
+#: The option that a learner takes from the rounds of the env's own view.
+_ROUNDS_OPTIONS = {"tracking": "mixing_rounds", "relay": "hops"}
+
+
+class Plan(NamedTuple):
+    """A training that has been checked."""
+
+    spec: LearnerSpec
+    learner: BaseLearner | Trainer
+    task: Task
+    settings: Settings
+    view: ViewRecipe
 
 
 def train(
-    learner: Any,
+    learner: LearnerLike,
     env: ParallelEnv,
     steps: int | None = None,
     seed: int = 0,
     *,
     progress: Progress | None = None,
-    **options: Any,
+    **options: object,
 ) -> Result:
     """Train on a private copy of `env`, behind the view that the learner needs.
 
     Args:
-        learner: A name such as "st-q" or "file.py:Name", or an `Agent` class, with its `options`.
-            Or a learner object, such as a `Team`.
+        learner: A name such as "st-q" or "file.py:Name", a learner class, an `Agent` class, or a
+            function of (env, steps, seed), each with its `options`. Or a learner object.
         steps: The budget of plant steps. Default: the learner's.
         progress: Called now and then with the steps done and the budget.
     """
@@ -46,80 +63,115 @@ def train(
 
 
 def train_many(
-    learner: Any,
+    learner: LearnerLike,
     env: ParallelEnv,
     seeds: Iterable[int],
     steps: int | None = None,
     *,
     progress: Progress | None = None,
-    **options: Any,
+    **options: object,
 ) -> list[Result]:
     """Train on all seeds in one batch. Each result is the one that `train` gives for its seed."""
-    chosen, task, view = plan(learner, env, seeds, steps, options)
-    settings = describe_env(env)[0]
-    results = rollout(chosen, BatchEnv(settings, task.runs, view), task, progress)
-    used = recorded_options(learner, _with_views_options(learner, env, options))
-    return _judged(results, settings, chosen, used)
+    spec = learner_spec(learner).with_options(options)
+    with spec.in_use():
+        planned = plan(spec, env, seeds, steps)
+        _, chosen, task, settings, view = planned
+        if isinstance(chosen, Trainer):
+            return [_run_trainer(chosen, planned, seed) for seed in task.seeds]
+        results = rollout(chosen, BatchEnv(settings, task.runs, view), task, progress)
+    return _judged(results, planned, chosen.advice)
 
 
-def _judged(
-    results: list[Result], settings: Settings, learner: Learner, options: dict[str, Any]
-) -> list[Result]:
-    """Add what only someone outside the learner can know: the plant, and whether it is stable."""
-    record: dict[str, Any] = {
-        "network": settings.network,
-        "env_options": settings.options(),
-        "learner_options": options,
-        "release": VERSION,
-    }
-    judged = []
-    verdicts = stabilities([result.policy for result in results], settings)
-    for result, stable in zip(results, verdicts, strict=True):
-        for point in result.history:
-            if isinstance(point.policy, ViewPolicy):
-                point.policy.trained_on = settings.network.fingerprint
-        sentences = [result.message]
-        if stable is False:
-            advice = "" if result.status == "diverged" else getattr(learner, "advice", "")
-            sentences += ["The last policy does not stabilise the plant", advice]
-        message = ". ".join(filter(None, sentences))
-        judged.append(dataclasses.replace(result, message=message, stable=stable, **record))
-    return judged
+def plan(spec: LearnerSpec, env: ParallelEnv, seeds: Iterable[int], steps: int | None) -> Plan:
+    """Check a training without running it."""
+    settings, view = describe_env(env)
+    if isinstance(view, ViewSpec) and view.kind in _ROUNDS_OPTIONS:
+        spec = spec.with_default(_ROUNDS_OPTIONS[view.kind], view.rounds)
+    learner = spec.build()
+    if isinstance(learner, Trainer):
+        task = _task(settings, seeds, DEFAULT_STEPS if steps is None else steps)
+        return Plan(spec, learner, task, settings, view)
+    if learner.view and view not in (PLAIN, learner.view):
+        raise ValueError(f"the learner needs {learner.view}, but env has {view}: pass the bare env")
+    task = _task(settings, seeds, learner.default_steps if steps is None else steps)
+    learner.check(task)
+    return Plan(spec, learner, task, settings, learner.view or view)
 
 
-def plan(
-    learner: Any,
-    env: ParallelEnv,
-    seeds: Iterable[int],
-    steps: int | None,
-    options: dict[str, Any],
-) -> tuple[Learner, Task, Any]:
-    """Check a training without running it, and return its learner, task and view."""
-    settings, env_view = describe_env(env)
-    chosen = make_learner(learner, _with_views_options(learner, env, options))
-    view = getattr(chosen, "view", None)
-    if view and env_view and view != env_view:
-        raise ValueError(f"the learner needs {view}, but env has {env_view}: pass the bare env")
-
+def _task(settings: Settings, seeds: Iterable[int], steps: int) -> Task:
     if not isinstance(seeds, Iterable):
         raise ValueError(f"seeds must be a list or a range, such as range(10), got {seeds!r}")
     seeds = list(itertools.islice(seeds, MAX_RUNS + 1))
     if len(seeds) > MAX_RUNS:
         raise ValueError(f"seeds are limited to {MAX_RUNS:,} in one batch")
-    checked = tuple(whole_number("seed", seed, high=2**64) for seed in seeds)
-    if not checked:
+    if not seeds:
         raise ValueError("seeds must not be empty")
-    budget = getattr(chosen, "default_steps", DEFAULT_STEPS) if steps is None else steps
-    task = Task.of(settings, checked, whole_number("steps", budget, low=1))
-    if hasattr(chosen, "check"):
-        chosen.check(task)
-    return chosen, task, view or env_view or View
+    layout = settings.layout
+    return Task(
+        seeds=tuple(whole_number("seed", seed, high=2**64) for seed in seeds),
+        steps=whole_number("steps", steps, low=1),
+        states=layout.states,
+        inputs=layout.inputs,
+        links=layout.links,
+        action_limit=settings.action_limit,
+        message_size=layout.message_size,
+        team_reward=settings.reward == "team",
+        initial_gain=settings.initial_gain,
+        state_limit=settings.state_limit,
+        weights=layout.weights,
+    )
 
 
-def _with_views_options(learner: Any, env: ParallelEnv, options: dict[str, Any]) -> dict[str, Any]:
-    """A learner that is given by name takes its rounds from the env's view."""
-    view = vars(env).get("view_spec")
-    option = {"tracking": "mixing_rounds", "relay": "hops"}.get(getattr(view, "kind", ""))
-    if view and isinstance(learner, str) and option in learner_options(learner):
-        return {str(option): view.rounds, **options}
-    return options
+def _run_trainer(trainer: Trainer, planned: Plan, seed: int) -> Result:
+    def fresh_env() -> ParallelEnv:
+        env = LQRNetworkEnv(planned.settings)
+        return env if planned.view == PLAIN else ViewWrapper(env, planned.view)
+
+    budget, counting = planned.task.steps, audit.Audit(planned.settings.network.fingerprint)
+    with audit.watching(counting):
+        outcome = trainer.run(fresh_env(), budget, seed)
+    if isinstance(outcome, Learner):
+        return train(outcome, fresh_env(), budget, seed)
+    if isinstance(outcome, Result):
+        return outcome
+    # A generator may go on training the very policy that it has yielded, so only its last counts.
+    pairs = deque(
+        policies_of(outcome, budget, counting), 1 if isinstance(outcome, Iterator) else None
+    )
+    if not pairs or not callable(pairs[-1][1]):
+        raise ValueError(f"{trainer.name} gave no policy")
+    history = [Checkpoint(step, None, with_own_wrap(policy)) for step, policy in pairs]
+    steps = max(history[-1].step, counting.steps)
+    message: str = Routine(f"returned after {steps:,} steps")
+    if steps > budget:
+        message = f"took {steps:,} steps, which overran its budget of {budget:,}"
+    result = Result(trainer.name, seed, "budget", message, steps, None, history)
+    return _judged([result], planned, "")[0]
+
+
+def _judged(results: list[Result], planned: Plan, advice: str) -> list[Result]:
+    """Add what only someone outside the learner can know: the plant, and whether it is stable."""
+    settings, judged = planned.settings, []
+    verdicts = stabilities([result.policy for result in results], settings)
+    env_options, learner_options = dict(settings.options()), planned.spec.recorded_options()
+    for result, stable in zip(results, verdicts, strict=True):
+        for point in result.history:
+            if isinstance(point.policy, Controller):
+                point.policy.trained_on = settings.network.fingerprint
+        message = result.message
+        if stable is False:
+            remedy = "" if result.status == "diverged" else advice
+            sentences = [message, "The last policy does not stabilise the plant", remedy]
+            message = ". ".join(filter(None, sentences))
+        judged.append(
+            dataclasses.replace(
+                result,
+                message=message,
+                stable=stable,
+                network=settings.network,
+                env_options=env_options,
+                learner_options=learner_options,
+                release=VERSION,
+            )
+        )
+    return judged

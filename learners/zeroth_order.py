@@ -1,13 +1,13 @@
 """A derivative-free baseline, after Li, Tang, Zhang and Li (2019)."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from lqrnet.envs.controllers import LinearPolicy
+from lqrnet.envs.loop import Transition
 from lqrnet.envs.views.spec import ViewSpec
-from lqrnet.learners.protocol import Task, Transition, Update, require_at_most
+from lqrnet.learners.protocol import BaseLearner, Gain, Task, Update, require_at_most
 from lqrnet.support.arrays import Floats, Ints, dense
 from lqrnet.support.checks import positive_number, whole_number
 from lqrnet.support.streams import fill_normal, learner_streams
@@ -16,7 +16,7 @@ MAX_STATES_AND_INPUTS = 512
 _REPORTS = 20
 
 
-class ZerothOrder:
+class ZerothOrder(BaseLearner):
     """Each agent perturbs its gain on its own and its neighbours' states for one episode at a time.
 
     It learns the team's cost by consensus over the channel, and steps against its perturbation by
@@ -39,7 +39,7 @@ class ZerothOrder:
     def __init__(
         self,
         *,
-        initial_gain: Any = None,
+        initial_gain: Gain | None = None,
         step_size: float = 0.0005,
         perturbation: float = 0.1,
         episode_steps: int = 20,
@@ -74,7 +74,7 @@ class ZerothOrder:
         self._actions[:, inputs.owner, inputs.place] = -np.vecdot(self._tried, estimates)
         return self._actions
 
-    def observe(self, transition: Transition) -> list[Update]:
+    def observe(self, transition: Transition[Floats]) -> list[Update]:
         updates = []
         ended = (transition.terminated | transition.truncated).nonzero()[0]
         if len(ended):
@@ -91,7 +91,7 @@ class ZerothOrder:
             updates += self._report()
         return updates
 
-    def _descend(self, runs: Ints, transition: Transition) -> None:
+    def _descend(self, runs: Ints, transition: Transition[Floats]) -> None:
         cost, mean = transition.delivered[runs], self._mean_cost[runs]
         blown = transition.terminated[runs]
         self._blown_share[runs] += (blown - self._blown_share[runs]) / 50

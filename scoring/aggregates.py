@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lqrnet.support.arrays import Floats
 
@@ -33,6 +33,6 @@ def stratified_interval(values: Floats) -> list[float]:
     return np.quantile(means, [0.025, 0.975]).tolist()
 
 
-def performance_profile(values: Floats, limits: Any) -> Floats:
+def performance_profile(values: Floats, limits: ArrayLike) -> Floats:
     """Return the share of values at or below each limit."""
     return np.searchsorted(np.sort(values, axis=None), limits, side="right") / values.size

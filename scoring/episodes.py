@@ -1,14 +1,17 @@
 """Playing seeded episodes on the batch simulator, and what is noted of each."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lqrnet.envs.batch import BatchEnv
+from lqrnet.envs.loop import Actor, transitions
 from lqrnet.envs.settings import Settings
-from lqrnet.envs.views.view import View, ViewFactory
-from lqrnet.support.arrays import MAX_DENSE_STATES, Floats
+from lqrnet.envs.simulator import Simulator
+from lqrnet.envs.views.view import PLAIN, View, ViewRecipe
+from lqrnet.links.channel import BITS, FLOATS
+from lqrnet.support.arrays import MAX_DENSE_STATES, Bools, Floats
 from lqrnet.support.checks import whole_number
 
 MAX_EPISODES = 10**6
@@ -30,17 +33,23 @@ class Episodes(NamedTuple):
     def empty(cls, count: int) -> "Episodes":
         return cls(*np.zeros((len(cls._fields), count)))
 
-    def note(self, episodes: Any, view: View, copies: Any, *, broken: bool = False) -> None:
+    def note(
+        self,
+        episodes: int | Bools,
+        simulator: Simulator,
+        copies: int | Bools,
+        *,
+        broken: bool = False,
+    ) -> None:
         """Take the figures of `copies`. An action that is not finite is charged as a blow-up."""
-        simulator = view.simulator
         step = simulator.channel.step[copies]
         charge = (
             (simulator.max_cycles - step + 1) * simulator.plant.worst_cost.sum() if broken else 0
         )
         self.cost[episodes] = simulator.copies.episode_cost[copies] + charge
         self.diverged[episodes] = broken | simulator.copies.terminated[copies] & (step > 0)
-        self.traffic[episodes] = simulator.channel.traffic[copies]
-        self.bits[episodes] = view.bits[copies]
+        self.traffic[episodes] = simulator.channel.traffic[copies, FLOATS]
+        self.bits[episodes] = simulator.channel.traffic[copies, BITS]
         self.exchanges[episodes] = step + 1
 
 
@@ -59,7 +68,7 @@ def episode_seeds(settings: Settings, episodes: int | None, seed: int) -> Seeds:
 
 
 def batches(
-    settings: Settings, seeds: Seeds, view: ViewFactory = View, at_once: int | None = None
+    settings: Settings, seeds: Seeds, view: ViewRecipe = PLAIN, at_once: int | None = None
 ) -> Iterator[tuple[BatchEnv, slice]]:
     """Yield a batch for each stretch of `seeds`, so that memory does not grow with their number."""
     size, batch = at_once or max(_STATES_AT_ONCE // settings.network.n_states, 1), None
@@ -70,29 +79,38 @@ def batches(
         yield batch, slice(first, first + count)
 
 
-def play(batch: BatchEnv, act: Callable[[Floats], Floats], observations: Floats) -> Episodes:
-    """Finish the episode that each copy has just begun."""
+def play(
+    batch: BatchEnv, act: Actor, observations: Floats, note: Callable[[], object] | None = None
+) -> Episodes:
+    """Finish the episode that each copy has just begun, and call `note` after each step."""
     played, playing = Episodes.empty(batch.num_envs), np.ones(batch.num_envs, bool)
-    actions = np.zeros_like(batch.simulator.actions)
-    while playing.any():
+    simulator, actions = batch.simulator, np.zeros_like(batch.simulator.actions)
+
+    def finite_actions(observations: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):
             actions[..., : batch.network.inputs.widest] = act(observations)
         if not np.isfinite(actions).all():
             broken = ~np.isfinite(actions).all(axis=(1, 2))
-            played.note(playing & broken, batch.view, playing & broken, broken=True)
+            played.note(playing & broken, simulator, playing & broken, broken=True)
             actions[broken], playing[broken] = 0.0, False
-        observations, _, terminated, truncated, _ = batch.step(actions, restart=False)
-        if (ended := playing & (terminated | truncated)).any():
-            played.note(ended, batch.view, ended)
-            playing &= ~ended
+        return actions
+
+    for transition in transitions(batch, finite_actions, observations):
+        if note and playing.any():
+            note()
+        if (ended := playing & (transition.terminated | transition.truncated)).any():
+            played.note(ended, simulator, ended)
+            playing[ended] = False
+        if not playing.any():
+            break
     return played
 
 
 def play_all(
     settings: Settings,
     seeds: Seeds,
-    actor: Callable[[View], Callable[[Floats], Floats]],
-    view: ViewFactory = View,
+    actor: Callable[[View], Actor],
+    view: ViewRecipe = PLAIN,
     at_once: int | None = None,
 ) -> Episodes:
     parts = [

@@ -5,18 +5,20 @@ from typing import Any
 import numpy as np
 
 from lqrnet.envs import LQRNetworkEnv
+from lqrnet.envs.controllers import Policy
 from lqrnet.envs.settings import Settings
 from lqrnet.exact.sparse_optimum import reference_gain
 from lqrnet.network import Network
 from lqrnet.scoring.evaluation import evaluate
 from lqrnet.scoring.references import gain_error
 from lqrnet.scoring.score import Score
-from lqrnet.support.arrays import Floats, dense
+from lqrnet.scoring.user_code.policies import gain_of
+from lqrnet.support.arrays import Floats, Matrix, dense
 
 _NOTABLE_FLOOR = 1.05
 
 
-def distance(gain: Any, reference: Floats | None) -> float | None:
+def distance(gain: Matrix | None, reference: Floats | None) -> float | None:
     if gain is None or reference is None:
         return None
     return float(np.linalg.norm(dense(gain) - reference))
@@ -34,15 +36,14 @@ def why_unscored(env: LQRNetworkEnv) -> str | None:
     return None
 
 
-def measure_policy(policy: Any, env: Any, episodes: int | None) -> dict[str, Any]:
-    return figures_of(evaluate(policy, env, episodes), policy, env.unwrapped.network)
+def measure_policy(policy: Policy, env: LQRNetworkEnv, episodes: int | None) -> dict[str, Any]:
+    return figures_of(evaluate(policy, env, episodes), policy, env.network)
 
 
-def figures_of(score: Score, policy: Any, network: Network) -> dict[str, Any]:
-    gain = getattr(policy, "gain", None)
-    is_gain = getattr(gain, "shape", None) == (network.n_inputs, network.n_states)
+def figures_of(score: Score, policy: Policy, network: Network) -> dict[str, Any]:
+    gain = gain_of(policy, shape=(network.n_inputs, network.n_states))
     return {
-        "gain_error": gain_error(gain, network) if is_gain else None,
+        "gain_error": None if gain is None else gain_error(gain, network),
         "cost_ratio": score.ratio,
         "cost_ratio_low": score.interval[0],
         "cost_ratio_high": score.interval[1],
@@ -61,7 +62,6 @@ def floor_remark(settings: Settings, floor: float | None) -> str | None:
     if floor is None or floor < _NOTABLE_FLOOR:
         return None
     net, links = settings.network, settings.links
-    apart = links.usable.distances()[tuple(net.coupling.pairs.T)]
-    if (apart * (links.delay + 1) - 1 > 1).any():
+    if (links.ages(hops=1)[tuple(net.coupling.pairs.T)] > 1).any():
         return "The plant spreads news faster than the links do, so the floor may be out of reach."
     return None

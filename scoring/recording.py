@@ -1,18 +1,20 @@
 """One episode as arrays."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from lqrnet.envs.controllers import Policy, ViewPolicy
-from lqrnet.envs.losses import Losses
-from lqrnet.envs.make import base_env
+from lqrnet.envs.batch import BatchEnv
+from lqrnet.envs.controllers import Policy
+from lqrnet.envs.layers import own_layer
+from lqrnet.envs.parallel import base_env
+from lqrnet.envs.simulator import Moment
 from lqrnet.exact.sparse_optimum import reference_gain
-from lqrnet.scoring.episodes import MAX_STEPS_PER_EPISODE
-from lqrnet.scoring.evaluation import left_as_found, prepared
-from lqrnet.scoring.tap import Tap
+from lqrnet.scoring.episodes import MAX_STEPS_PER_EPISODE, play
+from lqrnet.scoring.preparing import prepare
+from lqrnet.scoring.user_code.callables import left_as_found
+from lqrnet.scoring.user_code.tap import Tap
 from lqrnet.support.arrays import Bools, Floats, Ints
 from lqrnet.support.checks import whole_number
 
@@ -44,33 +46,38 @@ class Recording:
 
 def record(policy: Policy, env: ParallelEnv, seed: int = 0) -> Recording:
     """Run the episode that `env.reset(seed=seed)` starts, as `evaluate` would run `policy`."""
-    prepared(policy, env)
-    base = base_env(env)
-    if isinstance(policy, ViewPolicy) and (env is base or not policy.is_linear):
-        env = policy.wrap(base)
-    simulator, graph, n = base.simulator, base.network.graph, base.network.n_states
-    tap = Tap(policy, env, (whole_number("seed", seed, high=2**64),), tape_steps=0)
-    view = tap.inner._view.view
+    prepared, seeds = prepare(policy, env), (whole_number("seed", seed, high=2**64),)
+    settings, graph = prepared.settings, prepared.settings.links.graph
+    if prepared.batched:
+        batch = BatchEnv(settings, 1, prepared.view)
+        simulator, view = batch.simulator, batch.view
+    else:
+        simulator, view = base_env(prepared.env).simulator, own_layer(prepared.env).agent_view.view
     longest = min(_MAX_FLOATS // view.observations.size, MAX_STEPS_PER_EPISODE)
-    if base.max_cycles > longest:
+    if settings.max_cycles > longest:
         raise ValueError(
             f"a recording of this env is limited to {longest:,} steps: lower max_cycles"
         )
-    losses = Losses(view, getattr(vars(tap.inner).get("view_spec"), "lanes", ((0, 0),)))
-    frames: list[tuple[Any, ...]] = []
+    frames: list[tuple[Moment, Floats]] = []
 
     def note() -> None:
-        del frames[simulator.channel.step[0] :]
-        z, cost = simulator.copies.z[0].copy(), simulator.copies.episode_cost[0]
-        frames.append((z, cost, view.observations[0].astype(base.settings.dtype), losses.latest()))
+        moment = simulator.moment(view.lost())
+        # A wrapper may start the episode again.
+        frames[moment.step :] = [(moment, view.observations[0].astype(settings.dtype))]
 
-    with left_as_found(env):
-        played = tap.play(note)
-    z, spent, observations, lost = map(np.array, zip(*frames, strict=True))
+    if prepared.batched:
+        first = batch.reset(seeds)
+        note()
+        played = play(batch, prepared.batched.actor(view), first, note)
+    else:
+        with left_as_found(prepared.env):
+            played = Tap(policy, prepared.env, seeds, tape_steps=0).play(note)
+    moments, observations = zip(*frames, strict=True)
+    _, states, inputs, spent, lost = map(np.array, zip(*moments, strict=True))
     spent[-1] = played.cost[0]
-    links = np.column_stack([graph.sender, graph.receiver])
+    links, diverged = np.column_stack([graph.sender, graph.receiver]), bool(played.diverged[0])
     return Recording(
-        z[:, :n], z[1:, n:], np.diff(spent), observations, lost, links, bool(played.diverged[0])
+        states, inputs[1:], np.diff(spent), np.array(observations), lost, links, diverged
     )
 
 
@@ -79,7 +86,7 @@ def record_optimum(env: ParallelEnv, seed: int = 0) -> Recording:
     base = base_env(env)
     gain, inputs = reference_gain(base.network), base.network.inputs
 
-    def optimum(observations: Any) -> dict[str, Floats]:
+    def optimum(observations: dict[str, Floats]) -> dict[str, Floats]:
         u, silence = -(gain @ base.simulator.states[0]), np.zeros(base.settings.message_size)
         return {
             agent: np.concatenate([u[inputs[i]], silence]) for i, agent in enumerate(observations)

@@ -4,7 +4,8 @@ import dataclasses
 import functools
 import math
 import weakref
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,13 @@ from lqrnet.exact.optimum import dense_matrices, optimal_gain
 from lqrnet.exact.sparse_optimum import reference_gain
 from lqrnet.network import Network
 from lqrnet.scoring.episodes import Seeds, batches, play
-from lqrnet.support.arrays import Floats, dense
+from lqrnet.support.arrays import Floats, Matrix, dense
 
 NO_LIMIT = 1e150
 
-_floors: weakref.WeakKeyDictionary[Network, dict[Any, Floor | None]] = weakref.WeakKeyDictionary()
+_floors: weakref.WeakKeyDictionary[Network, dict[Hashable, Floor | None]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 class Optimum(NamedTuple):
@@ -31,13 +34,10 @@ class Optimum(NamedTuple):
     clipped: float
 
 
-def without_limits(settings: Settings, **changes: Any) -> Settings:
-    wide: dict[str, Any] = {
-        "action_limit": NO_LIMIT,
-        "state_limit": NO_LIMIT,
-        "dtype": np.dtype(np.float64),
-    }
-    return dataclasses.replace(settings, **wide, **changes)
+def without_limits(settings: Settings) -> Settings:
+    return dataclasses.replace(
+        settings, action_limit=NO_LIMIT, state_limit=NO_LIMIT, dtype=np.dtype(np.float64)
+    )
 
 
 @functools.lru_cache(maxsize=1)  # a learning curve scores many policies on the same episodes
@@ -72,8 +72,7 @@ def floor_ratio(settings: Settings, hops: float) -> Floor | None:
         return None
     mean = np.zeros(net.n_states) + settings.init_mean.ravel()
     moments = (mean, settings.init_stds**2, settings.noise_stds**2)
-    arrays = (array.tobytes() for array in (*moments, links.schedule))
-    key = (hops, settings.max_cycles, links.delay, links.loss, *arrays)
+    key = (hops, settings.max_cycles, links.key, *(array.tobytes() for array in moments))
     known = _floors.setdefault(net, {})
     if key not in known:
         try:
@@ -101,7 +100,7 @@ def _expected_optimum(
     return float(total + np.diag(to_go) @ start + mean @ to_go @ mean)
 
 
-def gain_error(gain: Any, network: Network) -> float:
+def gain_error(gain: Matrix, network: Network) -> float:
     """Return ‖K - K*‖ / ‖K*‖ in the Frobenius norm, or just ‖K‖ where K* is zero."""
     best = reference_gain(network)
     gain = dense(gain) if isinstance(best, np.ndarray) else gain

@@ -4,16 +4,20 @@ The loop runs without noise or limits from random starts, which excite every mod
 blow-up settles it. Otherwise only slow modes are left after a while, and their rates are fitted.
 """
 
+import dataclasses
+import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from lqrnet.envs.batch import BatchEnv
-from lqrnet.envs.controllers import ViewPolicy
+from lqrnet.envs.controllers import LinearController
+from lqrnet.envs.loop import transitions
 from lqrnet.envs.settings import Settings
+from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.exact.riccati import spectral_radius
 from lqrnet.scoring.references import without_limits
+from lqrnet.scoring.user_code.policies import is_built_in
 from lqrnet.support import audit
 from lqrnet.support.arrays import Floats
 
@@ -23,17 +27,19 @@ _MAX_STEPS, _MAX_STATE_STEPS = 8192, 2**24
 
 
 @audit.unwatched()
-def stabilities(policies: Sequence[Any], settings: Settings) -> list[bool | None]:
+def stabilities(policies: Sequence[object], settings: Settings) -> list[bool | None]:
     """Return a verdict for each policy, and None for one that is not known to be linear."""
     n = settings.network.n_states
-    quiet = without_limits(settings, noise_std=0.0, init_mean=np.zeros(()), max_cycles=2**62)
+    quiet = dataclasses.replace(
+        without_limits(settings), noise_std=0.0, init_mean=np.zeros(()), max_cycles=2**62
+    )
     copies = n + 4 if n <= _MAX_FITTED_STATES else 1
     scale = np.maximum(settings.init_stds, settings.noise_stds)
     scale = np.where(scale > 0, scale, scale.max() or 1.0)
-    envs: dict[Any, BatchEnv] = {}
+    envs: dict[ViewSpec, BatchEnv] = {}
     verdicts: list[bool | None] = []
     for policy in policies:
-        if not (isinstance(policy, ViewPolicy) and policy.is_built_in and policy.is_linear):
+        if not (is_built_in(policy) and isinstance(policy, LinearController)):
             verdicts.append(None)
             continue
         try:
@@ -41,33 +47,38 @@ def stabilities(policies: Sequence[Any], settings: Settings) -> list[bool | None
                 envs[policy.view] = BatchEnv(quiet, copies, policy.view)
             with np.errstate(all="ignore"):
                 verdicts.append(_verdict(policy, envs[policy.view], scale))
+        except OverflowError:
+            verdicts.append(False)
         except ValueError:  # the view's buffers are too large, or the policy is not for this env
             verdicts.append(None)
     return verdicts
 
 
-def _verdict(policy: ViewPolicy, env: BatchEnv, scale: Floats) -> bool | None:
+def _verdict(policy: LinearController, env: BatchEnv, scale: Floats) -> bool | None:
     links, simulator = env.simulator.settings.links, env.simulator
     start = scale * np.random.default_rng(0).normal(size=simulator.states.shape)
-    act = policy.actor(env.view)
-    observations, actions = env.reset(0, {"state": start}), np.zeros_like(simulator.actions)
+    actor, actions = policy.actor(env.view), np.zeros_like(simulator.actions)
+
+    def act(observations: Floats) -> Floats:
+        actions[..., : env.network.inputs.widest] = actor(observations)
+        if not np.isfinite(actions).all():
+            raise OverflowError
+        return actions
+
     # Packets in flight can stir a plant that has come to rest.
     reach = policy.view.radius or len(env.possible_agents)
-    wait, calm = 3 + (links.delay + links.period - 1) * reach, 0
+    wait, calm = 3 + links.longest_wait * reach, 0
     stretch, earlier, sizes = 32 * links.period, start / scale, []
 
-    for step in range(1, max(min(_MAX_STEPS, _MAX_STATE_STEPS // start.size), 256) + 1):
-        actions[..., : env.network.inputs.widest] = act(observations)
-        if not np.isfinite(actions).all():
-            return False
-        observations = env.step(actions, restart=False)[0]
+    steps = max(min(_MAX_STEPS, _MAX_STATE_STEPS // start.size), 256)
+    for step, *_ in itertools.islice(transitions(env, act, env.reset(0, {"state": start})), steps):
         x = simulator.states / scale
         sizes.append(size := np.abs(x).max())
         calm = calm + 1 if size < _DIED_OUT else 0
         if calm > wait or size > _BLOWN_UP:
             return bool(calm)
         if step % stretch == 0:
-            if step > 2 * wait + stretch and len(x) > 1 and not 0 < links.loss < 1:
+            if step > 2 * wait + stretch and len(x) > 1 and not links.is_random:
                 growth = _fitted_growth(earlier, x)
                 if growth is not None:
                     return growth < 1 - 1e-7

@@ -9,7 +9,7 @@ from lqrnet.experiments import plots
 from lqrnet.experiments.comparison import DEFAULT_LEARNERS, Comparison
 from lqrnet.experiments.destination import Destination
 from lqrnet.experiments.tables import json_text
-from lqrnet.learners.catalogue import named
+from lqrnet.learners.specs import learner_specs
 from lqrnet.scripts import options, plant_options
 from lqrnet.scripts.console import note, progress_bars, run_commands
 from lqrnet.scripts.summaries import print_summaries
@@ -44,13 +44,11 @@ def compare(
     """Train several learners on one network, print a table, and draw their curves."""
     given = options.env_options_from(env_options, n_agents, noise_std, link_delay, link_loss)
     env = options.env_from_flags(scenario, given, dt, keys, continuous)
-    learners = named(options.split_names(learner or DEFAULT_LEARNERS))
     chosen = options.learner_options_from(learner_options, env.network)
+    specs = learner_specs(options.split_names(learner or DEFAULT_LEARNERS), chosen)
     destination = Destination.prepare(out, "compare", figure_format)
     with progress_bars() as add_bar:
-        comparison = Comparison(
-            learners, env, range(seed, seed + seeds), steps, episodes, chosen, add_bar
-        )
+        comparison = Comparison(specs, env, range(seed, seed + seeds), steps, episodes, add_bar)
     rows = comparison.rows(curves=True)
 
     figure = None if comparison.unscored else destination.figure()

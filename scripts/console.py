@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from rich import box
@@ -55,7 +55,7 @@ def note(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     if value is None:
         return "-"
     if isinstance(value, bool):
@@ -66,7 +66,7 @@ def cell(value: Any) -> str:
 
 
 def print_table(
-    header: Sequence[str], rows: Iterable[Sequence[Any]], caption: str | None = None
+    header: Sequence[str], rows: Iterable[Sequence[object]], caption: str | None = None
 ) -> None:
     rows = list(rows)
     table = Table(box=box.SIMPLE_HEAD, show_header=any(header), collapse_padding=True)
@@ -81,7 +81,7 @@ def print_table(
 
 
 def print_rows(
-    columns: Mapping[str, str], rows: Iterable[Mapping[str, Any]], caption: str | None = None
+    columns: Mapping[str, str], rows: Iterable[Mapping[str, object]], caption: str | None = None
 ) -> None:
     """Print the keys of `columns`, under their titles."""
     print_table(list(columns.values()), ([*map(row.get, columns)] for row in rows), caption)

@@ -48,7 +48,7 @@ def evaluate(
     (stable,) = stabilities([result.policy], env.settings)
     facts = {"learner": result.learner, **dataclasses.asdict(score), "stable": stable}
     if as_json:
-        origin = {key: getattr(result, key) for key in ("release", "learner_options")}
+        origin = {"release": result.release, "learner_options": result.learner_options}
         print(json_text(facts | origin | {"env_options": env.settings.options()}), end="")
         return
     facts["interval"] = "{:.5g} to {:.5g}".format(*score.interval)

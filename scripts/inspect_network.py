@@ -19,8 +19,8 @@ from lqrnet.experiments import plots
 from lqrnet.experiments.tables import json_text
 from lqrnet.files.choosing import SavedResult
 from lqrnet.files.matpower import read_case
-from lqrnet.learners.catalogue import LEARNERS
 from lqrnet.learners.result import Result, load_result
+from lqrnet.learners.specs import LEARNERS, learner_spec
 from lqrnet.learners.training import plan
 from lqrnet.models import looks_continuous
 from lqrnet.scripts import options, plant_options
@@ -191,15 +191,11 @@ def _floor_ratio(env: LQRNetworkEnv) -> float | None:
 
 def _fit(name: str, env: LQRNetworkEnv, radius: float | None) -> dict[str, Any]:
     try:
-        learner, task, _ = plan(name, env, [0], None, {})
+        task = plan(learner_spec(name), env, [0], None).task
     except ValueError as error:
         return {"fits": False, "note": str(error)}
     unstable = radius is not None and (radius > 1 or np.isclose(radius, 1))
-    if (
-        getattr(learner, "needs_stabilising_start", False)
-        and unstable
-        and task.initial_gain is None
-    ):
+    if LEARNERS[name].needs_stabilising_start and unstable and task.initial_gain is None:
         return {"fits": True, "note": "fits, given a stabilising initial_gain"}
     return {"fits": True, "note": None}
 

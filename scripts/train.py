@@ -8,8 +8,7 @@ from typer import Argument, Option
 from lqrnet.experiments.comparison import Comparison
 from lqrnet.experiments.destination import ending, prepare_folder
 from lqrnet.experiments.tables import json_text
-from lqrnet.learners import Team
-from lqrnet.learners.catalogue import LEARNERS, make_learner
+from lqrnet.learners.specs import LEARNERS, Trainer, learner_spec
 from lqrnet.scripts import options, plant_options
 from lqrnet.scripts.console import note, progress_bars, run_commands
 from lqrnet.scripts.summaries import print_summaries
@@ -46,12 +45,14 @@ def train(
     given = options.env_options_from(env_options, n_agents, noise_std, link_delay, link_loss)
     env = options.env_from_flags(scenario, given, dt, keys, continuous)
     chosen = options.learner_options_from(learner_options, env.network)
-    if isinstance(make_learner(learner, chosen), Team) and out:
-        raise ValueError("--out cannot save a Team: files hold no code")
+    spec = learner_spec(learner).with_options(chosen)
+    if out and (spec.is_team or isinstance(spec.build(), Trainer)):
+        what = "a Team" if spec.is_team else "what a function has learned"
+        raise ValueError(f"--out cannot save {what}: files hold no code")
     numbers = range(seed, seed + (seeds or (1 if out and ending(out) == "npz" else 3)))
     files = _files(out, learner, numbers) if out else []
     with progress_bars() as add_bar:
-        comparison = Comparison({learner: learner}, env, numbers, steps, episodes, chosen, add_bar)
+        comparison = Comparison({learner: spec}, env, numbers, steps, episodes, add_bar)
     for path, run in zip(files, comparison.results[learner], strict=False):
         run.save(path)
         note(f"wrote {path}")

@@ -1,17 +1,22 @@
 """The package's layout, and how it behaves once installed."""
 
 import ast
+import gc
+import inspect
 import os
-import pickle
 import shutil
 import subprocess
 import sys
+import types
 
 import pytest
 from helpers import ROOT
 
 import lqrnet
-from lqrnet.learners import Task
+from lqrnet.envs.dynamics import Plant
+from lqrnet.envs.settings import ENV_OPTIONS
+from lqrnet.envs.simulator import Simulator
+from lqrnet.learners.specs import LEARNERS
 
 LAYERS = ["core", "envs", "wrappers", "scoring", "learners", "experiments", "scripts"]
 FIRST_STEP = (
@@ -37,15 +42,50 @@ def test_imports_run_one_way(layer):
         assert not later & set(imported_by(path)), path
 
 
-def test_no_learner_imports_scoring_or_is_handed_a_network():
-    outside_the_learners = {
-        ROOT / "learners" / name
-        for name in ("__init__.py", "training.py", "result.py", "result_files.py")
-    }
-    for path in set((ROOT / "learners").rglob("*.py")) - outside_the_learners:
+def test_no_learner_imports_scoring():
+    around = ("__init__.py", "training.py", "result.py", "result_files.py")
+    for path in set((ROOT / "learners").rglob("*.py")) - {ROOT / "learners" / n for n in around}:
         assert not {"scoring", "network"} & set(imported_by(path)), path
-    task = Task.of(lqrnet.make_lqr_network().settings, (0,), 10)
-    assert b"Network" not in pickle.dumps(task)
+
+
+def test_the_model_does_not_import_its_files_nor_support_the_model():
+    for path in (ROOT / "core").rglob("*.py"):
+        if path.parent.name == "support":
+            assert set(imported_by(path)) <= {"support"}, path
+        elif path.parent.name != "files" and path != ROOT / "core" / "__init__.py":
+            # `Network.save` has to call the writer.
+            assert list(imported_by(path)).count("files") == (path.name == "network.py"), path
+
+
+def plant_within(root):
+    """Return the types of all that tells of the plant among the objects that `root` refers to."""
+    seen, waiting = {}, [root]
+    while waiting:
+        value = waiting.pop()
+        if id(value) not in seen and not isinstance(value, type | types.ModuleType):
+            seen[id(value)] = value
+            is_function = isinstance(value, types.FunctionType)
+            waiting += (value.__closure__ or ()) if is_function else gc.get_referents(value)
+    return {type(value) for value in seen.values()} & {lqrnet.Network, Simulator, Plant}
+
+
+class Idle(lqrnet.Agent):
+    def act(self):
+        return 0.0
+
+
+@pytest.mark.parametrize("make", [*LEARNERS.values(), lambda: lqrnet.Team(Idle)])
+def test_no_learner_and_no_view_can_reach_the_plant(make):
+    env, learner = lqrnet.make_lqr_network(), make()
+    result = lqrnet.train(learner, env, 60)
+    batch = lqrnet.envs.BatchEnv(env.settings, 1, learner.view)
+    assert plant_within([learner, result.policy, batch.view]) == set()
+    assert plant_within(batch) == {lqrnet.Network, Simulator, Plant}
+
+
+def test_the_typed_options_are_those_of_make_lqr_network():
+    arguments = set(inspect.signature(lqrnet.make_lqr_network).parameters)
+    assert arguments == {"scenario", "render_mode", *ENV_OPTIONS}
 
 
 def test_heavy_libraries_are_not_imported_for_a_first_step():

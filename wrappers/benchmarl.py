@@ -1,20 +1,19 @@
 """A BenchMARL task for any of our envs. Needs the `benchmarl` extra."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import torch
 from benchmarl.environments.common import TaskClass
+from benchmarl.experiment import Experiment
 from pettingzoo import ParallelEnv
 from tensordict import TensorDict
 from torchrl.data import Composite
-from torchrl.envs import RewardSum
+from torchrl.envs import EnvBase, RewardSum
 from torchrl.envs.utils import ExplorationType, set_exploration_type
 
 from lqrnet.envs import BatchEnv
-from lqrnet.envs.make import describe_env
-from lqrnet.envs.views.view import View
+from lqrnet.envs.layers import describe_env
 from lqrnet.support.arrays import Floats
 from lqrnet.wrappers.discrete import without_levels
 from lqrnet.wrappers.torchrl import TorchRLBatchEnv
@@ -31,15 +30,13 @@ class LQRNetworkTask(TaskClass):
 
     def __init__(self, env: ParallelEnv, name: str = "network") -> None:
         env, self._levels = without_levels(env)
-        self._settings, view = describe_env(env)
-        self._view = view or View
-        options = ("max_cycles", "noise_std", "init_std", "reward", "message_size")
-        super().__init__(
-            name, {key: np.array(getattr(self._settings, key)).tolist() for key in options}
-        )
+        self._settings, self._view = describe_env(env)
+        logged = ("max_cycles", "noise_std", "init_std", "reward", "message_size")
+        options = self._settings.options()
+        super().__init__(name, {key: options.get(key) for key in logged})
 
     def get_env_fun(
-        self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
+        self, num_envs: int, continuous_actions: bool, seed: int | None, device: torch.device | str
     ) -> Callable[[], TorchRLBatchEnv]:
         # From BenchMARL's one seed, the batch derives a stream for each copy.
         return lambda: TorchRLBatchEnv(
@@ -52,33 +49,33 @@ class LQRNetworkTask(TaskClass):
     def supports_discrete_actions(self) -> bool:
         return self._levels is not None
 
-    def max_steps(self, env: Any) -> int:
+    def max_steps(self, env: EnvBase) -> int:
         return self._settings.max_cycles
 
-    def has_render(self, env: Any) -> bool:
+    def has_render(self, env: EnvBase) -> bool:
         return False
 
-    def group_map(self, env: Any) -> dict[str, list[str]]:
+    def group_map(self, env: EnvBase) -> dict[str, list[str]]:
         acting = env.full_action_spec.keys()
         return {name: agents for name, agents in env.group_map.items() if name in acting}
 
-    def get_reward_sum_transform(self, env: Any) -> RewardSum:
+    def get_reward_sum_transform(self, env: EnvBase) -> RewardSum:
         return RewardSum(reset_keys=["_reset"] * len(env.group_map))  # idle groups have rewards too
 
-    def observation_spec(self, env: Any) -> Composite:
+    def observation_spec(self, env: EnvBase) -> Composite:
         spec = env.full_observation_spec_unbatched
         return Composite({name: spec[name].clone() for name in self.group_map(env)})
 
-    def state_spec(self, env: Any) -> Composite:
+    def state_spec(self, env: EnvBase) -> Composite:
         return Composite(state=env.full_observation_spec_unbatched["state"].clone())
 
-    def action_spec(self, env: Any) -> Composite:
+    def action_spec(self, env: EnvBase) -> Composite:
         return env.full_action_spec_unbatched
 
-    def info_spec(self, env: Any) -> None:
+    def info_spec(self, env: EnvBase) -> None:
         return None
 
-    def action_mask_spec(self, env: Any) -> None:
+    def action_mask_spec(self, env: EnvBase) -> None:
         return None
 
     @staticmethod
@@ -86,7 +83,9 @@ class LQRNetworkTask(TaskClass):
         return "lqrnet"
 
 
-def experiment_policy(experiment: Any) -> Callable[[Mapping[str, Floats]], dict[str, Floats]]:
+def experiment_policy(
+    experiment: Experiment,
+) -> Callable[[Mapping[str, Floats]], dict[str, Floats]]:
     """Return an experiment's feed-forward policy, made deterministic, for `lqrnet.evaluate`."""
     if experiment.model_config.is_rnn:
         raise ValueError(

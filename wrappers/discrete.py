@@ -1,15 +1,14 @@
 """Discrete actions, for value-based methods."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
+from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from lqrnet.envs.make import base_env
-from lqrnet.envs.parallel import SpaceDicts, Step
+from lqrnet.envs.parallel import SpaceDicts, Step, base_env
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.checks import whole_number
 
@@ -52,15 +51,15 @@ class DiscreteActions(SpaceDicts, BaseParallelWrapper):
     def action_space(self, agent: str) -> Discrete:
         return self._spaces[agent]
 
-    def step(self, actions: Mapping[str, Any]) -> Step:
+    def step(self, actions: Mapping[str, ArrayLike]) -> Step:
         if not isinstance(actions, Mapping):
             raise ValueError(f"actions must be a dict keyed by agent, got {type(actions).__name__}")
         return self.env.step({agent: self._action(agent, n) for agent, n in actions.items()})
 
-    def render(self, mode: str | None = None) -> Any:
+    def render(self, mode: str | None = None) -> np.ndarray | None:
         return self.env.render()
 
-    def _action(self, agent: str, choice: Any) -> Floats:
+    def _action(self, agent: str, choice: ArrayLike) -> Floats:
         if agent not in self._spaces:
             raise ValueError(f"there is an action for {agent!r}, which is not an agent")
         number, count = np.asarray(choice), self._spaces[agent].n
@@ -71,7 +70,7 @@ class DiscreteActions(SpaceDicts, BaseParallelWrapper):
         return chosen_actions(np.array(number.item()), self._limits[agent], self.levels)
 
 
-def _limits(space: Any) -> Floats:
+def _limits(space: object) -> Floats:
     if not (
         isinstance(space, Box)
         and len(space.shape) == 1

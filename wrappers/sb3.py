@@ -2,16 +2,18 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 from pettingzoo import ParallelEnv
 from stable_baselines3.common import vec_env as vec
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from lqrnet.envs import make_batch_env
-from lqrnet.support.arrays import Floats
+from lqrnet.support.arrays import Bools, Floats
 from lqrnet.wrappers.discrete import chosen_actions, without_levels
 
 __all__ = ["SB3VecEnv"]
@@ -47,7 +49,7 @@ class SB3VecEnv(vec.VecEnv):
         acts = Discrete(self._levels ** len(most)) if self._levels else Box(-most, most)
         super().__init__(self.batch.num_envs * count, Box(-seen, seen), acts)
 
-    def policy(self, model: Any) -> Callable[[Mapping[str, Floats]], dict[str, Any]]:
+    def policy(self, model: BaseAlgorithm) -> Callable[[Mapping[str, Floats]], dict[str, Any]]:
         """Return a model as a policy for `lqrnet.evaluate`.
 
         It applies the `VecNormalize` and `VecFrameStack` of the model's env, and refuses wrappers
@@ -89,7 +91,7 @@ class SB3VecEnv(vec.VecEnv):
             actions = chosen_actions(choices, self._limits, self._levels)
         self._actions = np.reshape(actions, self._actions.shape)
 
-    def step_wait(self) -> tuple[Floats, Floats, Any, list[dict[str, Any]]]:
+    def step_wait(self) -> tuple[Floats, Floats, Bools, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, info = self.batch.step(self._actions)
         count = len(self._agents)
         dones = np.repeat(terminated | truncated, count)
@@ -111,24 +113,26 @@ class SB3VecEnv(vec.VecEnv):
     def close(self) -> None:
         pass
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         owner = self if attr_name == "render_mode" else self.batch
         return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         raise NotImplementedError(
             "the sub-envs are rows of one simulator, with no attributes to set"
         )
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+    def env_method(
+        self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
+    ) -> NoReturn:
         raise NotImplementedError("the sub-envs are rows of one simulator, with no methods to call")
 
-    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
 
 class _SharedPolicy:
-    def __init__(self, env: SB3VecEnv, model: Any) -> None:
+    def __init__(self, env: SB3VecEnv, model: BaseAlgorithm) -> None:
         self._env, self._model = env, model
         self._wrappers = _observation_wrappers(model)
         stacks = [w.stacked_obs.n_stack for w in self._wrappers if type(w) is vec.VecFrameStack]
@@ -184,14 +188,14 @@ class _SharedPolicy:
                 earlier = self._stacks.get(k, np.tile(0 * flat, wrapper.stacked_obs.n_stack))
                 flat = self._stacks[k] = np.hstack([earlier[:, flat.shape[1] :], flat])
         actions, self._memory = self._model.predict(flat, self._memory, deterministic=True)
-        sizes = batch.simulator.action_sizes
+        sizes = batch.view.layout.action_sizes
         return {
             agent: action % levels**size if levels else action[:size]
             for agent, action, size in zip(batch.possible_agents, actions, sizes, strict=True)
         }
 
 
-def _observation_wrappers(model: Any) -> list[Any]:
+def _observation_wrappers(model: BaseAlgorithm) -> list[vec.VecEnvWrapper]:
     """Return the wrappers that change what the model observes, from the inside out."""
     wrappers, layer = [], model.get_env()
     while isinstance(layer, vec.VecEnvWrapper):
@@ -206,7 +210,7 @@ def _observation_wrappers(model: Any) -> list[Any]:
     return wrappers[::-1]
 
 
-def _padded(rows: Sequence[Any], width: int) -> Floats:
+def _padded(rows: Sequence[np.ndarray], width: int) -> Floats:
     padded = np.zeros((len(rows), width))
     for i, row in enumerate(rows):
         padded[i, : len(row)] = row

@@ -1,10 +1,10 @@
 """TorchRL on our envs. Needs the `torchrl` extra."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Discrete
 from pettingzoo import ParallelEnv
 from tensordict import TensorDict
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
@@ -22,7 +22,9 @@ def group_map(env: ParallelEnv | BatchEnv) -> dict[str, list[str]]:
     by_size = defaultdict(list)
     for agent in env.possible_agents:
         acts = env.action_space(agent)
-        by_size[env.observation_space(agent).shape, getattr(acts, "n", acts.shape)].append(agent)
+        by_size[
+            env.observation_space(agent).shape, acts.n if isinstance(acts, Discrete) else acts.shape
+        ].append(agent)
     groups = list(by_size.values())
     return {
         "agents" if len(groups) == 1 else f"agents_{k}": group for k, group in enumerate(groups)
@@ -40,7 +42,7 @@ class TorchRLBatchEnv(EnvBase):
         self,
         batch: BatchEnv,
         seed: int | None = None,
-        device: Any = "cpu",
+        device: torch.device | str = "cpu",
         *,
         levels: int | None = None,
     ) -> None:
@@ -82,14 +84,14 @@ class TorchRLBatchEnv(EnvBase):
     def _set_seed(self, seed: int | None) -> None:
         self._next_seed = seed
 
-    def _reset(self, tensordict: Any = None, **kwargs: Any) -> TensorDict:
+    def _reset(self, tensordict: TensorDict | None = None, **kwargs: object) -> TensorDict:
         which = None if tensordict is None else tensordict.get("_reset", None)
         if which is not None and not which.all() and self.batch.simulator.seeded:
             return self._observed(self.batch.restart(which.cpu().numpy().ravel()))
         seed, self._next_seed = self._next_seed, None
         return self._observed(self.batch.reset(seed))
 
-    def _step(self, tensordict: Any) -> TensorDict:
+    def _step(self, tensordict: TensorDict) -> TensorDict:
         which = tensordict.get("_step", None)
         if which is not None and not which.all():
             raise ValueError(

@@ -8,9 +8,11 @@ packets will arrive. Each shortcut below tells them still more, so the result st
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lqrnet.exact.horizons import Problem, endless_value, values_by_horizon
 from lqrnet.exact.influence import Onsets, Spread
@@ -52,10 +54,10 @@ def cost_floor(
     network: Network,
     hops: float = 1,
     link_delay: int = 0,
-    noise_std: Any = 1.0,
+    noise_std: ArrayLike = 1.0,
     *,
     link_loss: float = 0.0,
-    comm_schedule: Any = None,
+    comm_schedule: Sequence[object] | np.ndarray | None = None,
 ) -> float:
     """Return a long-run cost per step that no policy can beat on such links. It may be inf.
 
@@ -65,7 +67,9 @@ def cost_floor(
         hops: Links that news can cross in a step. `math.inf` stands for a coordinator.
         noise_std: A number, or one per state.
     """
-    links = Links.checked(network, link_delay, link_loss, comm_schedule)
+    links = Links.checked(
+        network, {"link_delay": link_delay, "link_loss": link_loss, "comm_schedule": comm_schedule}
+    )
     hops = hops if hops == math.inf else whole_number("hops", hops, low=1)
     variances = number_or_vector(real_number, "noise_std", noise_std, network.n_states) ** 2
     phases = np.arange(links.period)
@@ -108,20 +112,20 @@ class _Bound:
         self._owner, self._links, self._steps = network.states.owner, links, steps
         self._agents = network.n_agents
         self._spread = None if hops == math.inf else Spread(network, links, int(hops))
-        self._random = self._spread is not None and 0 < links.loss < 1
+        self._random = self._spread is not None and links.is_random
         everything = (np.ones((self._agents, size), bool) for size in self.problem.B.shape)
         reached = np.hstack(list(self._spread.ever() if self._spread else everything))
-        kinds, self._kind = np.unique(reached, axis=0, return_inverse=True)
+        reaches, self._reach = np.unique(reached, axis=0, return_inverse=True)
 
         # Once all who will ever know do, a noise costs what their own optimum leaves of it.
         self._tails: list[tuple[Ints, Floats]] = []
         self._endless = np.zeros(network.n_states, bool)
-        for kind, row in enumerate(kinds):
+        for reach, row in enumerate(reaches):
             states, inputs = np.split(row, [network.n_states])
             part = self.problem.part(states, inputs)
             if steps is None:
                 value, growing = endless_value(part)
-                self._endless[states] |= growing & (self._kind[self._owner[states]] == kind)
+                self._endless[states] |= growing & (self._reach[self._owner[states]] == reach)
                 values = value[None]
             else:
                 values = values_by_horizon(part, steps)
@@ -172,7 +176,7 @@ class _Bound:
         complete = not (cap and late[noises.horizon > cap].any())
 
         costs, depths = np.zeros(len(group)), np.minimum(last, noises.horizon)
-        keys = depths * len(self._tails) + self._kind[noises.source]
+        keys = depths * len(self._tails) + self._reach[noises.source]
         for key in np.unique(keys):
             alike, depth = np.flatnonzero(keys == key), key // len(self._tails)
             size = (onsets.states[alike] <= depth).sum(axis=1).max()
@@ -218,7 +222,7 @@ class _Bound:
             matrix[rows[:, :, None], columns[:, None]]
             for matrix, rows, columns in zip(self.problem, (x, x, x, u), (x, u, x, u), strict=True)
         )
-        place, values = self._tails[self._kind[noises.source[0]]]
+        place, values = self._tails[self._reach[noises.source[0]]]
         to_go = np.minimum(noises.horizon - depth, len(values) - 1)
         P = values[to_go[:, None, None], place[x][:, :, None], place[x][:, None]]
         for step in reversed(range(depth)):

@@ -5,20 +5,21 @@ view's memory together form one linear system s⁺ = F s + G w, whose cost a Lya
 """
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.riccati import cost_to_go, spectral_radius
+from lqrnet.links import Links
 from lqrnet.network import Network
-from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, as_gain, dense
+from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix, as_gain, dense
 from lqrnet.support.checks import one_of, real_number, whole_number
 
 
 def stationary_cost(
     network: Network,
-    gain: Any,
+    gain: ArrayLike | Matrix,
     view: str = "global",
     *,
     mixing_rounds: int = 1,
@@ -91,7 +92,7 @@ def _relay_loop(network: Network, K: Floats, hops: int) -> tuple[Floats, Floats,
         raise ValueError("the relay view needs a connected communication graph")
     A, B = dense(network.A), dense(network.B)
     n, m = B.shape
-    lag = np.maximum(np.ceil(network.graph.distances() / hops) - 1, 0)
+    lag = Links.checked(network, {}).ages(hops)
     depth = int(lag.max()) + 1
     size = depth * (n + m)
     _require_size(size)

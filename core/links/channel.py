@@ -1,20 +1,34 @@
-"""The channel that carries all that passes between agents, and counts it.
+"""The channel that carries packets of numbers between agents, and counts them.
 
-In a round, every agent sends one packet on each of its links that is up. Each copy of the packet
-is lost with probability `loss`, and otherwise lands `delay` plant steps later. A protocol that
-exchanges packets opens a port, and runs its rounds on it between two plant steps.
+A protocol opens a port, and runs its rounds on it between two plant steps. In a round it writes
+each agent's packet to `port.packets`, calls `transmit`, and asks `landed` what each link delivered.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from lqrnet.links import Links
 from lqrnet.support.arrays import Bools, Floats, Ints
-from lqrnet.support.compiled import lean_kernel
+from lqrnet.support.compiled import inlined, kernel_part, lean_kernel
 from lqrnet.support.streams import Group, branch, uniform
 
+#: The age that `landed` gives where a link delivered no packet.
+NOTHING = -1
+#: The columns of `Channel.traffic`.
+FLOATS, BITS = 0, 1
 _MAX_FLOATS_IN_FLIGHT = 2**29
+
+
+class LossStream(IntEnum):
+    """Ports on different streams lose packets independently. Seeded episodes rely on the values."""
+
+    EXCHANGE = 0
+    FURTHER_ROUNDS = 1
+    COSTS = 2
+    RECORDS = 3
+    NOTICES = 4
 
 
 class Channel(NamedTuple):
@@ -25,25 +39,28 @@ class Channel(NamedTuple):
     schedule: Bools
     delay: int
     loss: float
+    float_bits: int
     key: Ints  # per copy, as are the rest: decides which packets are lost
     step: Ints  # within the episode
     tick: Ints  # exchanges since seeding: one per step and one per start of an episode
-    traffic: Ints  # floats sent since seeding, lost ones included
+    traffic: Ints  # (copies, 2): the floats and the bits sent since seeding, lost ones included
 
 
 class Port(NamedTuple):
-    """One protocol's packets on a channel."""
+    """One protocol's packets on a channel. Only this module reads the fields after `lost`."""
 
-    packets: Floats  # (copies, agents, width): outgoing before `transmit`, landing after it
-    arrived: Bools  # (copies, links): whether the sender's landing packet reached the receiver
+    channel: Channel
+    packets: Floats  # (copies, agents, width): what each agent is about to send
+    lost: Bools  # (copies, rounds, links): of the packets sent in the latest exchange
+    arrived: Bools  # (copies, links): in the latest round
     floats: Ints  # (links,): a packet's size without padding
     in_flight: Floats  # (copies, rounds, delay, agents, width)
     will_arrive: Bools  # (copies, rounds, delay, links)
-    lane: int  # ports on different lanes lose packets independently
+    stream: int
     outlives_episodes: bool
 
 
-def open_channel(links: Links, copies: int) -> Channel:
+def open_channel(links: Links, copies: int, float_bits: int) -> Channel:
     # Unsigned indices spare compiled loops the check for negative ones.
     return Channel(
         links.graph.offsets.astype(np.uint32),
@@ -51,18 +68,19 @@ def open_channel(links: Links, copies: int) -> Channel:
         links.schedule.copy(),
         links.delay,
         links.loss,
+        float_bits,
         key=np.zeros(copies, np.uint64),
         step=np.zeros(copies, np.int64),
         tick=np.zeros(copies, np.int64),
-        traffic=np.zeros(copies, np.int64),
+        traffic=np.zeros((copies, 2), np.int64),
     )
 
 
 def open_port(
     channel: Channel,
     floats: Ints,
+    stream: LossStream,
     *,
-    lane: int,
     width: int | None = None,
     rounds: int = 1,
     outlives_episodes: bool = False,
@@ -77,56 +95,100 @@ def open_port(
             "or a shorter link_delay"
         )
     return Port(
+        channel,
         packets=np.zeros((copies, agents, width)),
+        lost=np.zeros((copies, rounds, links), bool),
         arrived=np.zeros((copies, links), bool),
         floats=floats[channel.sender].astype(np.int64),
         in_flight=np.zeros((*queue, agents, width)),
         will_arrive=np.zeros((*queue, links), bool),
-        lane=lane,
+        stream=int(stream),
         outlives_episodes=outlives_episodes,
     )
 
 
+def recall(port: Port, copy: int) -> None:
+    """Drop the packets that a copy still has in flight."""
+    port.will_arrive[copy] = False
+
+
+def landed_ages(port: Port, copy: int) -> list[int]:
+    """Return the ages that `landed` gives for all links, at a price that suits Python."""
+    delay = port.channel.delay
+    return [delay if arrived else NOTHING for arrived in port.arrived[copy].tolist()]
+
+
+@inlined
+def landed(port: Port, copy: int, link: int) -> tuple[Floats, int]:
+    """Return the packet that a link delivered in the latest round, and its age in steps.
+
+    Where the age is `NOTHING`, the packet must not be read.
+    """
+    # Without a branch, which numba's inlining warns of.
+    age = NOTHING + port.arrived[copy, link] * (port.channel.delay - NOTHING)
+    return port.packets[copy, port.channel.sender[link]], age
+
+
 @lean_kernel
-def transmit(channel: Channel, port: Port, turn: int, copies: Group) -> None:
-    """Run round number `turn`: send `port.packets`, and put those that land now in their place."""
-    arrived, floats, schedule = port.arrived, port.floats, channel.schedule
-    period, links = schedule.shape
+def transmit(port: Port, turn: int, copies: Group) -> None:
+    """Run round number `turn`. It overwrites `port.packets`."""
+    _send(port, copies)
+    if port.channel.loss > 0:
+        _lose(port, turn, copies)
+    if port.channel.delay > 0:
+        _delay(port, turn, copies)
+
+
+@kernel_part
+def _send(port: Port, copies: Group) -> None:
+    """Put a packet on each link that is up, and count it."""
+    channel, arrived, floats = port.channel, port.arrived, port.floats
+    period, links = channel.schedule.shape
     if period == 1:
         sent = 0
         for link in range(links):
-            up = schedule[0, link]
+            up = channel.schedule[0, link]
             sent += floats[link] * up
             for e in copies:
                 arrived[e, link] = up
         for e in copies:
-            channel.traffic[e] += sent
-    else:
-        for e in copies:
-            phase, sent = channel.step[e] % period, 0
-            for link in range(links):
-                arrived[e, link] = schedule[phase, link]
-                sent += floats[link] * schedule[phase, link]
-            channel.traffic[e] += sent
+            channel.traffic[e, FLOATS] += sent
+            channel.traffic[e, BITS] += sent * channel.float_bits
+        return
+    for e in copies:
+        phase, sent = channel.step[e] % period, 0
+        for link in range(links):
+            arrived[e, link] = channel.schedule[phase, link]
+            sent += floats[link] * channel.schedule[phase, link]
+        channel.traffic[e, FLOATS] += sent
+        channel.traffic[e, BITS] += sent * channel.float_bits
 
-    if channel.loss > 0:
-        for e in copies:
-            stream = branch(branch(branch(channel.key[e], channel.tick[e]), port.lane), turn)
-            for link in range(links):
-                stream, draw = uniform(stream)
-                arrived[e, link] &= (draw + 1) / 2 >= channel.loss
 
-    if channel.delay > 0:
-        packets, in_flight, will_arrive = port.packets, port.in_flight, port.will_arrive
-        for e in copies:
-            clock = channel.tick[e] if port.outlives_episodes else channel.step[e]
-            slot = clock % channel.delay
-            for link in range(links):
-                lands = will_arrive[e, turn, slot, link] and clock >= channel.delay
-                will_arrive[e, turn, slot, link] = arrived[e, link]
-                arrived[e, link] = lands
-            for i in range(packets.shape[1]):
-                for k in range(packets.shape[2]):
-                    landing = in_flight[e, turn, slot, i, k]
-                    in_flight[e, turn, slot, i, k] = packets[e, i, k]
-                    packets[e, i, k] = landing
+@kernel_part
+def _lose(port: Port, turn: int, copies: Group) -> None:
+    channel, arrived = port.channel, port.arrived
+    for e in copies:
+        stream = branch(branch(branch(channel.key[e], channel.tick[e]), port.stream), turn)
+        for link in range(arrived.shape[1]):
+            stream, draw = uniform(stream)
+            sent, unlucky = arrived[e, link], (draw + 1) / 2 < channel.loss
+            port.lost[e, turn, link], arrived[e, link] = sent & unlucky, sent & ~unlucky
+
+
+@kernel_part
+def _delay(port: Port, turn: int, copies: Group) -> None:
+    """Swap this round's packets for those that were sent `delay` steps ago."""
+    channel, packets, arrived = port.channel, port.packets, port.arrived
+    in_flight, will_arrive = port.in_flight, port.will_arrive
+    for e in copies:
+        clock = channel.tick[e] if port.outlives_episodes else channel.step[e]
+        slot = clock % channel.delay
+        for link in range(arrived.shape[1]):
+            lands = will_arrive[e, turn, slot, link] and clock >= channel.delay
+            will_arrive[e, turn, slot, link] = arrived[e, link]
+            arrived[e, link] = lands
+        for i in range(packets.shape[1]):
+            for k in range(packets.shape[2]):
+                landing = in_flight[e, turn, slot, i, k]
+                in_flight[e, turn, slot, i, k] = packets[e, i, k]
+                packets[e, i, k] = landing

@@ -1,29 +1,11 @@
-"""How long news takes over given links."""
+"""How long a protocol must keep and repeat news, so that it arrives over given links."""
 
 import math
-from typing import NamedTuple, TypeVar
-
-import numpy as np
+from typing import NamedTuple
 
 from lqrnet.links import Links
-from lqrnet.support.arrays import Ints
-
-Distance = TypeVar("Distance", int, Ints)
 
 _MAX_RESENDS = 32
-
-
-def age_of_news(distance: Distance, hops: int, delay: int) -> Distance:
-    """Return the steps that a record needs for `distance` links, if no packet is lost."""
-    return distance * delay + (distance - 1) // hops * (distance > 0)
-
-
-def longest_path(links: Links, radius: int | None) -> int:
-    """Return how many links a record crosses at the most."""
-    if radius is not None:
-        return radius
-    distances = links.usable.distances()
-    return int(distances[np.isfinite(distances)].max())
 
 
 class Timing(NamedTuple):
@@ -35,12 +17,12 @@ class Timing(NamedTuple):
 
     @classmethod
     def of(cls, links: Links, hops: int, radius: int | None) -> "Timing":
-        distance, resends = longest_path(links, radius), 0
-        if 0 < links.loss < 1:  # enough that a record misses a link about once in 100
+        resends = 0
+        if links.is_random:  # enough that a record misses a link about once in 100
             resends = min(math.ceil(math.log(0.01) / math.log(links.loss) / hops), _MAX_RESENDS)
         window = (1 + resends) * (2 * links.period - 1)
-        wait = links.delay + links.period - 1 + math.ceil(resends / 2) * links.period
-        history = 1 + age_of_news(distance, hops, wait)
+        wait = links.longest_wait + math.ceil(resends / 2) * links.period
+        history = 1 + int(links.ages(hops, links.longest_path(radius), wait))
         # Two more: a sample needs the record before it, and a restart is an exchange of its own.
         return cls(window, history, 2 + (history if window == 1 else 2 * history + window))
 

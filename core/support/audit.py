@@ -5,9 +5,14 @@ while a model that the entrant fitted for itself does not.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
+
+
+class Watched(Protocol):
+    @property
+    def fingerprint(self) -> str: ...
 
 
 @dataclass
@@ -24,8 +29,7 @@ active: list[Audit] = []
 
 
 @contextmanager
-def watching(*audits: Audit) -> Iterator[None]:
-    """Run a block, or a decorated function, under these audits and no others."""
+def _only(audits: list[Audit]) -> Iterator[None]:
     earlier, active[:] = active[:], audits
     try:
         yield
@@ -33,21 +37,28 @@ def watching(*audits: Audit) -> Iterator[None]:
         active[:] = earlier
 
 
-def unwatched() -> Any:
-    """Exempt lqrnet's own use of a plant, such as building its simulator."""
-    return watching()
+def watching(audit: Audit) -> AbstractContextManager[None]:
+    """Run a block under one more audit."""
+    return _only([*active, audit])
 
 
-def of(network: Any) -> list[Audit]:
+@contextmanager
+def unwatched() -> Iterator[None]:
+    """Exempt lqrnet's own use of a plant, such as building its simulator. It also decorates."""
+    with _only([]):
+        yield
+
+
+def of(network: Watched) -> list[Audit]:
     """Return the audits that watch this network."""
     return [audit for audit in active if audit.fingerprint == network.fingerprint]
 
 
-def note_read(network: Any) -> None:
+def note_read(network: Watched) -> None:
     for audit in of(network):
         audit.read_plant = True
 
 
-def note_steps(network: Any, count: int) -> None:
+def note_steps(network: Watched, count: int) -> None:
     for audit in of(network):
         audit.steps += count

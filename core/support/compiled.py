@@ -38,6 +38,15 @@ def kernel_part(function: Function) -> Function:
     return register_jitable(error_model="numpy", _nrt=False)(function)
 
 
+def inlined(function: Function) -> Function:
+    """Part of any kernel that may return a view of an array.
+
+    It is pasted into its caller, which thus counts references to the view as it does all others.
+    """
+    _register(function)
+    return register_jitable(inline="always")(function)
+
+
 def _compile(function: Function, **options: bool) -> Function:
     if numba.config.DISABLE_JIT:  # compiled code overflows silently, and the streams rely on it
         return np.errstate(all="ignore")(function)

@@ -2,17 +2,16 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from lqrnet.envs.losses import Losses
 from lqrnet.envs.rendering.graph_drawing import draw_graphs, layout
 from lqrnet.envs.rendering.panels import LostPackets, Traces, quantities, style
-from lqrnet.envs.views.view import View
+from lqrnet.envs.simulator import Moment, Simulator
+from lqrnet.support.arrays import Bools
 
 _MAX_SHOWN_STEPS = 1000
 _MAX_KEPT_FLOATS = 2**24
@@ -21,35 +20,28 @@ _MAX_KEPT_FLOATS = 2**24
 class Renderer:
     """Keeps an episode's recent steps, and draws them beside the graphs."""
 
-    def __init__(self, view: View, *, window: bool) -> None:
-        self._simulator, self._window = view.simulator, window
-        self._network = view.simulator.settings.network
-        self._losses = Losses(view)
-        self._view_losses: tuple[View, Losses] | None = None
-        kept = min(_MAX_SHOWN_STEPS, max(_MAX_KEPT_FLOATS // view.simulator.copies.z.size, 10))
-        self._steps: deque[list[Any]] = deque(maxlen=kept)
+    def __init__(self, simulator: Simulator, *, window: bool) -> None:
+        self._simulator, self._window = simulator, window
+        self._network = net = simulator.settings.network
+        kept = min(_MAX_SHOWN_STEPS, max(_MAX_KEPT_FLOATS // (net.n_states + net.n_inputs), 10))
+        self._moments: deque[Moment] = deque(maxlen=kept)
         self._figure: Any = None
 
-    def record(self) -> None:
-        copies, step = self._simulator.copies, int(self._simulator.channel.step[0])
-        if step == 0:
-            self._steps.clear()
-        self._steps.append(
-            [step, copies.z[0].copy(), copies.episode_cost[0], self._losses.latest()]
-        )
+    def record(self, lost: Bools) -> None:
+        moment = self._simulator.moment(lost)
+        if moment.step == 0:
+            self._moments.clear()
+        self._moments.append(moment)
         if self._window:
             self.render()
 
-    def show_losses_of(self, view: View, lanes: Sequence[tuple[int, int]]) -> None:
-        """Replace the last step's losses by those of a view's own rounds."""
-        if self._view_losses is None or self._view_losses[0] is not view:
-            self._view_losses = view, Losses(view, lanes)
-        self._steps[-1][-1] = self._view_losses[1].latest()
+    def replace_losses(self, lost: Bools) -> None:
+        self._moments[-1] = self._moments[-1]._replace(lost=lost)
 
-    def render(self) -> Any:
+    def render(self) -> np.ndarray | None:
         if self._figure is None:
             self._open()
-        if self._steps:
+        if self._moments:
             self._draw()
         canvas = self._figure.canvas
         if not self._window:
@@ -62,8 +54,8 @@ class Renderer:
         return None
 
     def _draw(self) -> None:
-        steps, z, spent, lost = zip(*self._steps, strict=True)
-        states, inputs = np.hsplit(np.array(z), [self._network.n_states])
+        steps, x, u, spent, lost = zip(*self._moments, strict=True)
+        states, inputs = np.array(x), np.array(u)
         for quantity, traces in self._traces:
             values = inputs[1:] if quantity.of_inputs else states
             traces.show(values, steps[0], traces.reach(values))
@@ -112,5 +104,5 @@ class Renderer:
             pyplot.close(self._figure)
         self._figure = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | dict.fromkeys(("_figure", "_traces", "_cost", "_lost"))

@@ -2,12 +2,21 @@
 
 import numpy as np
 
-from lqrnet.envs.views.patches import members_within, sources
 from lqrnet.links import Links
-from lqrnet.links.channel import Channel, Port, open_port, transmit
+from lqrnet.links.channel import (
+    NOTHING,
+    Channel,
+    LossStream,
+    Port,
+    landed,
+    open_port,
+    recall,
+    transmit,
+)
+from lqrnet.links.patches import members_within, sources
 from lqrnet.links.timing import Timing
 from lqrnet.support.arrays import Floats, Ints
-from lqrnet.support.compiled import kernel
+from lqrnet.support.compiled import lean_kernel
 
 
 class Board:
@@ -27,7 +36,7 @@ class Board:
         A notice that starts with NaN says nothing.
         """
         port = self._port or self._open(notices.shape[1], floats)
-        port.will_arrive[run] = False  # what is still in flight is out of date
+        recall(port, run)  # what is still in flight is out of date
         self._held[run] = np.nan
         self._held[run][self._own] = notices
         self._exchanges_left[run] = self._patience
@@ -45,7 +54,7 @@ class Board:
             return
         busy = copies[self._exchanges_left[copies] > 0]
         self._exchanges_left[busy] -= 1
-        _flood(self._channel, self._port, self._source, self._hops, self._held, busy)
+        _flood(self._port, self._source, self._hops, self._held, busy)
 
     def _open(self, width: int, floats: Ints) -> Port:
         graph, copies = self._links.graph, len(self._channel.key)
@@ -57,7 +66,7 @@ class Board:
         self._port = open_port(
             self._channel,
             (floats[members] * (members >= 0)).sum(axis=1),
-            lane=4,
+            LossStream.NOTICES,
             width=members.shape[1] * width,
             rounds=self._hops,
             outlives_episodes=True,
@@ -66,26 +75,23 @@ class Board:
         return self._port
 
 
-@kernel
-def _flood(
-    channel: Channel, port: Port, source: Ints, rounds: int, held: Floats, copies: Ints
-) -> None:
+@lean_kernel
+def _flood(port: Port, source: Ints, rounds: int, held: Floats, copies: Ints) -> None:
     """In each round, send all that is held, and keep what arrives and was lacking."""
-    agents, members, width = held.shape[1:]
+    offsets, (agents, members, width) = port.channel.offsets, held.shape[1:]
     for turn in range(rounds):
         for e in copies:
             for i in range(agents):
                 for member in range(members):
                     for k in range(width):
                         port.packets[e, i, member * width + k] = held[e, i, member, k]
-        transmit(channel, port, turn, copies)
+        transmit(port, turn, copies)
         for e in copies:
             for i in range(agents):
-                for link in range(channel.offsets[i], channel.offsets[i + 1]):
-                    for member in range(members if port.arrived[e, link] else 0):
+                for link in range(offsets[i], offsets[i + 1]):
+                    packet, age = landed(port, e, link)
+                    for member in range(0 if age == NOTHING else members):
                         at = source[link, member] * width
                         if at >= 0 and np.isnan(held[e, i, member, 0]):
                             for k in range(width):
-                                held[e, i, member, k] = port.packets[
-                                    e, channel.sender[link], at + k
-                                ]
+                                held[e, i, member, k] = packet[at + k]

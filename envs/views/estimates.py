@@ -1,29 +1,29 @@
 """Views in which an agent observes an estimate of the global state."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from lqrnet.envs.simulator import Simulator, observation_buffer
+from lqrnet.envs.senses import Senses, observation_buffer
 from lqrnet.envs.views.board import Board
 from lqrnet.envs.views.view import View
-from lqrnet.links.channel import Channel, Port, open_port, transmit
+from lqrnet.links.channel import NOTHING, LossStream, Port, landed, open_port, transmit
 from lqrnet.support.arrays import Floats, Ints
-from lqrnet.support.compiled import Bound, kernel
+from lqrnet.support.compiled import Bound, kernel_part, lean_kernel
 
 
 class EstimateView(View):
     """An observation is the estimate. If agents send messages, the neighbours' slots follow it."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        super().__init__(simulator)
-        self.network = net = simulator.settings.network
-        self._extra = simulator.slots * simulator.slot_size * (simulator.settings.message_size > 0)
-        size = net.n_states + self._extra
-        self.observations = observation_buffer(len(simulator.everyone), net.n_agents, size)
-        self.sizes = np.full(net.n_agents, size)
-        self._board = Board(simulator.channel, simulator.settings.links, hops=1, radius=None)
+    def __init__(self, senses: Senses) -> None:
+        super().__init__(senses)
+        layout, self._n = senses.layout, senses.layout.states.total
+        self._extra = layout.slots * layout.slot_size * (layout.message_size > 0)
+        size = self._n + self._extra
+        self.observations = observation_buffer(len(senses.everyone), layout.agents, size)
+        self.sizes = np.full(layout.agents, size)
+        self._board = Board(senses.channel, layout.links, hops=1, radius=None)
 
     def estimate(self, copies: Ints) -> None:
         raise NotImplementedError
@@ -32,49 +32,42 @@ class EstimateView(View):
         self.estimate(copies)
         self._board.pass_on(copies)
         if self._extra:
-            columns = self.network.states.sizes[None, :, None] + np.arange(self._extra)
-            slots = np.take_along_axis(self.simulator.observations, columns, axis=2)
-            self.observations[..., self.network.n_states :] = slots
+            columns = self.layout.states.sizes[None, :, None] + np.arange(self._extra)
+            self.observations[..., self._n :] = np.take_along_axis(self.senses.heard, columns, 2)
 
-    def collect(self) -> Any:
+    def collect(self) -> object:
         return self._board
 
     def space(self, agent: int) -> Box:
-        limits = self.simulator.settings.state_limits
-        low, high = (bounds[: self._extra] for bounds in self.simulator.slot_bounds(agent))
-        return self.simulator.box(np.concatenate([-limits, low]), np.concatenate([limits, high]))
+        limits = self.layout.state_limits
+        low, high = (bounds[: self._extra] for bounds in self.layout.slot_bounds(agent))
+        return self.layout.box(np.concatenate([-limits, low]), np.concatenate([limits, high]))
 
 
 class GlobalView(EstimateView):
+    """A coordinator hands all readings to everyone, past the channel."""
+
     def estimate(self, copies: Ints) -> None:
-        self.observations[..., : self.network.n_states] = self.simulator.states[:, None]
+        self.observations[..., : self._n] = self.senses.readings[:, None]
 
 
 class ZeroFillView(EstimateView):
-    def __init__(self, simulator: Simulator) -> None:
-        super().__init__(simulator)
-        heard = _Heard.of(simulator, least_freshness=0.0)
-        self._copy = Bound(
-            _copy_heard, heard, simulator.channel, self.observations, free=(simulator.everyone,)
-        )
+    def __init__(self, senses: Senses) -> None:
+        super().__init__(senses)
+        heard = _Heard.of(senses)
+        self._fill = Bound(_fill, heard, self.observations, free=(senses.everyone,))
 
     def estimate(self, copies: Ints) -> None:
-        self._copy(copies)
+        self._fill(copies)
 
 
 class TrackingView(EstimateView):
-    def __init__(self, simulator: Simulator, rounds: int) -> None:
-        super().__init__(simulator)
-        net, channel = self.network, simulator.channel
+    def __init__(self, senses: Senses, rounds: int) -> None:
+        super().__init__(senses)
+        mixing = _Mixing.of(senses, self._n, LossStream.FURTHER_ROUNDS, rounds)
+        self.ports.append(mixing.port)
         self._track = Bound(
-            _track,
-            _Heard.of(simulator, least_freshness=1.0 / (1 + channel.delay)),
-            channel,
-            open_port(channel, np.full(net.n_agents, net.n_states), lane=1, rounds=rounds),
-            net.graph.on_links(net.weights),
-            rounds,
-            self.observations,
-            free=(simulator.everyone,),
+            _track, _Heard.of(senses), mixing, rounds, self.observations, free=(senses.everyone,)
         )
 
     def estimate(self, copies: Ints) -> None:
@@ -84,20 +77,15 @@ class TrackingView(EstimateView):
 class CostConsensusView(ZeroFillView):
     """Zero fill, while agents mix running totals of their costs toward the mean over agents."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        super().__init__(simulator)
-        net, channel = self.network, simulator.channel
-        self._totals = np.zeros((len(simulator.everyone), net.n_agents, 1))
-        self._latest = np.zeros(self._totals.shape[:2])
+    def __init__(self, senses: Senses) -> None:
+        super().__init__(senses)
+        mixing, totals = (
+            _Mixing.of(senses, 1, LossStream.COSTS),
+            np.zeros((*senses.rewards.shape, 1)),
+        )
+        self._latest = np.zeros(senses.rewards.shape)
         self._add_costs = Bound(
-            _add_costs,
-            channel,
-            open_port(channel, np.ones(net.n_agents, np.int64), lane=2),
-            net.graph.on_links(net.weights),
-            simulator.copies.rewards,
-            self._totals,
-            self._latest,
-            free=(simulator.everyone,),
+            _add_costs, mixing, senses.rewards, totals, self._latest, free=(senses.everyone,)
         )
 
     def estimate(self, copies: Ints) -> None:
@@ -110,98 +98,99 @@ class CostConsensusView(ZeroFillView):
 
 
 class _Heard(NamedTuple):
-    """Where the env's own observations hold the states that an agent has heard."""
+    """What agents have first hand: their own readings, and the env's exchange of them."""
 
-    observations: Floats
-    state_offsets: Ints
-    state_order: Ints
-    slot_size: int
-    least_freshness: float
+    readings: Floats
+    exchange: Port
+    offsets: Ints
+    order: Ints
 
     @classmethod
-    def of(cls, simulator: Simulator, least_freshness: float) -> "_Heard":
-        states = simulator.settings.network.states
+    def of(cls, senses: Senses) -> "_Heard":
+        states = senses.layout.states
         offsets, order = states.offsets.astype(np.uint32), states.order.astype(np.uint32)
-        return cls(simulator.observations, offsets, order, simulator.slot_size, least_freshness)
+        return cls(senses.readings, senses.exchange, offsets, order)
 
 
-@kernel
-def _copy_heard(heard: _Heard, channel: Channel, estimates: Floats, copies: Ints) -> None:
-    """Overwrite each agent's estimate of its own state and of its neighbours'."""
-    observations, offsets, order = heard.observations, heard.state_offsets, heard.state_order
+class _Mixing(NamedTuple):
+    port: Port
+    weights: Floats  # per link
+
+    @classmethod
+    def of(cls, senses: Senses, width: int, stream: LossStream, rounds: int = 1) -> "_Mixing":
+        layout = senses.layout
+        port = open_port(senses.channel, np.full(layout.agents, width), stream, rounds=rounds)
+        return cls(port, layout.links.graph.on_links(layout.weights))
+
+
+@kernel_part
+def _copy_heard(heard: _Heard, estimates: Floats, copies: Ints) -> None:
+    """Overwrite each agent's estimate of its own state, and of those that it has just heard."""
+    channel, offsets, order = heard.exchange.channel, heard.offsets, heard.order
     for e in copies:
         for i in range(estimates.shape[1]):
-            slot = np.uint64(offsets[i + 1] - offsets[i])
-            for k in range(slot):
-                estimates[e, i, order[offsets[i] + k]] = observations[e, i, k]
+            for at in range(offsets[i], offsets[i + 1]):
+                estimates[e, i, order[at]] = heard.readings[e, order[at]]
             for link in range(channel.offsets[i], channel.offsets[i + 1]):
-                j = channel.sender[link]
-                if (
-                    observations[e, i, slot + np.uint64(heard.slot_size - 1)]
-                    >= heard.least_freshness
-                ):
+                packet, age = landed(heard.exchange, e, link)
+                if age != NOTHING:
+                    j = channel.sender[link]
                     for k in range(np.uint64(offsets[j + 1] - offsets[j])):
-                        estimates[e, i, order[offsets[j] + k]] = observations[e, i, slot + k]
-                slot += np.uint64(heard.slot_size)
+                        estimates[e, i, order[offsets[j] + k]] = packet[k]
 
 
-@kernel
-def _mix(
-    channel: Channel, port: Port, turn: int, weights: Floats, values: Floats, copies: Ints
-) -> None:
+@kernel_part
+def _clear_at_start(port: Port, values: Floats, copies: Ints) -> None:
+    for e in copies:
+        if port.channel.step[e] == 0:
+            for i in range(values.shape[1]):
+                for k in range(values.shape[2]):
+                    values[e, i, k] = 0.0
+
+
+@kernel_part
+def _mix(mixing: _Mixing, turn: int, values: Floats, copies: Ints) -> None:
     """Run one round of v_i ← v_i + Σ_j w_ij (v_j - v_i), over the packets that arrive."""
-    packets = port.packets
-    agents, width = packets.shape[1:]
+    port, offsets = mixing.port, mixing.port.channel.offsets
+    agents, width = port.packets.shape[1:]
     for e in copies:
         for i in range(agents):
             for k in range(width):
-                packets[e, i, k] = values[e, i, k]
-    transmit(channel, port, turn, copies)
+                port.packets[e, i, k] = values[e, i, k]
+    transmit(port, turn, copies)
     for e in copies:
         for i in range(agents):
             for k in range(width):
                 own = mixed = values[e, i, k]
-                for link in range(channel.offsets[i], channel.offsets[i + 1]):
-                    if port.arrived[e, link]:
-                        mixed += weights[link] * (packets[e, channel.sender[link], k] - own)
+                for link in range(offsets[i], offsets[i + 1]):
+                    packet, age = landed(port, e, link)
+                    if age != NOTHING:
+                        mixed += mixing.weights[link] * (packet[k] - own)
                 values[e, i, k] = mixed
 
 
-@kernel
-def _track(
-    heard: _Heard,
-    channel: Channel,
-    port: Port,
-    weights: Floats,
-    rounds: int,
-    estimates: Floats,
-    copies: Ints,
-) -> None:
-    for e in copies:
-        if channel.step[e] == 0:
-            estimates[e] = 0.0
-    _copy_heard(heard, channel, estimates, copies)
+@lean_kernel
+def _fill(heard: _Heard, estimates: Floats, copies: Ints) -> None:
+    _clear_at_start(heard.exchange, estimates, copies)
+    _copy_heard(heard, estimates, copies)
+
+
+@lean_kernel
+def _track(heard: _Heard, mixing: _Mixing, rounds: int, estimates: Floats, copies: Ints) -> None:
+    _fill(heard, estimates, copies)
     for turn in range(rounds):
-        _mix(channel, port, turn, weights, estimates, copies)
-        _copy_heard(heard, channel, estimates, copies)
+        _mix(mixing, turn, estimates, copies)
+        _copy_heard(heard, estimates, copies)
 
 
-@kernel
+@lean_kernel
 def _add_costs(
-    channel: Channel,
-    port: Port,
-    weights: Floats,
-    rewards: Floats,
-    totals: Floats,
-    latest: Floats,
-    copies: Ints,
+    mixing: _Mixing, rewards: Floats, totals: Floats, latest: Floats, copies: Ints
 ) -> None:
+    _clear_at_start(mixing.port, totals, copies)
+    _mix(mixing, 0, totals, copies)
     for e in copies:
-        if channel.step[e] == 0:
-            totals[e] = 0.0
-    _mix(channel, port, 0, weights, totals, copies)
-    for e in copies:
-        if channel.step[e] > 0:
+        if mixing.port.channel.step[e] > 0:
             for i in range(totals.shape[1]):
                 totals[e, i, 0] -= rewards[e, i]
                 latest[e, i] = totals[e, i, 0]

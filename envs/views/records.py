@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqrnet.envs.views.patches import Entries
-from lqrnet.links.channel import Channel, Port, transmit
+from lqrnet.links.channel import NOTHING, Channel, Port, landed, transmit
+from lqrnet.links.patches import Entries
 from lqrnet.support.arrays import Bools, Floats, Ints
-from lqrnet.support.compiled import kernel
+from lqrnet.support.compiled import kernel_part, lean_kernel
 
 
 class Log(NamedTuple):
@@ -34,14 +34,16 @@ class Own(NamedTuple):
     """Where each agent finds its own state, applied action and reward."""
 
     state_offsets: Ints
+    state_order: Ints
     input_offsets: Ints
-    order: Ints  # the entries of z, as the offsets count them
-    z: Floats
+    input_order: Ints
+    readings: Floats
+    inputs: Floats
     rewards: Floats
     terminated: Bools
 
 
-@kernel
+@kernel_part
 def _write_own(log: Log, channel: Channel, own: Own, copies: Ints) -> None:
     records = log.records
     agents, depth, members, size = records.shape[1:]
@@ -60,12 +62,12 @@ def _write_own(log: Log, channel: Channel, own: Own, copies: Ints) -> None:
             for k in range(size):
                 records[e, i, slot, me, k] = 0.0
             for k in range(own.state_offsets[i + 1] - own.state_offsets[i]):
-                records[e, i, slot, me, k] = own.z[e, own.order[own.state_offsets[i] + k]]
+                entry = own.state_order[own.state_offsets[i] + k]
+                records[e, i, slot, me, k] = own.readings[e, entry]
             if stepped:
                 for k in range(own.input_offsets[i + 1] - own.input_offsets[i]):
-                    records[e, i, slot, me, log.action_start + k] = own.z[
-                        e, own.order[own.input_offsets[i] + k]
-                    ]
+                    entry = own.input_order[own.input_offsets[i] + k]
+                    records[e, i, slot, me, log.action_start + k] = own.inputs[e, entry]
                 records[e, i, slot, me, size - 1] = -own.rewards[e, i]
             log.newest[e, i, me] = tick
             log.missing[e, i, slot] = log.members[i] - 1
@@ -73,7 +75,7 @@ def _write_own(log: Log, channel: Channel, own: Own, copies: Ints) -> None:
             log.wanted[e, i, slot] = stepped and not own.terminated[e]
 
 
-@kernel
+@kernel_part
 def _pack(log: Log, channel: Channel, packets: Floats, copies: Ints) -> None:
     records = log.records
     agents, depth, _, size = records.shape[1:]
@@ -94,32 +96,32 @@ def _pack(log: Log, channel: Channel, packets: Floats, copies: Ints) -> None:
                             packets[e, i, start + k] = records[e, i, slot, member, k]
 
 
-@kernel
-def _unpack(log: Log, channel: Channel, port: Port, copies: Ints) -> None:
-    records, packets = log.records, port.packets
+@kernel_part
+def _unpack(log: Log, port: Port, copies: Ints) -> None:
+    records, channel = log.records, port.channel
     agents, depth, _, size = records.shape[1:]
     for e in copies:
         tick = channel.tick[e]
         now, oldest = tick % depth, max(tick - depth + 1, 0)
         for i in range(agents):
             for link in range(channel.offsets[i], channel.offsets[i + 1]):
-                j = channel.sender[link]
-                for member in range(log.members[i] if port.arrived[e, link] else 0):
+                packet, packet_age = landed(port, e, link)
+                for member in range(0 if packet_age == NOTHING else log.members[i]):
                     if log.source[link, member] < 0:
                         continue
                     at = log.source[link, member] * (1 + log.window * size)
-                    newest = int(packets[e, j, at])
+                    newest = int(packet[at])
                     log.newest[e, i, member] = max(log.newest[e, i, member], newest)
                     for age in range(min(log.window, newest - oldest + 1)):
                         slot, start = now - (tick - newest + age), at + 1 + age * size
                         lacking = np.isnan(records[e, i, slot, member, size - 1])
-                        if lacking and not np.isnan(packets[e, j, start + size - 1]):
+                        if lacking and not np.isnan(packet[start + size - 1]):
                             for k in range(size):
-                                records[e, i, slot, member, k] = packets[e, j, start + k]
+                                records[e, i, slot, member, k] = packet[start + k]
                             log.missing[e, i, slot] -= 1
 
 
-@kernel
+@kernel_part
 def _show(
     log: Log, states: Entries, inputs: Entries, channel: Channel, out: Floats, copies: Ints
 ) -> None:
@@ -146,12 +148,11 @@ def _show(
                         out[e, i, at + n + k] = records[e, i, slot, member, place]
 
 
-@kernel
+@lean_kernel
 def relay_records(
     log: Log,
     states: Entries,
     inputs: Entries,
-    channel: Channel,
     port: Port,
     own: Own,
     rounds: int,
@@ -159,15 +160,16 @@ def relay_records(
     copies: Ints,
 ) -> None:
     """Write this tick's records, run the rounds, and fill the observations."""
+    channel = port.channel
     _write_own(log, channel, own, copies)
     for turn in range(rounds):
         _pack(log, channel, port.packets, copies)
-        transmit(channel, port, turn, copies)
-        _unpack(log, channel, port, copies)
+        transmit(port, turn, copies)
+        _unpack(log, port, copies)
     _show(log, states, inputs, channel, observations, copies)
 
 
-@kernel
+@lean_kernel
 def collect_samples(
     log: Log,
     states: Entries,

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from lqrnet.envs.simulator import Simulator, observation_buffer
+from lqrnet.envs.senses import Senses, observation_buffer
 from lqrnet.envs.views.board import Board
-from lqrnet.envs.views.patches import Patches, positions, sources
 from lqrnet.envs.views.records import Log, Own, collect_samples, relay_records
 from lqrnet.envs.views.view import View
-from lqrnet.links.channel import open_port
+from lqrnet.links.channel import LossStream, open_port
+from lqrnet.links.patches import Patches, positions, sources
 from lqrnet.links.timing import Timing
 from lqrnet.support.arrays import Bools, Floats, Ints
 from lqrnet.support.compiled import Bound
@@ -39,31 +39,28 @@ class Samples(NamedTuple):
 class RelayView(View):
     """`Relay` specifies this view. Records go on travelling when an episode ends."""
 
-    def __init__(self, simulator: Simulator, hops: int, radius: int | None) -> None:
-        super().__init__(simulator)
-        net, channel, copies = (
-            simulator.settings.network,
-            simulator.channel,
-            len(simulator.everyone),
-        )
-        if radius is None and net.n_agents > _MAX_AGENTS_IN_FULL:
+    def __init__(self, senses: Senses, hops: int, radius: int | None) -> None:
+        super().__init__(senses)
+        layout, channel, copies = senses.layout, senses.channel, len(senses.everyone)
+        states, inputs, graph = layout.states, layout.inputs, layout.links.graph
+        if radius is None and layout.agents > _MAX_AGENTS_IN_FULL:
             raise ValueError(
                 f"relaying every record to every agent is limited to {_MAX_AGENTS_IN_FULL} agents, "
-                f"and this network has {net.n_agents:,}: give a radius"
+                f"and this network has {layout.agents:,}: give a radius"
             )
-        self.patches = patches = Patches.within(net.graph, radius, net.states, net.inputs)
-        self._timing = timing = Timing.of(simulator.settings.links, hops, radius)
+        self.patches = patches = Patches.within(graph, radius, states, inputs)
+        self._timing = timing = Timing.of(layout.links, hops, radius)
         agents, most_members = patches.members.shape
         self.sizes = np.full(agents, timing.history * patches.row_size)
         self.observations = observation_buffer(copies, agents, self.sizes[0])
 
         members = (patches.members >= 0).sum(axis=1)
-        record = net.states.widest + net.inputs.widest + 1
+        record = states.widest + inputs.widest + 1
         record_floats = patches.states.counts + patches.inputs.counts + members
         port = open_port(
             channel,
             members + timing.window * record_floats,
-            lane=3,
+            LossStream.RECORDS,
             width=most_members * (1 + timing.window * record),
             rounds=hops,
             outlives_episodes=True,
@@ -78,30 +75,26 @@ class RelayView(View):
             members=members,
             first=np.zeros((copies, timing.depth), bool),
             position=positions(patches.members, np.arange(agents), np.arange(agents)),
-            source=sources(net.graph, patches.members),
+            source=sources(graph, patches.members),
             window=timing.window,
-            action_start=net.states.widest,
+            action_start=states.widest,
         )
-        own = Own(
-            state_offsets=net.states.offsets.copy(),
-            input_offsets=net.inputs.offsets + net.n_states,
-            order=np.concatenate([net.states.order, net.inputs.order + net.n_states]),
-            z=simulator.copies.z,
-            rewards=simulator.copies.rewards,
-            terminated=simulator.copies.terminated,
-        )
-        shared = (log, patches.states, patches.inputs, channel)
+        splits = (states.offsets, states.order, inputs.offsets, inputs.order)
+        own = Own(*splits, senses.readings, senses.inputs, senses.rewards, senses.terminated)
+        shared = (log, patches.states, patches.inputs)
+        self.ports = [port]
         self._relay = Bound(
-            relay_records, *shared, port, own, hops, self.observations, free=(simulator.everyone,)
+            relay_records, *shared, port, own, hops, self.observations, free=(senses.everyone,)
         )
+
         capacity = math.prod(slots)
         self._labels = np.zeros((3, capacity), np.int64)
         self._rows = np.zeros((capacity, 2 * patches.states.width + patches.inputs.width + 1))
         self._first, self._own_cost = np.zeros(capacity, bool), np.zeros(capacity)
         self._collect = Bound(
-            collect_samples, *shared, self._labels, self._rows, self._first, self._own_cost
+            collect_samples, *shared, channel, self._labels, self._rows, self._first, self._own_cost
         )
-        self._board = Board(channel, simulator.settings.links, hops, radius)
+        self._board = Board(channel, layout.links, hops, radius)
 
     def update(self, copies: Ints) -> None:
         self._relay(copies)
@@ -110,15 +103,16 @@ class RelayView(View):
     def collect(self) -> Samples:
         new = slice(self._collect())
         run, agent, tick = self._labels[:, new]
-        due = self.simulator.channel.tick - (self._timing.history - 1)
+        due = self.senses.channel.tick - (self._timing.history - 1)
         first, own_cost = self._first[new], self._own_cost[new]
         return Samples(run, agent, tick, self._rows[new], due, first, own_cost, self._board)
 
     def space(self, agent: int) -> Box:
-        limit, n = self.simulator.plant.limit, self.simulator.settings.network.n_states
         # Padding has the number -1, and so borrows the limit of the last state or input.
         states, inputs = self.patches.states.number[agent], self.patches.inputs.number[agent]
-        values = np.concatenate([limit[:n][states], limit[n:][inputs]])
+        values = np.concatenate(
+            [self.layout.state_limits[states], self.layout.action_limits[inputs]]
+        )
         flags = np.ones(self.patches.members.shape[1])
         low, high = np.concatenate([-values, 0 * flags]), np.concatenate([values, flags])
-        return self.simulator.box(*(np.tile(row, self._timing.history) for row in (low, high)))
+        return self.layout.box(*(np.tile(row, self._timing.history) for row in (low, high)))

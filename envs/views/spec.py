@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from lqrnet.envs.simulator import Simulator
+from lqrnet.envs.senses import Senses
 from lqrnet.envs.views.estimates import CostConsensusView, GlobalView, TrackingView, ZeroFillView
 from lqrnet.envs.views.relay import RelayView
-from lqrnet.envs.views.view import View
+from lqrnet.envs.views.view import View, ViewRecipe
 from lqrnet.support.checks import one_of, whole_number
 
 ESTIMATE_VIEWS = ("global", "zero-fill", "tracking", "cost-consensus")
@@ -14,7 +14,7 @@ MAX_ROUNDS = 10_000
 
 
 @dataclass(frozen=True)
-class ViewSpec:
+class ViewSpec(ViewRecipe):
     """Which view a learner or a policy needs.
 
     Attributes:
@@ -36,26 +36,17 @@ class ViewSpec:
 
     @property
     def hops(self) -> float:
-        """How many links news can cross in a step."""
-        return {"global": math.inf, "tracking": 1 + self.rounds, "relay": self.rounds}.get(
-            self.kind, 1
-        )
+        others = {"global": math.inf, "tracking": 1 + self.rounds, "relay": self.rounds}
+        return others.get(self.kind, 1)
 
-    @property
-    def lanes(self) -> list[tuple[int, int]]:
-        """The channel's lane and turn for each round of a step whose packets agents act on."""
-        if self.kind == "relay":
-            return [(3, turn) for turn in range(self.rounds)]
-        return [(0, 0), *((1, turn) for turn in range(self.rounds * (self.kind == "tracking")))]
-
-    def __call__(self, simulator: Simulator) -> View:
+    def build(self, senses: Senses) -> View:
         match self.kind:
             case "global":
-                return GlobalView(simulator)
+                return GlobalView(senses)
             case "zero-fill":
-                return ZeroFillView(simulator)
+                return ZeroFillView(senses)
             case "tracking":
-                return TrackingView(simulator, self.rounds)
+                return TrackingView(senses, self.rounds)
             case "cost-consensus":
-                return CostConsensusView(simulator)
-        return RelayView(simulator, self.rounds, self.radius)
+                return CostConsensusView(senses)
+        return RelayView(senses, self.rounds, self.radius)

@@ -1,43 +1,64 @@
-"""What agents observe: the simulator's own exchange, or a protocol on top of it."""
+"""What every view has, and the env's own view."""
 
-from collections.abc import Callable
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
+import numpy as np
 from gymnasium.spaces import Box
 
-from lqrnet.envs.simulator import Simulator
-from lqrnet.support.arrays import Floats, Ints
+from lqrnet.envs.senses import Senses
+from lqrnet.support.arrays import Bools, Floats, Ints
 
 
 class View:
     """The plain view: an agent's own state, and its neighbours' states and messages.
 
     Subclasses run their rounds on the channel in `update`, and keep their own `observations`.
+
+    Attributes:
+        observations: (copies, agents, features). Agent i has the first `sizes[i]` of its row.
+        ports: Those whose packets agents act on, in the order of their rounds.
     """
 
-    def __init__(self, simulator: Simulator) -> None:
-        self.simulator = simulator
-        self.observations: Floats = simulator.observations
-        self.sizes: Ints = simulator.observation_sizes
-
-    @property
-    def bits(self) -> Ints:
-        """What each copy has sent since it was seeded. A float has the size that agents observe."""
-        return self.simulator.channel.traffic * 8 * self.simulator.settings.dtype.itemsize
-
-    def used_links(self, turn: int) -> Any:
-        """Say on which links the first copy has just tried to send, in that round of the view."""
-        return True
+    def __init__(self, senses: Senses) -> None:
+        self.senses, self.layout = senses, senses.layout
+        self.observations: Floats = senses.heard
+        self.sizes: Ints = senses.layout.observation_sizes
+        self.ports = [senses.exchange]
 
     def update(self, copies: Ints) -> None:
         """Follow the step or the start that the simulator just made in `copies`."""
 
     def space(self, agent: int) -> Box:
-        return self.simulator.observation_space(agent)
+        own = self.layout.state_limits[self.layout.states[agent]]
+        low, high = self.layout.slot_bounds(agent)
+        return self.layout.box(np.concatenate([-own, low]), np.concatenate([own, high]))
 
-    def collect(self) -> Any:
+    def collect(self) -> object:
         """Return what the view delivers to learners besides observations."""
         return None
 
+    def lost(self) -> Bools:
+        """Return (rounds, links): which of the first copy's latest packets were lost."""
+        return np.concatenate([port.lost[0] for port in self.ports])
 
-ViewFactory = Callable[[Simulator], View]
+
+class ViewRecipe(ABC):
+    """Names a view, and builds it for an env or a batch."""
+
+    @property
+    def hops(self) -> float:
+        """How many links news can cross in a step."""
+        return 1
+
+    @abstractmethod
+    def build(self, senses: Senses) -> View: ...
+
+
+@dataclass(frozen=True)
+class Plain(ViewRecipe):
+    def build(self, senses: Senses) -> View:
+        return View(senses)
+
+
+PLAIN = Plain()

@@ -2,28 +2,27 @@
 
 import contextlib
 import dataclasses
-import inspect
 import math
 import sys
-import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import cast
 
 from lqrnet.envs import LQRNetworkEnv
-from lqrnet.envs.controllers import ViewPolicy
-from lqrnet.envs.make import base_env
-from lqrnet.envs.settings import Settings, resolve_settings
+from lqrnet.envs.agents.policy import AgentsPolicy
+from lqrnet.envs.agents.post import AgentError, placed
+from lqrnet.envs.controllers import Policy
+from lqrnet.envs.settings import FREE_OPTIONS, EnvOptions, Settings, resolve_settings
 from lqrnet.experiments.runs import Row, spread_out
-from lqrnet.experiments.suites.tasks import FREE_OPTIONS
-from lqrnet.learners import Agent, Learner, Result, Team, train
-from lqrnet.learners.catalogue import LEARNERS, make_learner, resolve
-from lqrnet.learners.team.policy import AgentsPolicy
-from lqrnet.scoring.evaluation import evaluate_episodes, prepared
+from lqrnet.learners import Learner, Result, train
+from lqrnet.learners.specs import LearnerSpec, Trainer
+from lqrnet.learners.trainers import counted, policies_of
+from lqrnet.scoring.evaluation import score_episodes
 from lqrnet.scoring.measures import figures_of
+from lqrnet.scoring.preparing import prepare
+from lqrnet.scoring.user_code.policies import with_own_wrap
 from lqrnet.support import audit
-from lqrnet.support.checks import one_of, whole_number
+from lqrnet.support.checks import BadValue, one_of
 
 READ_PLANT = "read the plant's matrices"
 CENTRAL = "acted centrally"
@@ -44,44 +43,26 @@ class Rules:
 
 
 class Entrant:
-    """A learner, or a function of (env, steps, seed).
+    """A learner, or a function of (env, steps, seed), under the benchmark's rules."""
 
-    The function returns a policy, a `Result` or a learner, or yields (samples, policy) pairs.
-    """
-
-    def __init__(self, name: str, given: Any, options: dict[str, Any]) -> None:
-        self._given, self._options, found = given, options, resolve(given)
-        self.built_in = any(found is learner for learner in LEARNERS.values())
-        is_class = isinstance(found, type) and issubclass(found, Agent | Learner)
-        self._function = None if is_class or isinstance(found, Learner) else found
-        self.is_team = isinstance(found, Team) or (is_class and issubclass(found, Agent))
-        if self._function is None:
-            self._given = found() if is_class and found is given and not self.is_team else given
-            make_learner(self._given, options)
-        else:
-            try:
-                inspect.signature(found).bind("env", "steps", "seed", **options)
-            except TypeError:
-                raise ValueError(
-                    f"{name} must be a learner class, or take (env, steps, seed)"
-                ) from None
-        self._env_options = getattr(getattr(found, "agent", found), "env_options", {})
-        for option in self._env_options:
-            one_of(f"entry in {name}'s env_options", option, FREE_OPTIONS)
+    def __init__(self, spec: LearnerSpec) -> None:
+        self.spec = spec
+        spec.build()  # a bad option is an error, not a failed run
+        for option in spec.env_options:
+            one_of(f"entry in {spec.label}'s env_options", option, FREE_OPTIONS)
 
     def run(self, task: Settings, rules: Rules, seed: int) -> Row:
         """Whatever goes wrong becomes the run's message."""
         run: Row = {"seed": seed, "status": "finished", "stable": None, "message": ""}
-        run |= {"team": self.is_team, "marks": [], "curve": []}
+        run |= {"team": self.spec.is_team, "marks": [], "curve": []}
         training, scoring = (audit.Audit(task.network.fingerprint) for _ in range(2))
         try:
-            with contextlib.redirect_stdout(sys.stderr):  # stdout is for the results
+            # stdout is for the results.
+            with self.spec.in_use(), contextlib.redirect_stdout(sys.stderr):
                 self._train_and_score(run, self._own_settings(task), rules, training, scoring)
         except Exception as error:
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            place = f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}: "
-            plain = type(error) is ValueError or type(error).__name__ == "AgentError"
-            message = ("" if plain else place) + str(error)
+            is_ours = type(error) is ValueError or isinstance(error, BadValue | AgentError)
+            message = str(error) if is_ours else placed(error)
             return run | {"status": "failed", "message": message, "marks": [], "curve": []}
 
         samples = max(run.get("samples", 0), run["curve"][-1]["samples"], training.steps)
@@ -99,9 +80,10 @@ class Entrant:
         )
 
     def _own_settings(self, task: Settings) -> Settings:
-        if not self._env_options:
+        if not self.spec.env_options:
             return task
-        chosen = resolve_settings(task.network, **task.options() | self._env_options)
+        options = cast(EnvOptions, {**task.options(), **self.spec.env_options})
+        chosen = resolve_settings(task.network, options)
         return dataclasses.replace(chosen, initial_gain=task.initial_gain)
 
     def _train_and_score(
@@ -113,20 +95,25 @@ class Entrant:
         scoring: audit.Audit,
     ) -> None:
         env, seed = LQRNetworkEnv(settings), run["seed"]
+        learner = self.spec.build()
         with audit.watching(training):
-            if self._function is None:
-                outcome = train(self._given, env, rules.steps, seed, **self._options)
+            if isinstance(learner, Trainer):
+                outcome = learner.run(env, rules.steps, seed)
             else:
-                outcome = self._function(env, rules.steps, seed, **self._options)
+                outcome = train(self.spec, env, rules.steps, seed)
             if isinstance(outcome, Learner):
                 outcome = train(outcome, LQRNetworkEnv(settings), rules.steps, seed)
+        policies: Iterable[tuple[int, Policy]]
         if isinstance(outcome, Result):
-            run |= {key: getattr(outcome, key) for key in ("status", "stable", "message")}
-            run["samples"] = outcome.steps
-        for samples, policy in _checkpoints(outcome, rules.steps, training):
-            run["curve"].append(
-                {"samples": samples} | _score(policy, settings, rules, scoring, run)
-            )
+            run |= {"status": outcome.status, "stable": outcome.stable}
+            run |= {"message": outcome.message, "samples": outcome.steps}
+            pairs = [(point.step, point.policy) for point in spread_out(outcome.history)]
+            policies = counted(pairs, outcome.steps, training)
+        else:
+            policies = policies_of(outcome, rules.steps, training)
+        for samples, policy in policies:
+            figures = _score(policy, settings, rules, scoring, run)
+            run["curve"].append({"samples": samples} | figures)
             run["team"] = isinstance(policy, AgentsPolicy)
             # Steps beyond the scoring episodes' own were the policy's, and so are training.
             training.steps += max(scoring.steps - rules.episodes * settings.max_cycles, 0)
@@ -135,36 +122,11 @@ class Entrant:
             raise ValueError("it gave no policy")
 
 
-def _checkpoints(outcome: Any, steps: int, training: audit.Audit) -> Iterable[tuple[int, Any]]:
-    """Yield each policy with the steps that it took: as claimed, unless more were counted."""
-    if isinstance(outcome, Result | list):
-        pairs = (
-            outcome
-            if isinstance(outcome, list)
-            else [(p.step, p.policy) for p in spread_out(outcome.history)]
-        )
-        claimed = outcome.steps if isinstance(outcome, Result) else (pairs or [(0,)])[-1][0]
-        unreported = max(training.steps - whole_number("samples", claimed), 0)
-        yield from ((whole_number("samples", step) + unreported, policy) for step, policy in pairs)
-    elif isinstance(outcome, Iterator):
-        while True:
-            with audit.watching(training):
-                pair = next(outcome, None)
-            if pair is None:
-                return
-            yield max(whole_number("samples", pair[0]), training.steps), pair[1]
-    else:
-        yield training.steps if training.steps and not training.uncounted else steps, outcome
-
-
-def _score(policy: Any, settings: Settings, rules: Rules, scoring: audit.Audit, run: Row) -> Row:
-    env: Any = LQRNetworkEnv(settings)
+def _score(policy: Policy, settings: Settings, rules: Rules, scoring: audit.Audit, run: Row) -> Row:
     with audit.watching(scoring):
-        if hasattr(policy, "wrap") and not (isinstance(policy, ViewPolicy) and policy.is_built_in):
-            env = policy.wrap(env)
-            _require_same_task(base_env(env).settings, settings)
-        hops = getattr(prepared(policy, env), "hops", 1)
-        score, costs = evaluate_episodes(policy, env, rules.episodes, 0)
+        prepared = prepare(with_own_wrap(policy), LQRNetworkEnv(settings))
+        score, costs = score_episodes(prepared, rules.episodes, 0)
+    hops = prepared.view.hops
     marks = {
         CENTRAL: score.local is False,
         UNCHECKED: score.local is None,
@@ -174,14 +136,3 @@ def _score(policy: Any, settings: Settings, rules: Rules, scoring: audit.Audit, 
     }
     run["marks"] += [mark for mark, applies in marks.items() if applies]
     return figures_of(score, policy, settings.network) | {"episode_costs": costs}
-
-
-def _require_same_task(found: Settings, task: Settings) -> None:
-    theirs = found.options()
-    changed = [
-        k for k, value in task.options().items() if k not in FREE_OPTIONS and theirs[k] != value
-    ]
-    if found.network.fingerprint != task.network.fingerprint:
-        changed = ["the network"]
-    if changed:
-        raise ValueError(f"its wrap returns another task: it changes {', '.join(changed)}")

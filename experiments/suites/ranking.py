@@ -1,7 +1,6 @@
 """Ranking a suite's entrants by their gaps."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -71,7 +70,8 @@ def standings(rows: list[Row]) -> list[Row]:
         fair = [
             r for r in rows if r["scenario"] == task and r["runs"] and all(map(counts, r["runs"]))
         ]
-        best: Any = min(fair, key=lambda row: row["gap"], default={"learner": None, "gap": None})
+        nobody: Row = {"learner": None, "gap": None}
+        best = min(fair, key=lambda row: row["gap"], default=nobody)
         solved = bool(fair) and best["gap"] <= SOLVED
         tasks.append(
             {"scenario": task, "best": best["learner"], "gap": best["gap"], "solved": solved}

@@ -3,20 +3,21 @@
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import cast
 
 from lqrnet.envs import LQRNetworkEnv
-from lqrnet.envs.settings import Settings, resolve_settings
+from lqrnet.envs.scenarios import ScenarioLike
+from lqrnet.envs.settings import FREE_OPTIONS, EnvOptions, Settings, resolve_settings
 from lqrnet.experiments.destination import Destination
 from lqrnet.experiments.runs import AddBar, Row, no_bar
 from lqrnet.experiments.suites.entrants import UNCHECKED, UNCOUNTED, Entrant, Rules
 from lqrnet.experiments.suites.ranking import rank, standings
 from lqrnet.experiments.suites.report import write_report
-from lqrnet.experiments.suites.tasks import EPISODES, FREE_OPTIONS, SEEDS, STEPS, SUITES, SuiteTask
-from lqrnet.learners.catalogue import LEARNERS, learner_options, named, share_options
+from lqrnet.experiments.suites.tasks import EPISODES, SEEDS, STEPS, SUITES, SuiteTask
+from lqrnet.learners.specs import LEARNERS, Learners, LearnerSpec, Options, learner_specs
 from lqrnet.scoring.aggregates import median
 from lqrnet.scoring.episodes import episode_seeds, idle_episodes
-from lqrnet.scoring.evaluation import evaluate_episodes, reference_scores
+from lqrnet.scoring.evaluation import evaluate, reference_scores
 from lqrnet.scoring.measures import floor_remark
 from lqrnet.scoring.static import best_static_policy
 from lqrnet.support.checks import one_of, whole_number
@@ -35,22 +36,22 @@ _MEDIANS = (
 
 
 def benchmark(
-    entrants: Any = None,
+    entrants: Learners | None = None,
     suite: str = "default",
     *,
-    scenarios: Iterable[Any] | Mapping[str, Any] | None = None,
+    scenarios: Iterable[ScenarioLike] | Mapping[str, ScenarioLike] | None = None,
     steps: int = STEPS,
     seeds: int = SEEDS,
     episodes: int = EPISODES,
-    env_options: Mapping[str, Any] | None = None,
-    options: Mapping[str, Any] | None = None,
+    env_options: Options | None = None,
+    options: Options | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> list[Row]:
     """Return a row for each task and entrant, with medians and its "runs", and the references.
 
     Args:
-        entrants: Whatever `train` takes, or functions of (env, steps, seed); as a list or as
-            {label: entrant}. Default: all built-in learners.
+        entrants: Whatever `train` takes, as a list or as {label: entrant}. Default: all built-in
+            learners.
         suite: "default" or "links".
         scenarios: Instead of the whole suite: its tasks' names, other scenarios or files.
         env_options: Change every task.
@@ -63,21 +64,21 @@ def benchmark(
 
 
 def run_suite(
-    given: Any,
+    given: Learners | None,
     name: str,
-    scenarios: Iterable[Any] | Mapping[str, Any] | None,
+    scenarios: Iterable[ScenarioLike] | Mapping[str, ScenarioLike] | None,
     steps: int,
     seeds: int,
     episodes: int,
-    env_options: Mapping[str, Any],
-    options: Mapping[str, Any],
+    env_options: Options,
+    options: Options,
     destination: Destination | None,
     add_bar: AddBar = no_bar,
 ) -> Row:
     """Return the report."""
     suite = SUITES[one_of("suite", name, SUITES)]
     steps, seeds = whole_number("steps", steps, 1), whole_number("seeds", seeds, 1, 100_000)
-    entrants = _entrants(named(given or list(LEARNERS)), options, suite.max_hops)
+    entrants = _entrants(learner_specs(given or list(LEARNERS), options), suite.max_hops)
     chosen = [scenarios] if isinstance(scenarios, str) else scenarios or list(suite.tasks)
     chosen = chosen if isinstance(chosen, Mapping) else {str(one): one for one in chosen}
     tasks = {
@@ -85,7 +86,8 @@ def run_suite(
         for k, v in chosen.items()
     }
     settings = {
-        k: resolve_settings(t.scenario, **t.options | dict(env_options)) for k, t in tasks.items()
+        k: resolve_settings(t.scenario, cast(EnvOptions, {**t.options, **env_options}))
+        for k, t in tasks.items()
     }
     references = {
         k: list(_references(s, episodes, bool(suite.max_hops))) for k, s in settings.items()
@@ -106,7 +108,9 @@ def run_suite(
         (steps, seeds, episodes) == (STEPS, SEEDS, EPISODES)
         and tasks == suite.tasks
         and set(env_options) <= set(FREE_OPTIONS)
-        and all(row["standard"] or entrants[row["learner"]].built_in for row in rows if row["runs"])
+        and all(
+            row["standard"] or entrants[row["learner"]].spec.built_in for row in rows if row["runs"]
+        )
     )
     report = {
         "format": "lqrnet-benchmark",
@@ -137,21 +141,13 @@ def run_suite(
     return report
 
 
-def _entrants(
-    given: Mapping[str, Any], options: Mapping[str, Any], hops: int | None
-) -> dict[str, Entrant]:
-    shared = share_options(given, options)
-    for name, entrant in given.items():
-        if (
-            hops
-            and isinstance(entrant, str)
-            and entrant in LEARNERS
-            and "hops" in learner_options(entrant)
-        ):
-            shared[name].setdefault("hops", hops)
-        if name in ("zero", "optimum", "static", "floor"):
-            raise ValueError(f"{name!r} names a reference, so give the entrant another label")
-    return {name: Entrant(name, entrant, shared[name]) for name, entrant in given.items()}
+def _entrants(specs: Mapping[str, LearnerSpec], hops: int | None) -> dict[str, Entrant]:
+    for name in specs.keys() & {"zero", "optimum", "static", "floor"}:
+        raise ValueError(f"{name!r} names a reference, so give the entrant another label")
+    return {
+        name: Entrant(spec.with_default("hops", hops) if hops and spec.built_in else spec)
+        for name, spec in specs.items()
+    }
 
 
 def _summary(runs: list[Row]) -> Row:
@@ -172,7 +168,7 @@ def _references(settings: Settings, episodes: int, of_links: bool) -> Iterator[R
     if of_links:
         idle_costs = idle_episodes(settings, episode_seeds(settings, episodes, 0)).cost
         if static := best_static_policy(settings):
-            scores["static"] = evaluate_episodes(static, env, episodes, 0)[0]
+            scores["static"] = evaluate(static, env, episodes)
     blank: Row = {**dict.fromkeys(_MEDIANS), "team": False, "marks": [], "runs": []}
     for name, score in scores.items():
         figures = {"cost_ratio": score.ratio, "floor": score.floor, "gap": score.gap}

@@ -1,16 +1,17 @@
 """The suites. Scores are comparable only within a version, and any change here makes a new one."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from lqrnet.envs.scenarios import ScenarioLike
+from lqrnet.envs.settings import EnvOptions
 
 STEPS, SEEDS, EPISODES = 20_000, 3, 100
-#: Options that change neither the plant nor the links, so entrants may choose them.
-FREE_OPTIONS = ("message_size", "reward", "dtype")
 
 
 class SuiteTask(NamedTuple):
-    scenario: Any
-    options: dict[str, Any]
+    scenario: ScenarioLike
+    options: EnvOptions
     #: Floats per link and step.
     max_traffic: float = math.inf
 

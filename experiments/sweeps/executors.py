@@ -5,14 +5,14 @@ import logging
 import os
 import queue
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 from lqrnet.experiments.sweeps.jobs import Job, Record
 from lqrnet.experiments.sweeps.worker import Workers, run_isolated
 
-Outcomes = Iterator[tuple[Job, Record | str]]
+Outcomes = Generator[tuple[Job, Record | str], None, None]
 _CONNECT_SECONDS, _PATIENCE_SECONDS = 10, 2
 _SPARE_FILES = 24
 
@@ -37,7 +37,7 @@ def run_locally(jobs: Sequence[Job], count: int) -> Outcomes:
         workers.close()
 
 
-def run_on_dask(jobs: Sequence[Job], address: str, note: Callable[[str], Any]) -> Outcomes:
+def run_on_dask(jobs: Sequence[Job], address: str, note: Callable[[str], object]) -> Outcomes:
     """The scheduler itself moves a dead worker's jobs to another."""
     try:
         from distributed import Client, KilledWorker

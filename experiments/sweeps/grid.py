@@ -2,22 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
-from lqrnet.envs.scenarios import comes_in_sizes, find_scenario
+from lqrnet.envs.scenarios import Scenario, comes_in_sizes, find_scenario
 from lqrnet.envs.settings import ENV_OPTIONS
 from lqrnet.experiments.gain_files import read_gain
 from lqrnet.experiments.sweeps.jobs import Job, digest
 from lqrnet.files.text import Document, require_version
-from lqrnet.learners.catalogue import learner_options, make_learner, resolve, share_options
-from lqrnet.learners.sources import Source
+from lqrnet.learners.specs import LearnerSpec, learner_spec, learner_specs
 from lqrnet.learners.training import plan
+from lqrnet.learners.user_code.sources import Source
 from lqrnet.scoring.episodes import episode_seeds
-from lqrnet.support.checks import one_of, whole_number
+from lqrnet.support.checks import BadValue, one_of, whole_number
 
 FORMAT_VERSION = 1
 MAX_RUNS = 1_000_000
@@ -75,12 +75,10 @@ def read_grid(
         one_of("env option", k, ENV_OPTIONS): [value] for k, value in env_overrides.items()
     }
     with _blaming(document, "learners"):
-        learners = {
-            name: _source(document, name) for name in _axis("learners", content["learners"])
-        }
+        learners = {name: _spec(document, name) for name in _axis("learners", content["learners"])}
     learner_axes = _learner_axes(document, content, learners)
-    for name, shared in share_options(learners, overrides).items():
-        learner_axes[name] |= {key: [value] for key, value in shared.items()}
+    for name, spec in learner_specs(learners, overrides).items():
+        learner_axes[name] |= {key: [value] for key, value in spec.options.items()}
     size = (
         len(seeds)
         * len(budgets)
@@ -94,7 +92,7 @@ def read_grid(
     variants = [(name, options) for name, axes in learner_axes.items() for options in _points(axes)]
     for learner, options in variants:
         with _blaming(document, "options", *options):
-            make_learner(learners[learner], options)
+            learners[learner].with_options(options).build()
 
     plant = content.get("plant", {})
     if not isinstance(plant, dict):
@@ -107,9 +105,9 @@ def read_grid(
         fingerprint = digest(scenario)
         for learner, options in variants:
             try:
-                plan(learners[learner], env, seeds[:1], budgets[0], options)
+                plan(learners[learner].with_options(options), env, seeds[:1], budgets[0])
             except ValueError as error:
-                if str(error).startswith("initial_gain"):
+                if isinstance(error, BadValue) and error.name == "initial_gain":
                     raise ValueError(
                         f"{document.where('initial_gain')}: on {name}, {error}"
                     ) from None
@@ -125,7 +123,7 @@ def read_grid(
                     steps,
                     episodes,
                     seed,
-                    learners[learner] if ":" in learner else None,
+                    learners[learner].source,
                 )
                 for steps in budgets
                 for seed in seeds
@@ -139,24 +137,24 @@ def _blaming(document: Document, section: str, *keys: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        key = next((key for key in keys if key in str(error)), section)
+        key = error.name if isinstance(error, BadValue) and error.name in keys else section
         raise ValueError(f"{document.where(key)}: {error}") from None
 
 
-def _depth(value: Any) -> int:
+def _depth(value: object) -> int:
     return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0
 
 
 def _axis(name: str, value: Any) -> list[Any]:
     if value == []:
-        raise ValueError(f"{name} is an empty list, which leaves nothing to run")
+        raise BadValue(name, f"{name} is an empty list, which leaves nothing to run")
     values = value if _depth(value) > _NESTING.get(name, 0) or _depth(value) == 1 else [value]
     if len({repr(item) for item in values}) < len(values):
-        raise ValueError(f"{name} lists a value twice")
+        raise BadValue(name, f"{name} lists a value twice")
     return values
 
 
-def _axes(document: Document, section: str, table: Any, known: Any) -> Axes:
+def _axes(document: Document, section: str, table: object, known: Iterable[str]) -> Axes:
     if not isinstance(table, dict):
         raise ValueError(f"{document.where(section)}: {section} must be a table of options")
     entries = document.table(table, known)
@@ -177,17 +175,15 @@ def _points(axes: Axes) -> list[dict[str, Any]]:
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
-def _source(document: Document, name: Any) -> Any:
-    """Return a built-in learner's name, or the code that a name with a colon stands for."""
+def _spec(document: Document, name: object) -> LearnerSpec:
+    """A user's file is looked for beside the sweep's."""
     if not isinstance(name, str):
         raise ValueError(f"{name!r} is not a learner's name")
-    learner = Source.read(name, document.path.parent) if ":" in name else name
-    resolve(learner)
-    return learner
+    return learner_spec(Source.read(name, document.path.parent) if ":" in name else name)
 
 
 def _learner_axes(
-    document: Document, content: dict[str, Any], learners: dict[str, Any]
+    document: Document, content: dict[str, Any], learners: dict[str, LearnerSpec]
 ) -> dict[str, Axes]:
     """[options] goes to every learner that takes it, and [options.NAME] to that one."""
     table = content.get("options", {})
@@ -198,18 +194,20 @@ def _learner_axes(
     )
     shared = {key: table[key] for key in table if key not in own} if own else table
     offered = shared if isinstance(shared, dict) else ()
-    known = {
-        option for learner in learners.values() for option in learner_options(learner, offered)
+    known = {option for learner in learners.values() for option in learner.accepted(offered)}
+    common = _axes(document, "options", shared, sorted(known))
+    axes = {
+        name: {key: values for key, values in common.items() if key in spec.accepted(common)}
+        for name, spec in learners.items()
     }
-    axes = share_options(learners, _axes(document, "options", shared, sorted(known)))
     for name, options in document.table(own, learners).items():
-        axes[name] |= _axes(document, name, options, learner_options(learners[name], options))
+        axes[name] |= _axes(document, name, options, learners[name].accepted(options))
     return axes
 
 
 def _envs(
     document: Document, names: list[Any], axes: Axes, plant: dict[str, Any]
-) -> Iterator[tuple[str, Any, dict[str, Any], LQRNetworkEnv]]:
+) -> Iterator[tuple[str, Scenario, dict[str, Any], LQRNetworkEnv]]:
     """Build every env. `n_agents` goes to the scenarios that come in sizes, if there are any."""
     any_sized = any(isinstance(name, str) and comes_in_sizes(name) for name in names)
     for name in names:

@@ -19,7 +19,7 @@ from lqrnet.files.atomic import write_atomically
 from lqrnet.files.binary import sparse_fields
 from lqrnet.files.text import require_version
 from lqrnet.learners import train
-from lqrnet.learners.sources import Source
+from lqrnet.learners.user_code.sources import Source
 from lqrnet.scoring.measures import why_unscored
 from lqrnet.version import VERSION
 

@@ -50,7 +50,7 @@ def run_sweep(
     env_options: dict[str, Any],
     options: dict[str, Any],
     add_bar: AddBar = no_bar,
-    note: Callable[[str], Any] = lambda message: print(message, file=sys.stderr),
+    note: Callable[[str], object] = lambda message: print(message, file=sys.stderr),
 ) -> Outcome:
     if workers and scheduler:
         raise ValueError("--workers counts local processes, so it cannot go with --scheduler")
@@ -72,7 +72,7 @@ def run_sweep(
     if pending:
         advance = add_bar("runs")
         advance(len(records), len(distinct))
-        outcomes: Any = (
+        outcomes = (
             run_on_dask(pending, scheduler, note) if scheduler else run_locally(pending, count)
         )
         with contextlib.closing(outcomes):

@@ -33,6 +33,11 @@ class FittedPlant(NamedTuple):
         variances = self.noise + self.starts / _EPISODE_STEPS
         return variances + 1e-6 * (variances.max() if variances.max() > 1e-20 else 1)
 
+    def in_own_units(self, gain: Floats) -> tuple[Floats, Floats]:
+        """Return a gain and the model [A B] in the units that the samples had."""
+        states, inputs = np.split(self.units, [len(self.A)])
+        return gain * inputs[:, None] / states, self.model * states[:, None] / self.units
+
     def optimal_gain(self) -> Floats:
         """Return the Riccati gain, or NaN if there is none."""
         try:

@@ -34,6 +34,28 @@ class Moments:
         return sums
 
 
+class StepMoments:
+    """The moments of [x; u; x⁺] on patches of up to n states and m inputs.
+
+    Attributes:
+        steps: Over all steps.
+        starts: Over the first steps of episodes.
+    """
+
+    def __init__(self, runs: int, agents: int, n: int, m: int) -> None:
+        self._n = n
+        self.steps, self.starts = (Moments(runs, agents, 2 * n + m) for _ in range(2))
+
+    def add(self, run: Ints, agent: Ints, rows: Floats, first: Bools) -> None:
+        self.steps.add(run, agent, rows)
+        self.starts.add(run, agent, rows, first)
+
+    def start_variances(self, run: int) -> Floats:
+        """Return (agents, patch states): the mean square of each state at an episode's start."""
+        squares = np.diagonal(self.starts.sums(run, slice(None)), axis1=1, axis2=2)
+        return squares[:, : self._n] / np.maximum(self.starts.counts[run, :, None], 1)
+
+
 def blocks(count: int, floats_each: int) -> list[slice]:
     """Split `count` agents into slices that are cheap to work on at once."""
     size = max(_FLOATS_AT_ONCE // floats_each, 1)

@@ -2,16 +2,17 @@
 
 import copy
 from collections.abc import Iterator
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 
+from lqrnet.envs.loop import Transition
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.paper import safeguard as guard
 from lqrnet.learners.paper.estimators import LSTD, RLS, SGD, Estimator, checked, finished
 from lqrnet.learners.paper.excitation import DecayingNoise, Excitation
 from lqrnet.learners.paper.q_functions import QFunctions
-from lqrnet.learners.protocol import Task, Transition, Update, require_at_most
+from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Task, Update, require_at_most
 from lqrnet.support.arrays import Floats
 from lqrnet.support.checks import one_of, positive_number, real_number, whole_number
 
@@ -19,7 +20,19 @@ MAX_STATES_AND_INPUTS = 64
 _PAPERS_NOISE = DecayingNoise(b=1.0, a=0.0, c=0.9999)
 
 
-class DistributedQ:
+class QOptions(TypedDict, total=False):
+    initial_gain: Gain | None
+    estimator: str | Estimator | None
+    step_size: float
+    evaluation_steps: int
+    excitation: float | Excitation
+    sinusoid: float
+    decay: float
+    tolerance: float
+    safeguard: bool
+
+
+class DistributedQ(BaseLearner):
     """Per-agent policy iteration on Q_i(z_i, u_i) = [z_i; u_i]' H_i [z_i; u_i].
 
     Each agent estimates H_i for the current gain from its own costs, then sets K_i = H22⁻¹ H21.
@@ -37,14 +50,13 @@ class DistributedQ:
             back an improvement that made things worse. The paper has none of this.
     """
 
-    name: str
     view: ViewSpec
     needs_stabilising_start = True
 
     def __init__(
         self,
         *,
-        initial_gain: Any = None,
+        initial_gain: Gain | None = None,
         estimator: str | Estimator | None = None,
         step_size: float = 0.01,
         evaluation_steps: int = 1000,
@@ -57,7 +69,7 @@ class DistributedQ:
         if not isinstance(safeguard, bool | np.bool_):
             raise ValueError(f"safeguard must be True or False, got {safeguard!r}")
         self.initial_gain, self.safeguard = initial_gain, safeguard
-        self.estimator = ("lstd" if safeguard else "sgd") if estimator is None else estimator
+        self.estimator = estimator
         self.step_size = positive_number("step_size", step_size)
         self.evaluation_steps = whole_number("evaluation_steps", evaluation_steps, low=1)
         self.excitation, self.sinusoid, self.decay = excitation, sinusoid, decay
@@ -70,6 +82,9 @@ class DistributedQ:
         self.advice = "Use team-model, which needs no stabilising start"
         if not safeguard:
             self.advice = "From a stabilising initial_gain, set safeguard=True; or use team-model"
+
+    def options_as_given(self) -> dict[str, object]:
+        return {"mixing_rounds": self.view.rounds}
 
     def check(self, task: Task) -> None:
         require_at_most(self.name, task, MAX_STATES_AND_INPUTS)
@@ -131,12 +146,14 @@ class DistributedQ:
             yield Update(run, q.policy(run))
             if furthest[run] < self.tolerance:
                 q.learning[run] = False
-                yield Update(run, None, "converged", f"θ moved less than {self.tolerance:g}")
+                yield Update(
+                    run, None, "converged", Routine(f"θ moved less than {self.tolerance:g}")
+                )
 
     def _diverged(self, run: int, cause: str) -> Update:
         self.q.learning[run] = False
         remedy = "raise evaluation_steps or excitation, or set safeguard=True"
-        if self.estimator == "sgd":
+        if isinstance(self._estimator, SGD):
             remedy = f"lower step_size, {remedy}"
         message = (
             f"at step {self._t:,} {cause}. Make sure that initial_gain stabilises the plant, and "
@@ -145,9 +162,11 @@ class DistributedQ:
         return Update(run, None, "diverged", message)
 
     def _make_estimator(self) -> Estimator:
-        if isinstance(self.estimator, str):
+        if self.estimator is None or isinstance(self.estimator, str):
             named: dict[str, Estimator] = {"sgd": SGD(self.step_size), "rls": RLS(), "lstd": LSTD()}
-            return named[one_of("estimator", self.estimator, named)]
+            default = "lstd" if self.safeguard else "sgd"
+            chosen = default if self.estimator is None else self.estimator
+            return named[one_of("estimator", chosen, named)]
         if isinstance(self.estimator, type) or not isinstance(self.estimator, Estimator):
             raise ValueError(
                 f"estimator must be a name, or an object with update(theta, y, phi, cost); "
@@ -171,7 +190,7 @@ class STQ(DistributedQ):
 
     name = "st-q"
 
-    def __init__(self, *, mixing_rounds: int = 1, **options: Any) -> None:
+    def __init__(self, *, mixing_rounds: int = 1, **options: Unpack[QOptions]) -> None:
         super().__init__(**options)
         self.view = ViewSpec("tracking", mixing_rounds)
 

@@ -23,9 +23,14 @@ class Estimator(Protocol):
         """Return θ after one more sample."""
 
 
+@runtime_checkable
+class _Finishing(Protocol):
+    def finish(self, theta: Floats) -> Floats: ...
+
+
 def finished(estimator: Estimator, theta: Floats) -> Floats:
     """End an evaluation, and return its θ."""
-    if hasattr(estimator, "finish"):
+    if isinstance(estimator, _Finishing):
         return checked("finish", estimator.finish(theta), theta)
     return theta
 

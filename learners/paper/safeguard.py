@@ -11,11 +11,14 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from lqrnet.envs.views.patches import Patches
+from lqrnet.envs.loop import Transition
+from lqrnet.envs.views.board import Board
+from lqrnet.learners.fits.moments import StepMoments
 from lqrnet.learners.paper.estimators import Estimator, checked, finished
 from lqrnet.learners.paper.q_functions import QFunctions
 from lqrnet.learners.probing import Probing
-from lqrnet.learners.protocol import Task, Transition, Update
+from lqrnet.learners.protocol import Routine, Task, Update
+from lqrnet.links.patches import Patches
 from lqrnet.support.arrays import Floats
 
 DEFAULT_STEPS = 200_000
@@ -55,7 +58,8 @@ class Safeguard:
     def __init__(self, task: Task, q: QFunctions, estimator: Estimator, least_steps: int) -> None:
         self.task, self.q, self.step = task, q, 0
         alone = Patches.within(task.links.graph, 0, task.states, task.inputs)
-        self.probing = Probing(task, alone, _PUSH)
+        self._moments = StepMoments(task.runs, task.agents, alone.states.width, alone.inputs.width)
+        self.probing = Probing(task, alone, self._moments, _PUSH)
         self.amplitudes = np.zeros((task.runs, task.agents, task.inputs.widest))
         self.tuning = np.zeros(task.runs, bool)
         self.episode_costs = np.zeros((task.runs, task.agents))
@@ -73,7 +77,7 @@ class Safeguard:
         self._eta = self.amplitudes * draws
         return self.q.feedback(observations, self._eta)
 
-    def observe(self, transition: Transition) -> list[Update]:
+    def observe(self, transition: Transition[Board]) -> list[Update]:
         q, costs = self.q, -transition.rewards
         self.step, self.board = transition.step, transition.delivered
         self.blown = transition.terminated
@@ -94,7 +98,7 @@ class Safeguard:
         updates, self.updates = self.updates, []
         return updates
 
-    def _note_own_states(self, transition: Transition) -> None:
+    def _note_own_states(self, transition: Transition[Board]) -> None:
         states, runs = self.task.states, (self.tuning & ~self.blown).nonzero()[0]
         x, next_x = (
             states.pad(seen[runs][:, states.owner, np.arange(states.total)])
@@ -102,7 +106,7 @@ class Safeguard:
         )
         rows = np.concatenate([x, self._eta[runs], next_x], axis=-1)
         run, agent = np.repeat(runs, len(states)), np.tile(np.arange(len(states)), len(runs))
-        self.probing.add(run, agent, rows.reshape(-1, rows.shape[-1]), self._first[run])
+        self._moments.add(run, agent, rows.reshape(-1, rows.shape[-1]), self._first[run])
 
 
 class _Supervisor:
@@ -163,8 +167,8 @@ class _Supervisor:
             f"used its budget of {self._guard.task.steps:,} steps, and kept {self._kept} of "
             f"{self._tried} improvements"
         )
-        advice = "" if self._kept else ". None was clearly better than the start: raise steps"
-        return Update(self._run, None, "budget", message + advice)
+        advised = f"{message}. None was clearly better than the start: raise steps"
+        return Update(self._run, None, "budget", Routine(message) if self._kept else advised)
 
     def _tune_probing(self) -> Episodes[None]:
         guard, run = self._guard, self._run

@@ -1,31 +1,28 @@
 """Model-based learning at a cost per agent that does not depend on the network's size."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
-from lqrnet.envs.views.patches import Entries, positions
 from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.learners.fits.errors import NOT_EXCITED, FitError
 from lqrnet.learners.fits.moments import Moments, blocks, column_sizes, regress
-from lqrnet.learners.fits.stacked_riccati import riccati_gains
-from lqrnet.learners.protocol import Task, Transition, Update
-from lqrnet.learners.relayed.off_policy import NOT_EXCITED, FitError, OffPolicyLearner
+from lqrnet.learners.fits.patch_plants import patch_gains, patch_plants
+from lqrnet.learners.protocol import Task
+from lqrnet.learners.relayed.fitter import Fitter
+from lqrnet.learners.relayed.learner import RelayLearner, RelayOptions
 from lqrnet.learners.relayed.patch_limits import checked_reach, require_memory
+from lqrnet.learners.relayed.predictive import PredictivePolicy
+from lqrnet.links.patches import Entries
 from lqrnet.links.timing import Timing
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import kernel
 
-#: Tried in turn on a patch that cannot be stabilised, as when its edge is steered from outside.
-_DISCOUNTS = (1.0, 0.99, 0.95, 0.9, 0.8, 0.65, 0.5)
-#: Feedback that moves one state by more typical sizes than this, for one of another, steers through
-#: a coupling so faint that it is probably an error of the fit.
-_MOST_FEEDBACK = 100.0
-_LEAST_WEIGHT = 1e-9
 _MOST_DRIFT = 0.2
 
 
-class LocalModel(OffPolicyLearner):
+class LocalModel(RelayLearner):
     """Each agent fits its own rows of A, B, Q and R, and solves its patch's Riccati equation.
 
     A patch is the agents within `radius` links. An agent regresses its own next state and its own
@@ -41,7 +38,7 @@ class LocalModel(OffPolicyLearner):
     advice = "Raise radius and hops together, or use team-model on a small network"
     default_steps = 5_000
 
-    def __init__(self, *, radius: int = 2, **options: Any) -> None:
+    def __init__(self, *, radius: int = 2, **options: Unpack[RelayOptions]) -> None:
         super().__init__(**options)
         if radius is None:
             raise ValueError("radius must be a whole number; team-model takes the whole network")
@@ -61,12 +58,14 @@ class LocalModel(OffPolicyLearner):
     def lead_time(self, task: Task) -> int:
         return Timing.of(task.links, self.view.rounds, self.view.radius).patience
 
-    def unknowns(self) -> int:
-        n, m = self.patches.states.width, self.patches.inputs.width
-        return self.task.states.widest * n + self.task.inputs.widest * m
+    def make_fitter(self, task: Task) -> Fitter:
+        return PatchModelFitter(task, self.view)
 
-    def start(self, task: Task) -> list[Update]:
-        updates = super().start(task)
+
+class PatchModelFitter(Fitter):
+    def __init__(self, task: Task, view: ViewSpec) -> None:
+        super().__init__(task, view)
+        self.unknowns = task.states.widest * self.n + task.inputs.widest * self.m
         states, inputs = self.patches.states, self.patches.inputs
         #: Where each agent's own entries are in its patch, padded with -1.
         self._own_states = task.states.pad(states.own(task.states)[1] + 1.0).astype(int) - 1
@@ -75,19 +74,18 @@ class LocalModel(OffPolicyLearner):
             [_factors(self._own_states, states, 0), _factors(own_inputs, inputs, states.width)],
             axis=1,
         )
-        self._costs = Moments(task.runs, task.agents, self.unknowns() + 1)
+        self._costs = Moments(task.runs, task.agents, self.unknowns + 1)
         self._table = np.zeros((0, self._costs.size))
         self._notice_floats = (
             task.states.sizes * (2 * states.counts + inputs.counts)
             + task.inputs.sizes * inputs.counts
         )
-        self._posting_steps = {max(step - self.lead_time(task), 1) for step in self.fit_steps}
         #: Per run and number of samples: each input's row of the gain.
         self._fitted: list[dict[int, Floats]] = [{} for _ in range(task.runs)]
         self._unexplained, self._discounted = np.zeros((2, task.runs, task.agents), bool)
-        return updates
 
-    def store(self, samples: Samples) -> None:
+    def add(self, samples: Samples) -> None:
+        super().add(samples)
         self._board = samples.board
         if len(samples.rows) > len(self._table):
             self._table = np.zeros((len(samples.rows), self._costs.size))
@@ -95,31 +93,26 @@ class LocalModel(OffPolicyLearner):
         _cost_table(samples.agent, samples.rows, samples.own_cost, self._factors, table)
         self._costs.add(samples.run, samples.agent, table)
 
-    def observe(self, transition: Transition) -> list[Update]:
-        updates = super().observe(transition)
-        if transition.step in self._posting_steps:
-            for run in self.policies:
-                self._board.post(run, self._own_rows(run), self._notice_floats)
-        return updates
+    def prepare(self, run: int) -> None:
+        self._board.post(run, self._own_rows(run), self._notice_floats)
 
     def fit(self, run: int) -> tuple[Floats, Floats]:
         states, inputs, notices = self.patches.states, self.patches.inputs, self._board.read(run)
         n, m, agents = states.width, inputs.width, self.task.agents
         gains, models = np.full((agents, m, n), np.nan), np.zeros((agents, n, n + m))
-        for block in blocks(agents, self.probing.moments.size**2):
-            sums = self.probing.moments.sums(run, block)
+        for block in blocks(agents, self.moments.steps.size**2):
+            sums = self.moments.steps.sums(run, block)
             if (np.diagonal(sums, axis1=1, axis2=2)[:, :n] == 0)[states.number[block] >= 0].any():
                 raise FitError(NOT_EXCITED)
-            A, B, Q, R = self._patch_plants(notices[block], block)
+            A, B, Q, R = patch_plants(notices[block], self.patches, block, self.task.states.widest)
             models[block] = np.concatenate([A, B], axis=-1)
             x, u = np.split(column_sizes(sums)[:, : n + m, None], [n], axis=1)
-            gain, self._discounted[run, block] = _solve(
+            gain, self._discounted[run, block] = patch_gains(
                 A * x.mT / x, B * u.mT / x, Q * x * x.mT, R * u * u.mT
             )
             gains[block] = gain * u / x.mT
-        self._fitted[run][self.probing.moments.counts[run].min()] = gains[
-            inputs.own(self.task.inputs)
-        ]
+        samples = self.moments.steps.counts[run].min()
+        self._fitted[run][samples] = gains[inputs.own(self.task.inputs)]
         return gains, models
 
     def why_no_gain(self, run: int) -> str:
@@ -127,7 +120,7 @@ class LocalModel(OffPolicyLearner):
             return "Some fits never arrived: raise steps, or use better links"
         return "Check that the network is stabilisable, and raise radius"
 
-    def doubt(self, run: int) -> str | None:
+    def doubt(self, run: int, policy: PredictivePolicy) -> str | None:
         if count := self._discounted[run, self.task.inputs.sizes > 0].sum():
             return (
                 f"at {count:,} agents no gain stabilises the fitted patch, so they discount its "
@@ -147,79 +140,25 @@ class LocalModel(OffPolicyLearner):
         fitted, (agents, places) = self._fitted[run], self.patches.inputs.own(self.task.inputs)
         new = fitted[max(fitted)]
         old = fitted[min(fitted, key=lambda samples: abs(2 * samples - max(fitted)))]
-        sizes, n = self.probing.moments.sizes(run)[agents], self.patches.states.width
+        sizes, n = self.moments.steps.sizes(run)[agents], self.n
         scale = sizes[:, :n] / sizes[np.arange(len(agents)), n + places, None]
         size = np.linalg.norm(new * scale)
         return float(np.linalg.norm(np.nan_to_num(new - old) * scale) / size) if size else 0.0
 
     def _own_rows(self, run: int) -> Floats:
         """Return each agent's notice: its rows of [A B], Q and R on its patch; NaN if too soon."""
-        size = self.patches.states.width + self.patches.inputs.width
+        size = self.n + self.m
         notices = []
-        for block in blocks(self.task.agents, self.probing.moments.size**2):
-            models = regress(self.probing.moments.sums(run, block), size)
+        for block in blocks(self.task.agents, self.moments.steps.size**2):
+            models = regress(self.moments.steps.sums(run, block), size)
             dynamics = np.take_along_axis(models, self._own_states[block, :, None], axis=1)
             sums = self._costs.sums(run, block)
-            weights = regress(sums, self.unknowns())[:, 0]
+            weights = regress(sums, self.unknowns)[:, 0]
             explained = np.vecdot(weights, sums[:, -1, :-1])
             self._unexplained[run, block] = explained < (1 - 1e-6) * sums[:, -1, -1]
             notices.append(np.hstack([dynamics.reshape(len(models), -1), weights]))
-        too_soon = self._costs.counts[run, :, None] < self.unknowns()
+        too_soon = self._costs.counts[run, :, None] < self.unknowns
         return np.where(too_soon, np.nan, np.vstack(notices))
-
-    def _patch_plants(self, notices: Floats, block: slice) -> tuple[Floats, Floats, Floats, Floats]:
-        """Put A, B, Q and R together from the members' rows, less what lies outside the patch."""
-        states, inputs = self.patches.states, self.patches.inputs
-        n, m, own_n = states.width, inputs.width, self.task.states.widest
-        dynamics, state_weights, input_weights = (
-            part.reshape(*notices.shape[:2], -1, width)
-            for part, width in zip(
-                np.split(notices, [own_n * (n + m), own_n * (2 * n + m)], axis=-1),
-                (n + m, n, m),
-                strict=True,
-            )
-        )
-
-        def matrix(sent: Floats, rows: Entries, columns: Entries) -> Floats:
-            each, member = np.arange(len(sent))[:, None], rows.member[block]
-            senders = columns.number[self.patches.members[block][each, member]]
-            at = positions(
-                senders.reshape(-1, columns.width),
-                np.arange(member.size).reshape(*member.shape, 1),
-                columns.number[block, None],
-            )
-            entries = np.take_along_axis(sent[each, member, rows.place[block]], at, axis=-1)
-            return np.where((at >= 0) & (rows.number[block, :, None] >= 0), entries, 0)
-
-        return (
-            matrix(dynamics[..., :n], states, states),
-            matrix(dynamics[..., n:], states, inputs),
-            matrix(state_weights, states, states),
-            matrix(input_weights, inputs, inputs),
-        )
-
-
-def _solve(A: Floats, B: Floats, Q: Floats, R: Floats) -> tuple[Floats, Floats]:
-    """Return the gains, NaN where rows are missing, and whether each needed a discount."""
-    gains, discounted = np.full(B.mT.shape, np.nan), np.zeros(len(A), bool)
-    left = np.flatnonzero(np.isfinite(A).all(axis=(1, 2)))
-    Q[left], R[left] = _positive(Q[left]), _positive(R[left])
-    for discount in _DISCOUNTS:
-        discounted[left], root = discount < 1, np.sqrt(discount)
-        gains[left] = riccati_gains(root * A[left], root * B[left], Q[left], R[left])
-        left = left[~(np.abs(B[left] @ gains[left]).max(axis=(1, 2)) < _MOST_FEEDBACK)]
-        gains[left] = np.nan
-        if not len(left):
-            break
-    return gains, discounted
-
-
-def _positive(weights: Floats) -> Floats:
-    """Make cost matrices symmetric and positive definite, which padding and noise can undo."""
-    scale = column_sizes(np.abs(weights))[..., None]
-    values, vectors = np.linalg.eigh((weights + weights.mT) / 2 / scale / scale.mT)
-    vectors *= scale
-    return (vectors * np.maximum(values, _LEAST_WEIGHT)[:, None]) @ vectors.mT
 
 
 def _factors(own: Ints, patch: Entries, offset: int) -> Ints:

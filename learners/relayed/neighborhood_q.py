@@ -1,19 +1,21 @@
 """Q-learning at a cost per agent that does not depend on the network's size."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lqrnet.envs.views.patches import Patches
 from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.learners.fits.errors import NOT_EXCITED, FitError
 from lqrnet.learners.fits.lstdq import Bellman, optimal_gains, regression_table, regressor_count
 from lqrnet.learners.fits.moments import blocks, column_sizes, regress, solve_each
 from lqrnet.learners.fits.quadratic import feature_count
-from lqrnet.learners.protocol import Task, Update
-from lqrnet.learners.relayed.off_policy import NOT_EXCITED, FitError, OffPolicyLearner
+from lqrnet.learners.protocol import Task
+from lqrnet.learners.relayed.fitter import Fitter
+from lqrnet.learners.relayed.learner import RelayLearner, RelayOptions
 from lqrnet.learners.relayed.patch_limits import checked_reach, require_memory
+from lqrnet.links.patches import Patches
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import kernel
 
@@ -29,7 +31,7 @@ class _Group(NamedTuple):
     quadratic: Floats  # (runs, agents, regressors, regressors + targets)
 
 
-class NeighborhoodQ(OffPolicyLearner):
+class NeighborhoodQ(RelayLearner):
     """Each agent learns the Q-function of its patch: the agents within `hops` links of it.
 
     It fits the sum of its patch's local costs by LSTDQ on the patch's states and actions, runs
@@ -41,7 +43,7 @@ class NeighborhoodQ(OffPolicyLearner):
     advice = "Use local-model, or team-model on a small network"
     default_steps = 5_000
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: Unpack[RelayOptions]) -> None:
         super().__init__(**options)
         self.view = ViewSpec("relay", self.view.rounds, radius=self.view.rounds)
 
@@ -54,18 +56,21 @@ class NeighborhoodQ(OffPolicyLearner):
         regressors, values = feature_count(sizes) + 1, feature_count(reach @ task.states.sizes)
         require_memory(self.name, "hops", int((regressors * (regressors + 1 + values)).sum()))
 
-    def start(self, task: Task) -> list[Update]:
-        updates = super().start(task)
+    def make_fitter(self, task: Task) -> Fitter:
+        return PatchQFitter(task, self.view)
+
+
+class PatchQFitter(Fitter):
+    def __init__(self, task: Task, view: ViewSpec) -> None:
+        super().__init__(task, view)
+        self.unknowns = regressor_count(self.n, self.m)
         self._groups = _groups(self.patches, task.runs)
-        width = 2 * self.patches.states.width + self.patches.inputs.width + 1
+        width = 2 * self.n + self.m + 1
         self._buffer = np.zeros((task.runs, task.agents, _BUFFERED_SAMPLES, width))
         self._buffered = np.zeros((task.runs, task.agents), np.int64)
-        return updates
 
-    def unknowns(self) -> int:
-        return regressor_count(self.patches.states.width, self.patches.inputs.width)
-
-    def store(self, samples: Samples) -> None:
+    def add(self, samples: Samples) -> None:
+        super().add(samples)
         arguments = (samples.run, samples.agent, samples.rows, self._buffer, self._buffered)
         done = 0
         while (done := _append(*arguments, done)) < len(samples.rows):
@@ -74,7 +79,7 @@ class NeighborhoodQ(OffPolicyLearner):
 
     def _absorb(self, run: int) -> None:
         """Move a run's buffered samples into its normal equations."""
-        most_n, most_m = self.patches.states.width, self.patches.inputs.width
+        most_n, most_m = self.n, self.m
         length = self._buffered[run].max()
         for group in self._groups:
             n, m = group.n, group.m
@@ -91,7 +96,7 @@ class NeighborhoodQ(OffPolicyLearner):
 
     def fit(self, run: int) -> tuple[Floats, Floats]:
         self._absorb(run)
-        most_n, most_m = self.patches.states.width, self.patches.inputs.width
+        most_n, most_m = self.n, self.m
         gains = np.zeros((self.task.agents, most_m, most_n))
         models = np.zeros((self.task.agents, most_n, most_n + most_m))
         for group in self._groups:
@@ -100,7 +105,7 @@ class NeighborhoodQ(OffPolicyLearner):
             for block in blocks(len(group.agents), group.quadratic[0, 0].size // 4):
                 agents = group.agents[block]
                 bellman = Bellman.from_coefficients(_solve_normal(group.quadratic[run, block]))
-                sums = self.probing.moments.sums(run, agents)
+                sums = self.moments.steps.sums(run, agents)
                 models[agents] = regress(sums, most_n + most_m)
                 # Policy iteration starts on a unit cost, which needs entries of like size.
                 sizes = column_sizes(sums)[:, real]

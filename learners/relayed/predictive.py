@@ -2,27 +2,29 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from lqrnet.blocks import Blocks
-from lqrnet.envs.controllers import ViewPolicy
-from lqrnet.envs.views.patches import Patches
+from lqrnet.envs.controllers import LinearController
+from lqrnet.envs.senses import Layout
 from lqrnet.envs.views.spec import ViewSpec
-from lqrnet.envs.views.view import View
+from lqrnet.envs.views.view import ViewRecipe
+from lqrnet.links.patches import Patches, members_within
+from lqrnet.links.timing import Timing
 from lqrnet.support.arrays import Bools, Floats, Matrix, dense, finite_array
 
 
-class PredictivePolicy(ViewPolicy):
+class PredictivePolicy(LinearController):
     """u_i = -K_i x̂, where x̂ has what the relay delivered and predictions for what is in transit.
 
     Each agent has its own gain (agents, patch inputs, patch states) and its own one-step model
     [A B] (agents, patch states, patch states + inputs) for its patch.
     """
 
-    kind = "predictive"
+    tag = "predictive"
 
     def __init__(
         self,
@@ -44,7 +46,7 @@ class PredictivePolicy(ViewPolicy):
         return self.gains, self.models
 
     @cached_property
-    def gain(self) -> Matrix:
+    def gain(self) -> Matrix:  # type: ignore[override]
         """Each agent's own rows: sparse if the relay has a radius, and otherwise dense."""
         rows, columns = self.gains[self._own], self.patches.states.number[self.inputs.owner]
         real = columns >= 0
@@ -52,12 +54,17 @@ class PredictivePolicy(ViewPolicy):
         gain = sparse.csr_array((rows[real], (np.nonzero(real)[0], columns[real])), shape=shape)
         return gain if self.view.radius else dense(gain)
 
-    def stored(self) -> dict[str, Any]:
+    def stored(self) -> dict[str, np.ndarray]:
         return {"gains": self.gains, "models": self.models, "members": self.patches.members}
 
     @classmethod
     def restored(
-        cls, arrays: Mapping[str, Any], states: Blocks, inputs: Blocks, view: ViewSpec, size: int
+        cls,
+        arrays: Mapping[str, np.ndarray],
+        states: Blocks,
+        inputs: Blocks,
+        view: ViewSpec,
+        size: int,
     ) -> Self:
         patches = Patches(arrays["members"], states, inputs)
         n, m = patches.states.width, patches.inputs.width
@@ -65,9 +72,10 @@ class PredictivePolicy(ViewPolicy):
         models = finite_array("models", arrays["models"], (len(states), n, n + m))
         return cls(gains, models, patches, states, inputs, view, size)
 
-    def fits(self, view: View) -> bool:
-        patches = getattr(view, "patches", None)
-        return patches is not None and np.array_equal(patches.members, self.patches.members)
+    def fits(self, view: ViewRecipe, layout: Layout) -> bool:
+        if not (isinstance(view, ViewSpec) and view.kind == "relay"):
+            return False
+        return np.array_equal(members_within(layout.links.graph, view.radius), self.patches.members)
 
     def reads(self, features: int) -> bool:
         return features > 0 and features % self.patches.row_size == 0
@@ -95,3 +103,65 @@ class PredictivePolicy(ViewPolicy):
             arrived = row[:, n + m :] > 0
             has_x, has_u = arrived[each, states.member], arrived[each, inputs.member]
             yield row[:, :n], has_x, row[:, n : n + m], has_u
+
+
+class HistoryPolicy(PredictivePolicy):
+    """u_i = -L_i s, where s stacks the recent states and inputs, newest first.
+
+    Each agent has the whole team's law (agents, inputs, stack), which reads only what the links
+    deliver in time. It predicts what was lost from its model and from the others' rows of the law.
+    `gain` is the fitted plant's optimal gain, which the team would use if all news were fresh.
+    """
+
+    tag = "team"
+    laws: Floats
+
+    def with_laws(self, laws: Floats) -> Self:
+        self.laws = laws
+        return self
+
+    @property
+    def parts(self) -> tuple[Floats, ...]:
+        return self.gains, self.models, self.laws
+
+    def stored(self) -> dict[str, np.ndarray]:
+        return super().stored() | {"laws": self.laws}
+
+    @classmethod
+    def restored(
+        cls,
+        arrays: Mapping[str, np.ndarray],
+        states: Blocks,
+        inputs: Blocks,
+        view: ViewSpec,
+        size: int,
+    ) -> Self:
+        row = states.total + inputs.total
+        stack = max(np.shape(arrays["laws"])[-1] // row, 1) * row
+        laws = finite_array("laws", arrays["laws"], (len(states), inputs.total, stack))
+        return super().restored(arrays, states, inputs, view, size).with_laws(laws)
+
+    def fits(self, view: ViewRecipe, layout: Layout) -> bool:
+        if not (isinstance(view, ViewSpec) and super().fits(view, layout)):
+            return False
+        history = Timing.of(layout.links, view.rounds, view.radius).history
+        return self.reads(history * self.patches.row_size)
+
+    def reads(self, features: int) -> bool:
+        steps = self.laws.shape[-1] // self.models.shape[-1]
+        return super().reads(features) and features >= steps * self.patches.row_size
+
+    def act(self, observations: Floats) -> Floats:
+        copies, agents, features = observations.shape
+        (n, row), length = self.models.shape[1:], self.laws.shape[-1]
+        at = features // self.patches.row_size * row
+        stack = np.zeros((agents, at + length, copies))
+        planned = np.zeros((agents, row - n, copies))
+        for seen_x, has_x, seen_u, has_u in self._rows(observations):
+            u = np.where(has_u, seen_u, planned)
+            predicted = self.models @ np.concatenate([stack[:, at : at + n], u], axis=1)
+            at -= row
+            stack[:, at : at + n] = np.where(has_x, seen_x, predicted)
+            stack[:, at + n : at + row] = u
+            planned = -self.laws @ stack[:, at : at + length]
+        return self.inputs.pad(planned[self._own].T)

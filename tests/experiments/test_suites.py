@@ -15,6 +15,7 @@ from lqrnet.experiments import benchmark, compare, plots, rank
 from lqrnet.experiments.comparison import Comparison
 from lqrnet.experiments.runs import remarks
 from lqrnet.experiments.suites.running import run_suite
+from lqrnet.learners.specs import learner_specs
 from lqrnet.scoring.aggregates import interquartile_mean, stratified_interval
 from lqrnet.scoring.static import best_static_policy
 
@@ -180,7 +181,9 @@ def test_compare_returns_rows_and_refusals():
 
 
 def test_runs_that_diverge_at_once_are_drawn_and_explained():
-    comparison = Comparison({"dqg": "dqg"}, make_lqr_network(), 2, 500, 2, {"initial_gain": -2})
+    comparison = Comparison(
+        learner_specs("dqg", {"initial_gain": -2}), make_lqr_network(), 2, 500, 2
+    )
     for axes in comparison.figure(comparison.rows(curves=True)).axes:
         assert axes.lines[0].get_label() == "dqg (2 of 2 diverged)"
         assert len(axes.lines[0].get_xdata())
@@ -193,9 +196,11 @@ def test_no_two_lines_share_a_colour():
     assert len({to_hex(color) for color in plots.colors(labels).values()}) == 62
 
 
-def test_a_learners_doubts_reach_the_table():
-    runs = [
-        {"seed": 0, "status": "budget", "message": "used its budget of 5 steps"},
-        {"seed": 1, "status": "converged", "message": "it settled, but may be wrong"},
-    ]
-    assert remarks("mine", runs) == ["mine, seed 1: it settled, but may be wrong"]
+def test_a_learners_doubts_reach_the_table_and_ordinary_ends_do_not():
+    def remarks_on(learner, steps, **options):
+        (row,) = compare(learner, make_lqr_network(**options), 1, steps, episodes=2)
+        return remarks("mine", row["runs"])
+
+    assert remarks_on("dqp", 1000) == remarks_on("relay-q", 1000, noise_std=0) == []
+    (doubt,) = remarks_on("relay-q", 60)
+    assert doubt.startswith("mine, seed 0: used its budget of 60 steps, but the samples leave")

@@ -15,7 +15,7 @@ from helpers import ROOT, command, damp, lazy, run_json
 import lqrnet
 from lqrnet.experiments import sweep
 from lqrnet.experiments.sweeps.grid import read_grid
-from lqrnet.learners.sources import Source
+from lqrnet.learners.user_code.sources import Source
 from lqrnet.scoring.references import gain_error
 
 GRID = """

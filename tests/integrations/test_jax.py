@@ -47,7 +47,7 @@ def chance_of(real, stream):
     """Return the normals that the simulator has just drawn from `stream`, and its links' luck."""
     simulator, normals = real.simulator, np.zeros((1, real.network.n_states))
     fill_normal(np.array([stream], np.uint64), simulator.everyone, normals)
-    channel, port = simulator.channel, simulator._port
+    channel, port = simulator.channel, simulator.senses.exchange
     # A packet on a link that is down is also missing here, so the schedule is tested on its own.
     luck = port.arrived[0]
     if channel.delay:
@@ -73,7 +73,7 @@ def test_on_the_same_noise_and_losses_it_is_the_simulator(name):
             state = start(*chance_of(real, branch(copies.key[0], 0)))
             assert_close(observe(state), seen)
             while real.agents:
-                sizes, stream = real.simulator.action_sizes, copies.stream[0]
+                sizes, stream = real.settings.layout.action_sizes, copies.stream[0]
                 actions = {
                     a: rng.normal(size=n) * 0.3 * seed**2
                     for a, n in zip(env.agents, sizes, strict=True)

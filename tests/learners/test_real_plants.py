@@ -139,7 +139,7 @@ def test_old_samples_are_folded_without_loss_and_take_no_more_memory(monkeypatch
     monkeypatch.setattr(archive, "_KEPT_TICKS", 256)
     learner = lqrnet.learners.CertaintyEquivalence()
     np.testing.assert_allclose(train(learner, env, 2000).gain, whole, atol=1e-10)
-    assert learner._archive._rows.shape[1] == 256
+    assert learner.fitter._archive._rows.shape[1] == 256
 
 
 @pytest.mark.parametrize(

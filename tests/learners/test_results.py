@@ -8,7 +8,7 @@ from helpers import ROOT, assert_same_network, shuffled_network
 
 import lqrnet
 from lqrnet import Network, evaluate, load_result, make_lqr_network, train
-from lqrnet.learners.catalogue import LEARNERS
+from lqrnet.learners.specs import LEARNERS
 from lqrnet.support.arrays import dense
 
 

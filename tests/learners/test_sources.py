@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from lqrnet.experiments import sweep
-from lqrnet.learners.sources import Source
+from lqrnet.learners.user_code.sources import Source
 
 AGENT = """
 import lqrnet

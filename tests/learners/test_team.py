@@ -9,7 +9,7 @@ from pettingzoo.utils.wrappers import BaseParallelWrapper
 
 import lqrnet
 from lqrnet import Agent, Team, evaluate, make_lqr_network, train, train_many
-from lqrnet.learners.catalogue import resolve
+from lqrnet.learners.user_code.sources import Source
 
 ST_Q = f"{ROOT}/examples/agents/st_q.py:STQAgent"
 
@@ -100,7 +100,7 @@ def test_traffic_is_what_is_sent_and_scoring_leaves_the_agents_alone():
     ids=str,
 )
 def test_the_example_tracks_as_state_tracking_does(links):
-    class Watched(resolve(ST_Q)):
+    class Watched(Source.read(ST_Q).load()):
         def start(self, task):
             super().start(task)
             self.log = []

@@ -9,7 +9,7 @@ from helpers import exact_env, mixed_network
 import lqrnet
 from lqrnet import make_lqr_network, train, train_many
 from lqrnet.learners import Update
-from lqrnet.learners.catalogue import LEARNERS
+from lqrnet.learners.specs import LEARNERS
 from lqrnet.support.arrays import dense
 
 
@@ -83,7 +83,8 @@ def test_a_users_learner_sees_true_transitions_and_nothing_of_the_plant():
     ("arguments", "message"),
     [
         ({"learner": "stq"}, "did you mean 'st-q'"),
-        ({"learner": lqrnet.STQ}, "learner must be a name"),
+        ({"learner": 3}, "learner must be a name"),
+        ({"learner": lambda env: None}, r"or take \(env, steps, seed\)"),
         ({"learner": lqrnet.STQ(), "decay": 1}, "constructor"),
         ({"mixing_round": 2}, "did you mean 'mixing_rounds'"),
         ({"mixing_rounds": 0}, "mixing_rounds must be at least 1"),

@@ -9,7 +9,7 @@ from pettingzoo.utils.wrappers import BaseParallelWrapper
 
 import lqrnet
 from lqrnet import evaluate, make_lqr_network
-from lqrnet.learners.catalogue import resolve
+from lqrnet.learners.user_code.sources import Source
 
 MEMORY = {"calls": 0, "past": 0.0}
 
@@ -87,7 +87,7 @@ def test_memory_in_another_module_of_the_user(tmp_path):
         "    earlier, notes.past, notes.calls = notes.past, seen['agent_0'][0], notes.calls + 1\n"
         "    return dict.fromkeys(seen, -0.1 * earlier)\n"
     )
-    policy = resolve(f"{tmp_path}/leaky.py:policy")
+    policy = Source.read(f"{tmp_path}/leaky.py:policy").load()
     assert evaluate(policy, make_lqr_network(max_cycles=10), 10).local is False
     assert policy.__globals__["notes"].calls == 100
 

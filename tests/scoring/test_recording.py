@@ -59,3 +59,18 @@ def test_a_blow_up_ends_the_recording():
     episode = record(lazy, make_lqr_network("ring"))
     assert episode.diverged
     assert len(episode.states) == len(episode.costs) + 1 < 101
+
+
+def test_recording_a_team_leaves_its_running_wrapper_alone():
+    class Damp(lqrnet.Agent):
+        def observe(self, state, first):
+            self.x = state
+
+        def act(self):
+            return -0.3 * self.x
+
+    env = make_lqr_network()
+    policy = lqrnet.train(Damp, env, 1).policy
+    seen, _ = policy.wrap(env).reset(seed=5)
+    np.testing.assert_allclose(record(policy, env).inputs, record(damp, env).inputs)
+    np.testing.assert_allclose(policy(seen)["agent_2"], -0.3 * seen["agent_2"])

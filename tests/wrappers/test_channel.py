@@ -157,3 +157,14 @@ def test_notices_move_as_records_do_and_are_counted(hops, delay, reach):
     assert not board.is_busy(1)
     assert np.isnan(board.read(0)).all()
     assert (env.traffic > silent.traffic).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.parametrize("hops", [1, 3])
+def test_the_formula_for_ages_is_what_the_relay_takes(hops, delay):
+    env = Relay(exact_env(STILL, link_delay=delay), hops)
+    env.reset(seed=0)
+    for _ in range(30):
+        seen = env.step(idle(env))[0]
+    arrived = np.array(list(seen.values())).reshape(9, -1, 3 * 9)[..., -9:]
+    np.testing.assert_array_equal(arrived.argmax(axis=1), env.settings.links.ages(hops))

@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from gymnasium import spaces as numpy_spaces
 from jax import Array
+from jax.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from lqrnet.envs.make import describe_env
+from lqrnet.envs.layers import describe_env
 from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.scenarios import ScenarioLike
-from lqrnet.envs.settings import Settings, resolve_settings
-from lqrnet.envs.simulator import agent_names
+from lqrnet.envs.senses import agent_names
+from lqrnet.envs.settings import Settings, UnsizedOptions, resolve_settings
+from lqrnet.envs.views.view import PLAIN
 from lqrnet.support import audit
 from lqrnet.wrappers.jax.model import Model, State
 
@@ -25,20 +28,24 @@ _LOSS, _START = 2**30, 2**30 + 1  # label the keys that derive from a step's own
 
 
 def make_jax_env(
-    scenario: ScenarioLike | ParallelEnv = "paper", n_agents: int | None = None, **options: Any
+    scenario: ScenarioLike | ParallelEnv = "paper",
+    n_agents: int | None = None,
+    *,
+    render_mode: None = None,
+    **options: Unpack[UnsizedOptions],
 ) -> "JaxEnv":
     """Return a `JaxEnv`, with the options of `make_lqr_network` except rendering.
 
     `scenario` may also be an env without wrappers, to copy.
     """
-    if options.pop("render_mode", None) is not None:
+    if render_mode is not None:
         raise ValueError("render_mode must be None: a JAX env does not render")
     if not isinstance(scenario, ParallelEnv):
-        return JaxEnv(resolve_settings(scenario, n_agents=n_agents, **options))
+        return JaxEnv(resolve_settings(scenario, {**options, "n_agents": n_agents}))
     if options or n_agents is not None:
         raise ValueError("an env brings its own options, so no others can be given")
     settings, view = describe_env(scenario)
-    if view is not None:
+    if view != PLAIN:
         raise ValueError(f"a JAX env has no views, so {type(scenario).__name__} would be bypassed")
     return JaxEnv(settings)
 
@@ -46,10 +53,10 @@ def make_jax_env(
 class Box(NamedTuple):
     """A space that can be sampled under `jit`."""
 
-    low: Any
-    high: Any
+    low: np.ndarray
+    high: np.ndarray
     shape: tuple[int, ...]
-    dtype: Any
+    dtype: np.dtype | None
 
     def sample(self, key: Array) -> Array:
         return jax.random.uniform(key, self.shape, self.dtype, self.low, self.high)
@@ -103,7 +110,7 @@ class JaxEnv:
         return self.action_spaces[agent]
 
     @staticmethod
-    def _boxes(spaces: Mapping[str, Any]) -> dict[str, Box]:
+    def _boxes(spaces: Mapping[str, numpy_spaces.Box]) -> dict[str, Box]:
         return {agent: Box(s.low, s.high, s.shape, s.dtype) for agent, s in spaces.items()}
 
     @_jit_method
@@ -113,7 +120,11 @@ class JaxEnv:
 
     @_jit_method
     def step(
-        self, key: Array, state: State, actions: Mapping[str, Any], reset_state: State | None = None
+        self,
+        key: Array,
+        state: State,
+        actions: Mapping[str, ArrayLike],
+        reset_state: State | None = None,
     ) -> Step:
         """Take a step. If that ends the episode, go on from a new start, or from `reset_state`."""
         state, rewards, dones, info = self._advance(state, actions, *self._chance(key))
@@ -123,7 +134,7 @@ class JaxEnv:
         return self.get_obs(state), state, rewards, dones, info
 
     @_jit_method
-    def step_env(self, key: Array, state: State, actions: Mapping[str, Any]) -> Step:
+    def step_env(self, key: Array, state: State, actions: Mapping[str, ArrayLike]) -> Step:
         """Take a step, and leave starting a new episode to the caller."""
         state, rewards, dones, info = self._advance(state, actions, *self._chance(key))
         return self.get_obs(state), state, rewards, dones, info
@@ -155,7 +166,7 @@ class JaxEnv:
         return jax.lax.while_loop(lambda carry: carry[0] < needed, draw, (0, nothing))[1]
 
     def _advance(
-        self, state: State, actions: Mapping[str, Any], normals: Array, kept: Array | None
+        self, state: State, actions: Mapping[str, ArrayLike], normals: Array, kept: Array | None
     ) -> tuple[State, ByAgent, ByAgent, dict[str, Array]]:
         state, costs, diverged = self._model.advance(state, *self._split(actions), normals, kept)
         done = diverged | (state.step >= self.max_steps)
@@ -163,7 +174,7 @@ class JaxEnv:
         dones = dict.fromkeys([*self.agents, "__all__"], done)
         return state, rewards, dones, {"diverged": jnp.full(self.num_agents, diverged)}
 
-    def _split(self, actions: Mapping[str, Any]) -> tuple[Array, Array]:
+    def _split(self, actions: Mapping[str, ArrayLike]) -> tuple[Array, Array]:
         """Return u in the user's order, and the messages as (agents, message_size)."""
         inputs, message_size = self.network.inputs, self.settings.message_size
         if not isinstance(actions, Mapping):

@@ -5,7 +5,7 @@ Chance comes in as arguments, so that the test can give both the same.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -101,7 +101,7 @@ class Model:
         if self.settings.reward == "team":
             costs = jnp.full_like(costs, costs.sum())
         state = state._replace(x=_clipped(moved, self._state_limit), step=state.step + 1)
-        said = _clipped(messages, self._constant(self.settings.message_limit))
+        said = _clipped(messages, self._constant(self.settings.layout.message_limit))
         return self._exchange(state, said, kept), costs, escaped
 
     def _exchange(self, state: State, messages: Array, kept: Array | None) -> State:
@@ -146,7 +146,7 @@ class Model:
     def _padded_states(self, state: State) -> Array:
         return jnp.pad(state.x, (0, 1))[self._entries]
 
-    def _constant(self, values: Any, times: int = 1) -> Any:
+    def _constant(self, values: float | np.ndarray, times: int = 1) -> np.ndarray:
         if np.abs(values).max(initial=0) * times > np.finfo(self.dtype).max:
             raise ValueError(
                 f"the plant, its limits or the charge for a blow-up overflow {self.dtype}: lower "
@@ -154,7 +154,7 @@ class Model:
             )
         return np.asarray(values, self.dtype)
 
-    def _product(self, matrix: Any) -> Callable[[Array], Array]:
+    def _product(self, matrix: sparse.csr_array) -> Callable[[Array], Array]:
         """Return v ↦ matrix @ v, in a form that keeps a sparse matrix sparse."""
         (height, width), entries = matrix.shape, sparse.coo_array(matrix)
         values, rows, columns = self._constant(entries.data), *map(np.int32, entries.coords)
@@ -169,6 +169,6 @@ class Model:
         )
 
 
-def _clipped(values: Array, limit: Any) -> Array:
+def _clipped(values: Array, limit: np.ndarray) -> Array:
     """Clip to ±limit. NaN becomes the limit, as in the simulator."""
     return jnp.where(jnp.abs(values) <= limit, values, jnp.where(values < 0, -limit, limit))

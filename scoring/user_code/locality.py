@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from lqrnet.envs.settings import Settings
-from lqrnet.scoring.snapshot import Snapshot
+from lqrnet.scoring.user_code.snapshot import Snapshot
 from lqrnet.support import audit
 
 Actions = Mapping[str, Any]
 #: Plays back that many steps, in which only the given agents get their own past, and hands the
 #: actions of each step to a function.
-Replay = Callable[[Collection[str], int, Callable[[Actions], Any]], None]
+Replay = Callable[[Collection[str], int, Callable[[Actions], object]], None]
 
 _TAPED_EPISODES = 3
 _MAX_TAPED_ACTIONS = 300_000
@@ -35,7 +35,7 @@ def taped_steps(settings: Settings, episodes: int) -> int:
     return max(min(_TAPED_EPISODES * length, affordable, _MAX_TAPED_ACTIONS // agents), 1)
 
 
-def snapshot_of(roots: Sequence[Any], skip: Sequence[Any] = ()) -> Snapshot:
+def snapshot_of(roots: Sequence[object], skip: Sequence[object] = ()) -> Snapshot:
     snapshot = Snapshot(roots, skip)
     snapshot.add_global_generators()
     return snapshot

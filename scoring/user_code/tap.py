@@ -11,9 +11,13 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+from pettingzoo import ParallelEnv
 
-from lqrnet.envs.make import base_env, own_layer
+from lqrnet.envs.controllers import Policy
+from lqrnet.envs.layers import own_layer
+from lqrnet.envs.parallel import base_env
 from lqrnet.scoring.episodes import Episodes, Seeds
+from lqrnet.scoring.user_code import policies
 from lqrnet.support.arrays import Floats
 
 
@@ -32,7 +36,7 @@ class _EndOfTape(Exception):
 class Tap:
     """Plays a policy through `env`, and keeps the first `tape_steps` steps for replays."""
 
-    def __init__(self, policy: Any, env: Any, seeds: Seeds, tape_steps: int) -> None:
+    def __init__(self, policy: Policy, env: ParallelEnv, seeds: Seeds, tape_steps: int) -> None:
         self.policy, self.env, self.seeds = policy, env, seeds
         self.base, self.inner = base_env(env), own_layer(env)
         self.played = Episodes.empty(len(seeds))
@@ -42,7 +46,7 @@ class Tap:
         self._tape_steps, self._settings = tape_steps, self.base.settings
         self._episode, self._started, self._over = 0, False, False
 
-    def play(self, note: Callable[[], Any] = lambda: None) -> Episodes:
+    def play(self, note: Callable[[], object] = lambda: None) -> Episodes:
         """Play all episodes, and call `note` after each start and step of the plant in them."""
         reset, step = self.inner.reset, self.inner.step
 
@@ -68,7 +72,9 @@ class Tap:
             self._run()
         return self.played
 
-    def replay(self, kept: Collection[str], steps: int, note: Callable[[Any], Any]) -> None:
+    def replay(
+        self, kept: Collection[str], steps: int, note: Callable[[dict[str, Any]], object]
+    ) -> None:
         """Play back without the plant. Agents not in `kept` see another part of the tape."""
         taken = itertools.count(1)
         positions, count = iter(range(len(self._events))), len(self._events)
@@ -110,8 +116,7 @@ class Tap:
     def _run(self) -> None:
         for episode, seed in enumerate(self.seeds):
             self._episode, self._started, self._over = episode, False, False
-            if hasattr(self.policy, "reset"):
-                self.policy.reset()
+            policies.reset(self.policy)
             observations, _ = self.env.reset(seed=seed)
             if not self._started:
                 raise self._refusal("does not run the env that its `unwrapped` gives")
@@ -126,7 +131,7 @@ class Tap:
     def _end(self, *, broken: bool = False) -> None:
         if self.base.max_cycles != self._settings.max_cycles:
             raise self._refusal("changes max_cycles as it runs")
-        self.played.note(self._episode, self.inner._view.view, 0, broken=broken)
+        self.played.note(self._episode, self.base.simulator, 0, broken=broken)
         self._over = True
 
     def _record(self, outcome: Any, actions: Any = None) -> Any:
@@ -138,9 +143,13 @@ class Tap:
         return outcome
 
     @contextmanager
-    def _intercepting(self, reset: Any, step: Any) -> Iterator[None]:
-        attributes = vars(self.inner)
-        earlier = {name: attributes[name] for name in ("reset", "step") if name in attributes}
+    def _intercepting(
+        self, reset: Callable[..., object], step: Callable[..., object]
+    ) -> Iterator[None]:
+        attributes = self.inner.__dict__
+        earlier: dict[str, object] = {
+            name: attributes[name] for name in ("reset", "step") if name in attributes
+        }
         attributes.update(reset=reset, step=step)
         try:
             yield
@@ -160,7 +169,7 @@ def _copied(by_agent: Mapping[str, Any]) -> dict[str, Any]:
     return {agent: _copy_of(value) for agent, value in by_agent.items()}
 
 
-def _copy_of(value: Any) -> Any:
+def _copy_of(value: object) -> object:
     if isinstance(value, np.ndarray | dict):
         return value.copy()
     # Other libraries' arrays are slow to copy as they are.
@@ -168,7 +177,7 @@ def _copy_of(value: Any) -> Any:
     return np.asarray(value).copy() if is_foreign else copy.deepcopy(value)
 
 
-def _is_finite(actions: Any) -> bool:
+def _is_finite(actions: object) -> bool:
     """Look for NaN and inf only. The env names any other fault in the actions."""
     try:
         return not isinstance(actions, Mapping) or all(

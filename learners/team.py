@@ -1,16 +1,16 @@
 """The learner that runs one `Agent` per agent."""
 
 import copy
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from lqrnet.envs.simulator import Simulator
-from lqrnet.envs.views.post import AgentError, PostView, blame
+from lqrnet.envs.agents.agent import Agent, AgentTask
+from lqrnet.envs.agents.policy import AgentsPolicy
+from lqrnet.envs.agents.post import Post, Teams
+from lqrnet.envs.loop import Transition
 from lqrnet.envs.views.spec import MAX_ROUNDS
-from lqrnet.learners.protocol import Task, Transition, Update
-from lqrnet.learners.team.agent import Agent, AgentTask
-from lqrnet.learners.team.policy import AgentsPolicy, Seating
+from lqrnet.learners.protocol import BaseLearner, Task, Update
 from lqrnet.support.arrays import Floats, as_gain, dense
 from lqrnet.support.checks import whole_number
 
@@ -18,10 +18,10 @@ _CHECKPOINTS = 10
 _MAX_DENSE_GAIN = 10_000
 
 
-class Team:
+class Team(BaseLearner):
     """A learner made of one `agent(**options)` for each agent. Each gets its own copy of them."""
 
-    def __init__(self, agent: type[Agent], /, **options: Any) -> None:
+    def __init__(self, agent: type[Agent], /, **options: object) -> None:
         if not (isinstance(agent, type) and issubclass(agent, Agent)):
             raise ValueError(f"a Team needs a subclass of lqrnet.Agent, got {agent!r:.60}")
         if agent.act is Agent.act:
@@ -30,25 +30,22 @@ class Team:
         sample = self._new_agent()
         self.rounds = whole_number("rounds", sample.rounds, high=MAX_ROUNDS)
         self.default_steps, self.episode_steps = sample.default_steps, sample.episode_steps
-
-    def view(self, simulator: Simulator) -> PostView:
-        self._post = Seating(self.rounds)(simulator)
-        return self._post
+        self._teams = Teams()
+        self.view = Post(self.rounds, self._teams_for)
 
     def start(self, task: Task) -> None:
         self._task, self._actions = task, np.zeros(task.action_shape)
-        self._post.crews = [self._crew(seed) for seed in task.seeds]
+        self._teams.steps = 0
+        self._teams.seat([self._team(seed) for seed in task.seeds], task.inputs)
         steps = np.geomspace(min(100, task.steps), task.steps, _CHECKPOINTS).round()
         self._checkpoints = {*steps.tolist(), task.steps}
 
     def act(self, observations: Floats) -> Floats:
-        actions = self._post.act()
+        actions = self._teams.act()
         if np.count_nonzero(np.isfinite(actions)) < actions.size:
             run, i, _ = np.argwhere(~np.isfinite(actions))[0]
-            raise AgentError(
-                f"agent_{i}, at step {self._post.steps:,}, in act: the action is not finite: "
-                f"{actions[run, i, : self._task.inputs.sizes[i]]}"
-            )
+            action = actions[run, i, : self._task.inputs.sizes[i]]
+            raise self._teams.blame(f"the action is not finite: {action}", int(i), "act")
         self._actions[..., : actions.shape[-1]] = actions
         return self._actions
 
@@ -56,9 +53,13 @@ class Team:
         if transition.step not in self._checkpoints:
             return None
         return [
-            Update(run, AgentsPolicy(crew, self.rounds, self._task.message_size))
-            for run, crew in enumerate(self._post.crews)
+            Update(run, AgentsPolicy(team, self.rounds, self._task.message_size))
+            for run, team in enumerate(self._teams.members)
         ]
+
+    def _teams_for(self, copies: int) -> Teams:
+        """The view is built first, and `start` then seats the agents."""
+        return self._teams
 
     def _new_agent(self) -> Agent:
         try:
@@ -66,12 +67,12 @@ class Team:
         except TypeError as error:
             raise ValueError(f"cannot make {self.name} with these options: {error}") from error
 
-    def _crew(self, seed: int) -> list[Agent]:
-        task, settings = self._task, self._post.simulator.settings
+    def _team(self, seed: int) -> Sequence[Agent]:
+        task = self._task
         states, inputs, graph = task.states, task.inputs, task.links.graph
         dims = tuple(states.sizes.tolist()), tuple(inputs.sizes.tolist())
-        limits = settings.state_limits, settings.action_limits
-        weights, crew = settings.network.weights, []
+        state_limits, action_limits = np.zeros(states.total) + task.state_limit, task.action_limits
+        weights, team = graph.metropolis_weights() if task.weights is None else task.weights, []
         on_links, own_weights = graph.on_links(weights).tolist(), weights.diagonal().tolist()
         gain = task.initial_gain
         gain = None if gain is None else as_gain("initial_gain", gain, (inputs.total, states.total))
@@ -85,8 +86,8 @@ class Team:
             agent.training = True
             agent.task = AgentTask(
                 *(i, neighbors, {i: own_weights[i], **row}, *dims, states, inputs),
-                state_limit=limits[0][states.entries(i)],
-                action_limit=limits[1][inputs.entries(i)],
+                state_limit=state_limits[states.entries(i)],
+                action_limit=action_limits[inputs.entries(i)],
                 link_delay=task.links.delay,
                 link_loss=task.links.loss,
                 initial_gain=rows
@@ -98,11 +99,12 @@ class Team:
             try:
                 agent.start(agent.task)
             except Exception as error:
-                raise blame(error, i, "start", 0) from error
+                raise self._teams.blame(error, i, "start") from error
             if agent.rounds != self.rounds:
-                raise AgentError(
-                    f"agent_{i}, at step 0, in start: rounds must be the same for all agents, so "
-                    f"set it in the class or its constructor"
+                fault = (
+                    "rounds must be the same for all agents, so set it in the class or "
+                    "its constructor"
                 )
-            crew.append(agent)
-        return crew
+                raise self._teams.blame(fault, i, "start")
+            team.append(agent)
+        return team

@@ -1,12 +1,13 @@
 """What a user writes: one agent, and all that it is told."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lqrnet.blocks import Blocks
-from lqrnet.support.arrays import Floats
+from lqrnet.support.arrays import Floats, Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class AgentTask:
     action_limit: Floats
     link_delay: int
     link_loss: float
-    initial_gain: Any
+    initial_gain: Matrix | None
     steps: int
     rng: np.random.Generator
 
@@ -86,16 +87,16 @@ class Agent:
     def observe(self, state: Floats, first: bool) -> None:
         """See its own state, which is the `first` of an episode or follows the last action."""
 
-    def send(self, turn: int) -> Any:
+    def send(self, turn: int) -> ArrayLike | Mapping[int, ArrayLike | None] | None:
         """Return an array for all neighbours, {neighbour: array}, or None to stay silent.
 
         A packet is copied, and its bits follow its dtype.
         """
 
-    def receive(self, turn: int, packets: dict[int, Any]) -> None:
+    def receive(self, turn: int, packets: dict[int, np.ndarray]) -> None:
         """Get {neighbour: array} for the packets that land, sent in this turn of some step."""
 
-    def act(self) -> Any:
+    def act(self) -> ArrayLike | None:
         """Return its own inputs."""
         raise NotImplementedError(f"{type(self).__name__} needs a method act")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lqrnet.blocks import Blocks
 from lqrnet.graphs import Graph
-from lqrnet.support.arrays import Ints
+from lqrnet.support.arrays import Floats, Ints, Matrix
 
 
 class Entries(NamedTuple):
@@ -66,6 +66,16 @@ class Patches:
     def row_size(self) -> int:
         """The length of one step's row in the relay's observation."""
         return self.states.width + self.inputs.width + self.members.shape[1]
+
+    def gather(self, gain: Matrix) -> Floats:
+        """Return (agents, patch inputs, patch states): each patch's part of a global gain."""
+        rows, columns = np.broadcast_arrays(
+            self.inputs.number[:, :, None], self.states.number[:, None, :]
+        )
+        real = (rows >= 0) & (columns >= 0)
+        gains = np.zeros(real.shape)
+        gains[real] = gain[rows[real], columns[real]]
+        return gains
 
 
 def members_within(graph: Graph, radius: int | None) -> Ints:

@@ -41,7 +41,7 @@ class Snapshot:
     """
 
     def __init__(
-        self, roots: Iterable[Any], skip: Iterable[Any] = (), largest: float = 2**24
+        self, roots: Iterable[object], skip: Iterable[object] = (), largest: float = 2**24
     ) -> None:
         self.complete, self._largest = True, largest
         self._memory: list[tuple[_Part, Any]] = []
@@ -83,10 +83,10 @@ class Snapshot:
     def _keep_chance(self, read: Callable[[], Any], write: Callable[[Any], Any]) -> None:
         self._chance.append((_Part(read, write, lambda a, b: _spelled(a) == _spelled(b)), read()))
 
-    def _visit(self, value: Any) -> Iterator[Any]:
+    def _visit(self, value: Any) -> Iterator[object]:
         """Keep what `value` itself holds, and yield the objects that it refers to."""
-        kind, torch = type(value), sys.modules.get("torch")
-        if str(kind.__module__).partition(".")[0] in _LEFT_ALONE:
+        cls, torch = type(value), sys.modules.get("torch")
+        if str(cls.__module__).partition(".")[0] in _LEFT_ALONE:
             return
         if isinstance(value, np.ndarray):
             yield from self._visit_array(value)
@@ -94,7 +94,7 @@ class Snapshot:
             yield value.bit_generator
         elif isinstance(value, np.random.BitGenerator):
             self._keep_chance(lambda: value.state, functools.partial(setattr, value, "state"))
-        elif isinstance(value, np.random.RandomState) or (torch and kind is torch.Generator):
+        elif isinstance(value, np.random.RandomState) or (torch and cls is torch.Generator):
             self._keep_chance(value.get_state, value.set_state)
         elif isinstance(value, random.Random):
             if not isinstance(value, random.SystemRandom):
@@ -114,7 +114,7 @@ class Snapshot:
             yield from self._visit_container(value)
             yield from self._visit_instance(value)
 
-    def _visit_array(self, array: Any) -> Iterator[Any]:
+    def _visit_array(self, array: Any) -> Iterator[object]:
         # What is larger is taken for a replay buffer, which acting leaves alone.
         if array.flags.writeable and array.nbytes <= self._largest:
             write = functools.partial(np.copyto, array)
@@ -122,7 +122,7 @@ class Snapshot:
         if array.dtype == object:
             yield from array.flat
 
-    def _visit_function(self, function: Any) -> Iterator[Any]:
+    def _visit_function(self, function: Any) -> Iterator[object]:
         for cell in function.__closure__ or ():
             yield from self._visit_attributes(
                 cell, functools.partial(_named, cell, ["cell_contents"])
@@ -132,17 +132,17 @@ class Snapshot:
             names = set(_names_in(function.__code__))
             for value in self._visit_names(function.__globals__, names):
                 file = isinstance(value, types.ModuleType) and vars(value).get("__file__")
-                if file and _is_users(file, value.__name__):
+                if file and _is_users(file, vars(value)["__name__"]):
                     yield from self._visit_names(vars(value), names)
                 yield value
 
-    def _visit_names(self, space: dict[str, Any], names: set[str]) -> Iterable[Any]:
+    def _visit_names(self, space: dict[str, Any], names: set[str]) -> Iterable[object]:
         def read() -> dict[str, Any]:
             return {name: space[name] for name in names if name in space}
 
         return self._keep(read, space.update, _same_items).values()
 
-    def _visit_container(self, value: Any) -> Iterator[Any]:
+    def _visit_container(self, value: Any) -> Iterator[object]:
         if isinstance(value, dict):
             # The base's own methods, since a subclass may forbid changes or act on them.
             base: Any = (
@@ -151,7 +151,7 @@ class Snapshot:
             refill = functools.partial(_refill, value, base.clear, base.update)
             yield from self._keep(lambda: dict(base.items(value)), refill, _same_items).values()
         elif isinstance(value, list | set | collections.deque):
-            base = next(kind for kind in (list, set, collections.deque) if isinstance(value, kind))
+            base = next(cls for cls in (list, set, collections.deque) if isinstance(value, cls))
             refill = functools.partial(
                 _refill, value, base.clear, getattr(base, "extend", set.update)
             )
@@ -167,14 +167,14 @@ class Snapshot:
         elif type(value).__module__ in ("builtins", "itertools") and hasattr(value, "__next__"):
             self.complete &= operator.length_hint(value, 1) == 0  # a spent one cannot change
 
-    def _visit_instance(self, value: Any) -> Iterator[Any]:
-        kind = type(value)
-        yield kind
-        if kind.__dictoffset__:
+    def _visit_instance(self, value: Any) -> Iterator[object]:
+        cls = type(value)
+        yield cls
+        if cls.__dictoffset__:
             yield object.__getattribute__(value, "__dict__")
         slots = [
             name
-            for base in kind.__mro__
+            for base in cls.__mro__
             if "__slots__" in vars(base)
             for name, member in vars(base).items()
             if isinstance(member, types.MemberDescriptorType)
@@ -182,7 +182,7 @@ class Snapshot:
         if slots:
             yield from self._visit_attributes(value, functools.partial(_named, value, slots))
 
-    def _visit_attributes(self, owner: Any, read: Callable[[], dict[str, Any]]) -> Iterator[Any]:
+    def _visit_attributes(self, owner: Any, read: Callable[[], dict[str, Any]]) -> Iterator[object]:
         def write(saved: dict[str, Any]) -> None:
             now = read()
             for name in now.keys() - saved.keys():

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from lqrnet.learners import user_modules
+from lqrnet.learners.user_code import user_modules
 
 _lock = threading.RLock()  # a user's file may load another
 

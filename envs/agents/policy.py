@@ -1,0 +1,79 @@
+"""A team's agents as they were at one moment, to be scored or watched."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+from pettingzoo import ParallelEnv
+
+from lqrnet.envs.agents.agent import Agent
+from lqrnet.envs.agents.post import Post, PostView, Teams
+from lqrnet.envs.controllers import Controller
+from lqrnet.envs.layers import is_plain, own_layer
+from lqrnet.envs.loop import Actor
+from lqrnet.envs.parallel import base_env
+from lqrnet.envs.senses import Layout
+from lqrnet.envs.viewed import ViewWrapper
+from lqrnet.envs.views.view import PLAIN, View, ViewRecipe
+from lqrnet.support.arrays import Floats
+
+
+class AgentsPolicy(Controller):
+    """Runs copies of `agents`, whose `training` is false. They live in the view that it makes."""
+
+    episodes_at_once = 1
+
+    def __init__(self, agents: Sequence[Agent], rounds: int, message_size: int) -> None:
+        try:
+            self.agents = copy.deepcopy(list(agents))
+        except Exception as error:
+            raise ValueError(
+                f"a policy is a copy of the agents, but {type(agents[0]).__name__} holds something "
+                f"that cannot be copied: {error}"
+            ) from error
+        for agent in self.agents:
+            agent.training = False
+        task = agents[0].task
+        super().__init__(task.states, task.inputs, Post(rounds, self.teams), message_size)
+        self._wrapped: View | None = None
+
+    def teams(self, copies: int) -> Teams:
+        teams = Teams()
+        teams.seat([copy.deepcopy(self.agents) for _ in range(copies)], self.inputs)
+        return teams
+
+    def view_on(self, env: ParallelEnv) -> ViewRecipe:
+        if not is_plain(env) or own_layer(env).agent_view.recipe not in (PLAIN, self.view):
+            raise ValueError(
+                f"{type(env).__name__} would be bypassed, since a team's agents get their states "
+                f"and packets themselves: pass the bare env"
+            )
+        return super().view_on(env)
+
+    def fits(self, view: ViewRecipe, layout: Layout) -> bool:
+        graph = layout.links.graph
+        return all(
+            agent.task.neighbors == tuple(graph.neighbors(i)) for i, agent in enumerate(self.agents)
+        )
+
+    def reads(self, features: int) -> bool:
+        return features == self.states.widest
+
+    def actor(self, view: View) -> Actor:
+        assert isinstance(view, PostView)
+        return lambda _: view.teams.act()
+
+    def wrap(self, env: ParallelEnv) -> ViewWrapper:
+        self.view_on(base_env(env))
+        wrapper = super().wrap(env)
+        self._wrapped = wrapper.agent_view.view
+        return wrapper
+
+    def act(self, observations: Floats) -> Floats:
+        view = self._wrapped
+        if not (view and np.array_equal(view.observations.astype(view.layout.dtype), observations)):
+            raise ValueError(
+                "a team's policy acts only on the latest observations of its latest "
+                "policy.wrap(env), with no other wrapper: step that, or use lqrnet.evaluate"
+            )
+        return self.actor(view)(observations)

@@ -1,0 +1,187 @@
+"""The view behind which `Agent` objects exchange packets of their own making."""
+
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from lqrnet.blocks import Blocks
+from lqrnet.envs.agents.agent import Agent
+from lqrnet.envs.senses import Senses
+from lqrnet.envs.views.view import View, ViewRecipe
+from lqrnet.links.courier import Courier, Parcels
+from lqrnet.support.arrays import Bools, Floats, Ints
+
+
+class AgentError(ValueError):
+    """A mistake in a user's agent. The message names the agent and the step."""
+
+
+class _Mistake(Exception):
+    pass
+
+
+def placed(error: Exception) -> str:
+    """Describe an error in a user's code, with the file and the line that raised it."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}: {error}"
+
+
+class Teams:
+    """The agents of each copy of an env. The view talks to them, and their owner has them act.
+
+    Attributes:
+        members: (copies, agents).
+        steps: Plant steps so far, for messages.
+    """
+
+    def __init__(self) -> None:
+        self.members: list[Sequence[Agent]] = []
+        self.steps = 0
+
+    def seat(self, members: list[Sequence[Agent]], inputs: Blocks) -> None:
+        self.members, self.steps, self._sizes = members, 0, inputs.sizes.tolist()
+        self._inputs = np.zeros((len(members), len(inputs), inputs.widest))
+
+    def act(self) -> Floats:
+        """Return (copies, agents, widest input)."""
+        try:
+            for team, inputs in zip(self.members, self._inputs, strict=True):
+                for i, agent in enumerate(team):
+                    given, size = agent.act(), self._sizes[i]
+                    action = np.asarray(() if given is None and not size else given)
+                    if action.size != size or action.ndim > 1 or action.dtype.kind not in "fiu":
+                        found = (
+                            "None" if given is None else f"{action.dtype} of shape {action.shape}"
+                        )
+                        raise _Mistake(f"expected real numbers of shape ({size},), got {found}")
+                    inputs[i, :size] = action
+        except Exception as error:
+            raise self.blame(error, i, "act") from error
+        return self._inputs
+
+    def blame(self, fault: Exception | str, number: int, method: str) -> AgentError:
+        cause = fault if isinstance(fault, str | _Mistake) else placed(fault)
+        return AgentError(f"agent_{number}, at step {self.steps:,}, in {method}: {cause}")
+
+
+@dataclass(frozen=True, eq=False)
+class Post(ViewRecipe):
+    """`teams` gives the agents for a number of copies."""
+
+    rounds: int
+    teams: Callable[[int], Teams]
+
+    @property
+    def hops(self) -> float:
+        return max(self.rounds, 1)
+
+    def build(self, senses: Senses) -> "PostView":
+        return PostView(senses, self.rounds, self.teams(len(senses.everyone)))
+
+    def __repr__(self) -> str:
+        return "a team's own exchange"
+
+
+class PostView(View):
+    """Shows agents their readings, and runs their rounds. An observation is the own state."""
+
+    def __init__(self, senses: Senses, rounds: int, teams: Teams) -> None:
+        super().__init__(senses)
+        states, graph = senses.layout.states, senses.layout.links.graph
+        self.teams, self._rounds, self._courier = teams, rounds, Courier(senses.exchange, rounds)
+        self.observations = np.zeros((len(senses.everyone), len(states), states.widest))
+        self.sizes = np.full(len(states), states.widest)
+        self._state_sizes = states.sizes.tolist()
+        self._ends = list(zip(graph.sender.tolist(), graph.receiver.tolist(), strict=True))
+        #: For each sender, {receiver: link}.
+        self._outgoing: list[dict[int, int]] = [{} for _ in range(graph.size)]
+        for link, (sender, receiver) in enumerate(self._ends):
+            self._outgoing[sender][receiver] = link
+
+    def space(self, agent: int) -> Box:
+        limits = np.full(self.layout.states.widest, self.layout.message_limit)
+        return self.layout.box(-limits, limits)
+
+    def lost(self) -> Bools:
+        return self._courier.lost()
+
+    def update(self, copies: Ints) -> None:
+        states, channel, courier = self.layout.states, self.senses.channel, self._courier
+        self.observations[:, states.owner, states.place] = self.senses.readings
+        steps = {e: int(channel.step[e]) for e in copies.tolist()}
+        self.teams.steps += any(steps.values())
+        for e, step in steps.items():
+            if step == 0 and channel.tick[e] == 0:
+                courier.restart_count(e)
+            self._show(e, first=step == 0)
+        for turn in range(self._rounds):
+            courier.begin_round(turn, copies)
+            for e, step in steps.items():
+                self._deliver(e, turn, courier.carry(e, turn, step, self._collect(e, turn)))
+        for e, step in steps.items():
+            courier.report(e)
+            if step and self.teams.members[e][0].training:
+                self._reward(e)
+
+    def _show(self, e: int, *, first: bool) -> None:
+        readings, dtype = self.observations[e], self.layout.dtype
+        try:
+            for i, agent in enumerate(self.teams.members[e]):
+                agent.observe(readings[i, : self._state_sizes[i]].astype(dtype), first)
+        except Exception as error:
+            raise self.teams.blame(error, i, "observe") from error
+
+    def _collect(self, e: int, turn: int) -> Parcels:
+        """Return each link's own copy of the packet for it."""
+        parcels: Parcels = {}
+        try:
+            for i, agent in enumerate(self.teams.members[e]):
+                given, links = agent.send(turn), self._outgoing[i]
+                if given is None:
+                    continue
+                if isinstance(given, np.ndarray) or not isinstance(given, Mapping):
+                    packet = _as_packet(given)
+                    for link in links.values():
+                        parcels[link] = packet.copy()
+                    continue
+                for to, content in given.items():
+                    if to not in links:
+                        raise _Mistake(f"{to!r} is not among its neighbours, {list(links)}")
+                    if content is not None:
+                        parcels[links[to]] = _as_packet(content).copy()
+        except Exception as error:
+            raise self.teams.blame(error, i, "send") from error
+        return parcels
+
+    def _deliver(self, e: int, turn: int, parcels: Parcels) -> None:
+        team = self.teams.members[e]
+        inboxes: list[dict[int, np.ndarray]] = [{} for _ in team]
+        for link, packet in parcels.items():
+            sender, receiver = self._ends[link]
+            inboxes[receiver][sender] = packet
+        try:
+            for i, agent in enumerate(team):
+                agent.receive(turn, inboxes[i])
+        except Exception as error:
+            raise self.teams.blame(error, i, "receive") from error
+
+    def _reward(self, e: int) -> None:
+        senses = self.senses
+        rewards = senses.rewards[e].tolist()
+        ended = bool(senses.terminated[e] or senses.truncated[e])
+        try:
+            for i, agent in enumerate(self.teams.members[e]):
+                agent.learn(rewards[i], ended)
+        except Exception as error:
+            raise self.teams.blame(error, i, "learn") from error
+
+
+def _as_packet(content: object) -> np.ndarray:
+    packet = np.asarray(content)
+    if packet.dtype.kind not in "fiubc":
+        raise _Mistake(f"a packet must be an array of numbers, got {content!r:.60}")
+    return packet

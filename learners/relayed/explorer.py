@@ -1,0 +1,56 @@
+"""The half of a relay learner that acts, so that the samples tell something."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from lqrnet.envs.loop import Transition
+from lqrnet.learners.probing import Probing
+from lqrnet.learners.protocol import Task
+from lqrnet.learners.relayed.predictive import PredictivePolicy
+from lqrnet.support.arrays import Floats
+from lqrnet.support.streams import fill_normal, learner_streams
+
+_WEAK_PUSH = 0.1
+
+
+class Explorer:
+    """Adds normal probing noise to the feedback of `behaviour`, and tunes it at `tuning_steps`."""
+
+    def __init__(
+        self, task: Task, behaviour: PredictivePolicy, probing: Probing, tuning_steps: set[int]
+    ) -> None:
+        self._task, self._probing, self._tuning_steps = task, probing, tuning_steps
+        self.behaviour, self._has_feedback = behaviour, bool(behaviour.gains.any())
+        self._streams = learner_streams(task.seeds)
+        self._runs = np.arange(task.runs, dtype=np.uint32)
+        self._draws = np.zeros((task.runs, task.inputs.total))
+        self._just_started = np.ones(task.runs, bool)
+
+    def act(self, observations: Floats) -> Floats:
+        inputs = self._task.inputs
+        fill_normal(self._streams, self._runs, self._draws)
+        actions = np.zeros(self._task.action_shape)
+        actions[:, inputs.owner, inputs.place] = self._probing.amplitudes * self._draws
+        if self._has_feedback:
+            actions[..., : inputs.widest] += self.behaviour.act(observations)
+        return actions
+
+    def observe(self, transition: Transition[object], learning: Iterable[int]) -> None:
+        if transition.terminated.any():
+            self._probing.soften(self._just_started & transition.terminated)
+        self._just_started = transition.terminated | transition.truncated
+        if transition.step in self._tuning_steps:
+            for run in learning:
+                self._probing.retune(run)
+
+    def weakness(self, run: int) -> str | None:
+        """Say so if some input's probing hardly moves the state."""
+        pushes = np.nan_to_num(self._probing.pushes(run), nan=np.inf)
+        if pushes.min() >= _WEAK_PUSH:
+            return None
+        remedy = "Leave excitation unset" if self._probing.is_fixed else "Raise action_limit"
+        return (
+            f"The probing of input {pushes.argmin()} is weak: it moves the state by only "
+            f"{pushes.min():.1g} of a start. {remedy}, or raise steps"
+        )

@@ -1,0 +1,187 @@
+"""A relay learner is an `Explorer` and a `Fitter`. This decides when it fits and when it stops."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import TypedDict
+
+import numpy as np
+
+from lqrnet.envs.loop import Transition
+from lqrnet.envs.views.relay import Samples
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.learners.fits.errors import FitError, require_samples
+from lqrnet.learners.probing import Probing
+from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Task, Update
+from lqrnet.learners.relayed.explorer import Explorer
+from lqrnet.learners.relayed.fitter import Fitter
+from lqrnet.support.arrays import Floats, Matrix, as_gain
+from lqrnet.support.checks import positive_number, real_number, whole_number
+
+#: How far the probing should move the state in a step, in starts.
+_PUSH = 3.0
+_SHORTEST_EPISODE = 10
+
+
+class RelayOptions(TypedDict, total=False):
+    initial_gain: Gain | None
+    hops: int
+    excitation: float | None
+    episode_steps: int | None
+    tolerance: float
+
+
+class RelayLearner(BaseLearner):
+    """Explores in short episodes, and refits from all samples each time their number doubles.
+
+    Short episodes keep an unstable plant within bounds, so no stabilising start is needed.
+
+    Args:
+        initial_gain: Feedback on the delivered states while exploring. Default: zero.
+        hops: Links that a record crosses per step.
+        excitation: Deviation of the probing noise. Default: each agent tunes its own.
+        episode_steps: Steps until the plant restarts. Default: 10, or a link schedule's period.
+        tolerance: The run has converged when a refit changes the gain by less than this share.
+    """
+
+    view: ViewSpec
+    #: Unless `episode_steps` is given, the fitter may lengthen episodes up to this.
+    longest_episode = _SHORTEST_EPISODE
+
+    def __init__(
+        self,
+        *,
+        initial_gain: Gain | None = None,
+        hops: int = 2,
+        excitation: float | None = None,
+        episode_steps: int | None = None,
+        tolerance: float = 1e-7,
+    ) -> None:
+        self.initial_gain = initial_gain
+        self.view = ViewSpec("relay", hops)
+        self.excitation = None if excitation is None else positive_number("excitation", excitation)
+        self._given_steps = (
+            None if episode_steps is None else whole_number("episode_steps", episode_steps, low=1)
+        )
+        self.tolerance = real_number("tolerance", tolerance)
+
+    @abstractmethod
+    def make_fitter(self, task: Task) -> Fitter: ...
+
+    def lead_time(self, task: Task) -> int:
+        """Return the steps that agents need to prepare a fit."""
+        return 0
+
+    def options_as_given(self) -> dict[str, object]:
+        view = self.view
+        return {"hops": view.rounds, "radius": view.radius, "episode_steps": self._given_steps}
+
+    def check(self, task: Task) -> None:
+        self._first_gain(task)
+        links = task.links
+        if not len(links.graph.sender):
+            return
+        if links.loss == 1:
+            raise ValueError(f"{self.name} cannot learn: with link_loss=1 no record ever arrives")
+        if links.delay:
+            distance = links.longest_path(self.view.radius)
+            age = int(links.ages(self.view.rounds, distance))
+            if age + self.lead_time(task) >= task.steps:
+                raise ValueError(
+                    f"{self.name} cannot learn in {task.steps:,} steps: with link_delay="
+                    f"{links.delay}, news takes {age:,} steps to cross {distance} links. "
+                    f"Raise steps, or lower link_delay"
+                )
+
+    def start(self, task: Task) -> list[Update]:
+        self._task, self.fitter = task, self.make_fitter(task)
+        fitter, n, m = self.fitter, self.fitter.n, self.fitter.m
+        gains = fitter.patches.gather(self._first_gain(task))
+        behaviour = fitter.policy((gains, np.zeros((task.agents, n, n + m))))
+        probing = Probing(task, fitter.patches, fitter.moments, _PUSH, self.excitation)
+        tuning_steps = set(_doublings(max(2 * (n + m), 20), task.steps))
+        self._explorer = Explorer(task, behaviour, probing, tuning_steps)
+
+        self._shortest = self._given_steps or max(_SHORTEST_EPISODE, task.links.period)
+        self.episode_steps = self._given_steps or max(self.longest_episode, self._shortest)
+        may_lengthen = self.episode_steps > self._shortest
+        self.episode_lengths = np.full(task.runs, self._shortest) if may_lengthen else None
+
+        lead = self.lead_time(task)
+        first_fit = max(round(1.25 * fitter.unknowns), 50) + lead
+        self._fit_steps = {*_doublings(first_fit, task.steps - lead), task.steps}
+        self._preparing_steps = {max(step - lead, 1) for step in self._fit_steps}
+        #: The last policy of each run that is still learning.
+        self._policies = dict.fromkeys(range(task.runs), behaviour)
+        self._fitted_on: dict[int, int] = {}
+        return [Update(run, behaviour) for run in range(task.runs)]
+
+    def act(self, observations: Floats) -> Floats:
+        return self._explorer.act(observations)
+
+    def observe(self, transition: Transition[Samples]) -> list[Update]:
+        step, updates = transition.step, []
+        self.fitter.add(transition.delivered)
+        self._explorer.observe(transition, self._policies)
+        if step in self._fit_steps:
+            last = step == self._task.steps
+            updates = [update for run in list(self._policies) for update in self._refit(run, last)]
+        if step in self._preparing_steps:
+            for run in self._policies:
+                self.fitter.prepare(run)
+        return updates
+
+    def _refit(self, run: int, last: bool) -> Iterator[Update]:
+        fitter, old = self.fitter, self._policies[run]
+        held = int(fitter.moments.steps.counts[run].min())
+        try:
+            require_samples(held, fitter.unknowns)
+            yield from self._improve(run)
+        except FitError as error:
+            learned = self._policies[run] is not self._explorer.behaviour
+            verdict = "keeps earlier gains" if learned else "cannot learn"
+            if last:
+                yield Update(run, None, "budget", f"{self.name} {verdict}: {error}")
+            return
+
+        new = self._policies[run]
+        settled = np.linalg.norm(new.gains - old.gains) <= self.tolerance * np.linalg.norm(
+            new.gains
+        )
+        # Two fits on nearly the same samples agree, however wrong both are.
+        if settled and held >= 1.2 * self._fitted_on.get(run, np.inf):
+            end, doubt = f"a refit moved the gain under {self.tolerance:g}", fitter.doubt(run, new)
+            yield Update(run, None, "converged", f"{end}, but {doubt}" if doubt else Routine(end))
+            del self._policies[run]
+        elif last and (doubt := fitter.doubt(run, new)):
+            end = f"used its budget of {self._task.steps:,} steps, but {doubt}"
+            message = ". ".join(filter(None, [end, self._explorer.weakness(run)]))
+            yield Update(run, None, "budget", message)
+        self._fitted_on[run] = held
+
+    def _improve(self, run: int) -> Iterator[Update]:
+        """Take a new fit. Agents that find no gain keep theirs, which then raises a FitError."""
+        parts = self.fitter.fit(run)
+        if self.episode_lengths is not None:
+            wanted = self.fitter.useful_episode(run)
+            self.episode_lengths[run] = np.clip(wanted, self._shortest, self.episode_steps)
+        failed, acting = np.isnan(parts[0].sum(axis=(1, 2))), self._task.inputs.sizes > 0
+        if not failed[acting].all():
+            for new_part, old_part in zip(parts, self._policies[run].parts, strict=True):
+                new_part[failed] = old_part[failed]
+            self._policies[run] = self.fitter.policy(parts)
+            yield Update(run, self._policies[run])
+        if failed[acting].any():
+            raise FitError(
+                f"at {failed.sum()} of {len(failed)} agents, no gain stabilises the fitted "
+                f"plant. {self._explorer.weakness(run) or self.fitter.why_no_gain(run)}"
+            )
+
+    def _first_gain(self, task: Task) -> Matrix:
+        given = 0.0 if self.initial_gain is None else self.initial_gain
+        return as_gain("initial_gain", given, (task.inputs.total, task.states.total))
+
+
+def _doublings(first: int, end: int) -> Iterator[int]:
+    while first < end:
+        yield first
+        first *= 2

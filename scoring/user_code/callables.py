@@ -1,0 +1,54 @@
+"""Running a user's callable on the env itself, which is afterwards as it was."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pettingzoo import ParallelEnv
+
+from lqrnet.envs.controllers import Policy
+from lqrnet.envs.layers import own_layer
+from lqrnet.envs.parallel import base_env
+from lqrnet.scoring.episodes import Episodes, Seeds
+from lqrnet.scoring.user_code.locality import checked, snapshot_of, taped_steps
+from lqrnet.scoring.user_code.snapshot import Snapshot
+from lqrnet.scoring.user_code.tap import Tap
+
+
+@contextmanager
+def left_as_found(env: ParallelEnv) -> Iterator[None]:
+    """Put back our own layers' state afterwards. Other wrappers keep what they have noted."""
+    layers = [base_env(env), own_layer(env)]
+    names = ("agents", "np_random", "_np_random", "_seed", "_traffic_before", "_started")
+    saved = [{name: vars(layer)[name] for name in names if name in vars(layer)} for layer in layers]
+    roots = [saved, base_env(env).simulator, own_layer(env).agent_view.view]
+    snapshot = Snapshot(roots, [base_env(env).settings], largest=math.inf)
+    try:
+        yield
+    finally:
+        snapshot.restore()
+        for layer, attributes in zip(layers, saved, strict=True):
+            for name in names:
+                layer.__dict__.pop(name, None)
+            layer.__dict__.update(attributes)
+
+
+def play_and_check(policy: Policy, env: ParallelEnv, seeds: Seeds) -> tuple[Episodes, bool | None]:
+    """Play the episodes, and say whether the policy is local."""
+    base = base_env(env)
+    steps = taped_steps(base.settings, len(seeds))
+    with left_as_found(env):
+        tap = Tap(policy, env, seeds, steps)
+        roots = [policy, env, base.made_action_spaces]  # a random policy draws from those
+        skip = [base, tap.inner, base.simulator, base.network]
+        before = snapshot_of(roots, skip)
+        played = tap.play()
+        after, remembers = snapshot_of(roots, skip), before.remembers()
+        before.complete &= after.complete
+        try:
+            local = checked(tap.replay, tap.actions, base.possible_agents, before)
+        finally:
+            after.restore()
+    # With memory, a leak might show only in the part of an episode that was not replayed.
+    unseen = remembers and steps < base.max_cycles and len(base.possible_agents) > 1
+    return played, None if local and unseen else local
