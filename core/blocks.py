@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lqrnet.support.arrays import Floats, Ints, real_array
+from lqrnet.support.checks import BadValue
 
 _MAX_AGENTS = 10_000_000
 
@@ -61,8 +62,8 @@ def agent_blocks(
             f"{kind}_dims" if owners is None else f"{kind}_owners"
             for kind, owners in (("state", state_owners), ("action", action_owners))
         ]
-        raise ValueError(
-            f"{names[0]} lists {len(states)} agents, but {names[1]} lists {len(inputs)}"
+        raise BadValue(
+            names[0], f"{names[0]} lists {len(states)} agents, but {names[1]} lists {len(inputs)}"
         )
     agents = len(states or inputs or range(m))
     return (
@@ -78,22 +79,25 @@ def _split(
     what = "states" if kind == "state" else "inputs"
     sizes = None if dims is None else _whole_numbers(f"{kind}_dims", dims, least, "agent")
     if sizes is not None and sizes.sum() != total:
-        raise ValueError(f"{kind}_dims adds up to {sizes.sum()}, but there are {total} {what}")
+        raise BadValue(
+            f"{kind}_dims", f"{kind}_dims adds up to {sizes.sum()}, but there are {total} {what}"
+        )
     if owners is None:
         return None if sizes is None else Blocks(sizes)
 
     name = f"{kind}_owners"
     owner = _whole_numbers(name, owners, 0, what[:-1])
     if len(owner) != total:
-        raise ValueError(f"{name} has {len(owner)} entries, but there are {total} {what}")
+        raise BadValue(name, f"{name} has {len(owner)} entries, but there are {total} {what}")
     counts = np.bincount(owner, minlength=agents if sizes is None else len(sizes))
     if counts.min() < least:
-        raise ValueError(
+        raise BadValue(
+            name,
             f"{name} gives agent {counts.argmin()} no state. Agents are numbered from 0, "
-            f"and each needs one"
+            f"and each needs one",
         )
     if sizes is not None and not np.array_equal(sizes, counts):
-        raise ValueError(f"{name} and {kind}_dims disagree: give only one of them")
+        raise BadValue(name, f"{name} and {kind}_dims disagree: give only one of them")
     return Blocks(counts, owner)
 
 
@@ -101,13 +105,15 @@ def _whole_numbers(name: str, value: Any, least: int, each: str) -> Ints:
     numbers = np.atleast_1d(real_array(name, value))
     sound = (numbers >= least) & (numbers <= _MAX_AGENTS) & (numbers == np.round(numbers))
     if numbers.ndim != 1 or not sound.all():
-        raise ValueError(f"{name} must list one whole number of at least {least} per {each}")
+        raise BadValue(name, f"{name} must list one whole number of at least {least} per {each}")
     return numbers.astype(np.int64)
 
 
 def _even(name: str, total: int, agents: int, what: str) -> Blocks:
     if total % agents:
-        raise ValueError(f"{total} {what} do not split evenly among {agents} agents: give {name}")
+        raise BadValue(
+            name, f"{total} {what} do not split evenly among {agents} agents: give {name}"
+        )
     return Blocks(np.full(agents, total // agents))
 
 
@@ -117,7 +123,7 @@ def entry_names(name: str, value: Any, count: int) -> tuple[str, ...] | None:
         return None
     names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
     if not all(isinstance(entry, str) for entry in names):
-        raise ValueError(f"{name} must be a list of texts")
+        raise BadValue(name, f"{name} must be a list of texts")
     if len(names) != count:
-        raise ValueError(f"{name} must have {count} entries, got {len(names)}")
+        raise BadValue(name, f"{name} must have {count} entries, got {len(names)}")
     return tuple(map(str, names))

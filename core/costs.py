@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from lqrnet.support.arrays import Floats, Matrix, as_gain, as_matrix
+from lqrnet.support.checks import BadValue
 
 _DOUBLE_ROUND_OFF, _SINGLE_ROUND_OFF = 1e-10, 5e-7
 #: A diagonal entry this far below the largest may be a zero that round-off has moved.
@@ -31,10 +32,11 @@ def cost_matrix(name: str, value: Any, size: int, *, definite: bool) -> Matrix:
         slack = -1e-14 if definite else round_off * np.sqrt(np.diff(entries.indptr).max())
         positive = _is_definite(scale @ sparse.csr_array(matrix) @ scale, slack)
     if not positive:
-        raise ValueError(
+        raise BadValue(
+            name,
             f"{name} must be positive definite: every action has to cost something"
             if definite
-            else f"{name} must be positive semidefinite: no state may have a negative cost"
+            else f"{name} must be positive semidefinite: no state may have a negative cost",
         )
     return matrix
 
@@ -57,9 +59,10 @@ def _symmetric(name: str, matrix: Matrix, scale: Matrix, round_off: float) -> Ma
     skew = scale @ sparse.csr_array(abs(matrix - matrix.T)) @ scale
     if skew.max() > round_off:
         i, j = np.unravel_index(skew.argmax(), skew.shape)
-        raise ValueError(
+        raise BadValue(
+            name,
             f"{name} must be symmetric, but {name}[{i}, {j}] is {matrix[i, j]} "
-            f"and {name}[{j}, {i}] is {matrix[j, i]}"
+            f"and {name}[{j}, {i}] is {matrix[j, i]}",
         )
     if not skew.nnz:
         return matrix

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from lqrnet.blocks import Blocks
 from lqrnet.support.arrays import Ints, Matrix, as_matrix, real_array
-from lqrnet.support.checks import warn
+from lqrnet.support.checks import BadValue, warn
 
 _WEIGHT_SUM_TOLERANCE = 1e-6
 
@@ -91,7 +91,7 @@ def node_labels(links: Any, size: int) -> Sequence[Hashable]:
         return range(size)
     nodes = tuple(links.nodes)
     if len(nodes) != size:
-        raise ValueError(f"comm has {len(nodes)} nodes, but the network has {size} agents")
+        raise BadValue("comm", f"comm has {len(nodes)} nodes, but the network has {size} agents")
     if set(nodes) == set(range(size)):
         return range(size)
     numbered = [re.fullmatch(r"(\D*)(\d{1,18})(\.0)?", str(node)) for node in nodes]
@@ -118,7 +118,9 @@ def as_graph(name: str, links: Any, labels: Sequence[Hashable]) -> Graph:
     if sparse.issparse(links) and links.shape == (size, size):
         return Graph(size, _pairs_of_adjacency(name, links))
     if sparse.issparse(links):
-        raise ValueError(f"{name} is sparse, so it must be {size}×{size}, got shape {links.shape}")
+        raise BadValue(
+            name, f"{name} is sparse, so it must be {size}×{size}, got shape {links.shape}"
+        )
     if not hasattr(links, "__array__") and hasattr(links, "__iter__"):
         links = list(links)
     pairs = real_array(name, links)
@@ -127,9 +129,10 @@ def as_graph(name: str, links: Any, labels: Sequence[Hashable]) -> Graph:
     if pairs.shape == (size, size) and (size != 2 or (np.sort(pairs) != (0, 1)).any()):
         return Graph(size, _pairs_of_adjacency(name, pairs))
     if pairs.ndim != 2 or pairs.shape[1] != 2:
-        raise ValueError(
+        raise BadValue(
+            name,
             f"{name} must be a list of pairs (i, j), or a {size}×{size} adjacency matrix, "
-            f"got shape {pairs.shape}"
+            f"got shape {pairs.shape}",
         )
     if size == 2 and np.array_equal(pairs, np.eye(2)):
         warn(
@@ -139,9 +142,10 @@ def as_graph(name: str, links: Any, labels: Sequence[Hashable]) -> Graph:
     wrong |= pairs[:, 0] == pairs[:, 1]
     if wrong.any():
         i, j = pairs[wrong][0]
-        raise ValueError(
+        raise BadValue(
+            name,
             f"{name} has the link ({i:g}, {j:g}), but a link joins two different agents, "
-            f"numbered from 0 to {size - 1}"
+            f"numbered from 0 to {size - 1}",
         )
     return Graph(size, pairs.astype(np.int64))
 
@@ -151,14 +155,15 @@ def _pairs_of_adjacency(name: str, value: Any) -> Ints:
     linked = sparse.csr_array(matrix != 0)
     i, j = (linked > linked.T).nonzero()
     if len(i):
-        raise ValueError(
+        raise BadValue(
+            name,
             f"{name}, as an adjacency matrix, has the one-way link {i[0]} -> {j[0]}, "
-            f"but links are two-way"
+            f"but links are two-way",
         )
     if (matrix.data != 1).any():
         if matrix.shape == (2, 2) and matrix.diagonal().any():
-            raise ValueError(
-                f"{name} must be pairs of agents numbered from 0, or hold 0 and 1 only"
+            raise BadValue(
+                name, f"{name} must be pairs of agents numbered from 0, or hold 0 and 1 only"
             )
         warn(f"{name} is read as an adjacency matrix: any entry but 0 is a link, whatever its size")
     return np.column_stack([matrix.row, matrix.col]).astype(np.int64)
@@ -168,9 +173,13 @@ def _pairs_of_networkx(name: str, graph: Any, labels: Sequence[Hashable]) -> Int
     number = {label: agent for agent, label in enumerate(labels)}
     for a, b in graph.edges():
         if a not in number or b not in number:
-            raise ValueError(f"{name} has the link ({a!r}, {b!r}), whose ends are not both agents")
+            raise BadValue(
+                name, f"{name} has the link ({a!r}, {b!r}), whose ends are not both agents"
+            )
         if not graph.has_edge(b, a):
-            raise ValueError(f"{name} has the one-way link {a!r} -> {b!r}, but links are two-way")
+            raise BadValue(
+                name, f"{name} has the one-way link {a!r} -> {b!r}, but links are two-way"
+            )
     pairs = [(number[a], number[b]) for a, b in graph.edges()]
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
 
@@ -179,17 +188,19 @@ def mixing_matrix(value: Any, graph: Graph) -> Matrix:
     """Return a doubly stochastic matrix that is zero wherever `graph` has no link."""
     weights = as_matrix("weights", value, (graph.size, graph.size))
     if weights.min() < 0:
-        raise ValueError(f"weights must not be negative, but holds {weights.min():g}")
+        raise BadValue("weights", f"weights must not be negative, but holds {weights.min():g}")
     rows, columns = (sparse.csr_array(weights != 0) > graph.within(1)).nonzero()
     if len(rows):
-        raise ValueError(
-            f"weights[{rows[0]}, {columns[0]}] is not zero, but comm does not link these agents"
+        raise BadValue(
+            "weights",
+            f"weights[{rows[0]}, {columns[0]}] is not zero, but comm does not link these agents",
         )
     for axis, line in ((1, "row"), (0, "column")):
         sums = weights.sum(axis=axis)
         worst = np.abs(sums - 1).argmax()
         if abs(sums[worst] - 1) > _WEIGHT_SUM_TOLERANCE:
-            raise ValueError(
-                f"weights must be doubly stochastic, but {line} {worst} sums to {sums[worst]:.8g}"
+            raise BadValue(
+                "weights",
+                f"weights must be doubly stochastic, but {line} {worst} sums to {sums[worst]:.8g}",
             )
     return weights

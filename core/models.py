@@ -4,9 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix, dense
+from lqrnet.support.checks import BadValue
 
 #: Above this size, the looks of a matrix are judged by its diagonal alone.
 _MAX_STATES_FOR_EIGENVALUES = 500
+
+
+class Singular(BadValue):
+    """A matrix that has to be inverted cannot be."""
 
 
 def zero_order_hold(A: Floats, B: Floats, dt: float) -> tuple[Floats, Floats]:
@@ -17,7 +22,7 @@ def zero_order_hold(A: Floats, B: Floats, dt: float) -> tuple[Floats, Floats]:
     with np.errstate(over="ignore", invalid="ignore"):
         held = expm(np.block([[A, B], [np.zeros((m, n + m))]]) * dt)
     if not np.isfinite(held).all():
-        raise ValueError(f"dt = {dt:g} is so long that the discretised system overflows")
+        raise BadValue("dt", f"dt = {dt:g} is so long that the discretised system overflows")
     return held[:n, :n], held[:n, n:]
 
 
@@ -28,13 +33,13 @@ def without_descriptor(E: Matrix, A: Matrix, B: Matrix) -> tuple[Matrix, Matrix]
     )
     rows = dense(abs(E).max(axis=1)).ravel()
     if not rows.all():
-        raise ValueError(singular)
+        raise Singular("E", singular)
     if sparse.csr_array(E).nnz == np.count_nonzero(E.diagonal()):
         inverse = sparse.diags_array(1 / E.diagonal())
         return inverse @ A, inverse @ B
     if len(rows) > MAX_DENSE_STATES:
-        raise ValueError(
-            f"E is not diagonal, and inverting it is limited to {MAX_DENSE_STATES:,} states"
+        raise BadValue(
+            "E", f"E is not diagonal, and inverting it is limited to {MAX_DENSE_STATES:,} states"
         )
 
     E, both = dense(E) / rows[:, None], np.hstack([dense(A), dense(B)]) / rows[:, None]
@@ -44,7 +49,7 @@ def without_descriptor(E: Matrix, A: Matrix, B: Matrix) -> tuple[Matrix, Matrix]
     except np.linalg.LinAlgError:
         condition = np.inf
     if condition > 1e12:
-        raise ValueError(singular)
+        raise Singular("E", singular)
     solved = np.linalg.solve(E, both)
     return solved[:, : len(E)], solved[:, len(E) :]
 

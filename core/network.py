@@ -17,7 +17,7 @@ from lqrnet.graphs import Graph, as_graph, coupling_graph, mixing_matrix, node_l
 from lqrnet.models import zero_order_hold
 from lqrnet.support import audit
 from lqrnet.support.arrays import MAX_DENSE_STATES, Matrix, as_matrix, dense, frozen, is_number
-from lqrnet.support.checks import positive_number, warn
+from lqrnet.support.checks import BadValue, positive_number, warn
 
 
 class Network:
@@ -64,9 +64,11 @@ class Network:
         A, B = as_matrix("A", A), as_matrix("B", B)
         n, m = A.shape[0], B.shape[1]
         if A.shape != (n, n):
-            raise ValueError(f"A must be square, got shape {A.shape}")
+            raise BadValue("A", f"A must be square, got shape {A.shape}")
         if B.shape[0] != n:
-            raise ValueError(f"B must have a row for each of A's {n} states, got shape {B.shape}")
+            raise BadValue(
+                "B", f"B must have a row for each of A's {n} states, got shape {B.shape}"
+            )
 
         def stored_like_A(matrix: Matrix) -> Matrix:
             return sparse.csr_array(matrix) if sparse.issparse(A) else dense(matrix)
@@ -112,23 +114,26 @@ class Network:
         A continuous system needs `dt`. A discrete one is taken as it is.
         """
         if not all(hasattr(system, name) for name in ("A", "B", "dt")):
-            raise ValueError(f"system must be a StateSpace, got {type(system).__name__}")
+            raise BadValue("system", f"system must be a StateSpace, got {type(system).__name__}")
         C = getattr(system, "C", None)
         if C is not None and not np.array_equal(C, np.eye(len(system.A))):
             warn("system's C and D are not used: agents see their states, not the outputs")
         if system.dt is None and not hasattr(system, "to_discrete"):  # SciPy's None is continuous
             if dt is None:
-                raise ValueError(
+                raise BadValue(
+                    "dt",
                     "the timebase is unspecified, as system.dt is None: give dt if system is "
-                    "continuous, or build it with dt=True if it is discrete"
+                    "continuous, or build it with dt=True if it is discrete",
                 )
             warn("the timebase is unspecified, as system.dt is None: it is taken as continuous")
         if not system.dt:
             if dt is None:
-                raise ValueError("system is not discrete: give dt, the step in seconds")
+                raise BadValue("dt", "system is not discrete: give dt, the step in seconds")
             return cls.from_continuous(system.A, system.B, dt, **options)
         if dt is not None and system.dt is not True and not np.isclose(dt, system.dt, atol=0):
-            raise ValueError(f"dt is {dt}, but system is already discrete with step {system.dt}")
+            raise BadValue(
+                "dt", f"dt is {dt}, but system is already discrete with step {system.dt}"
+            )
         return cls(system.A, system.B, **options)
 
     def _read(self, name: str) -> Matrix:

@@ -9,7 +9,7 @@ import numpy as np
 
 from lqrnet.files.matpower import case_prefixes
 from lqrnet.files.network_formats import FORMAT_VERSION, KEYS, NetworkFile
-from lqrnet.files.request import Request, Unclear
+from lqrnet.files.request import Missing, Request, Unclear
 from lqrnet.files.text import require_version
 from lqrnet.files.variables import Unreadable, shape_of
 from lqrnet.support.checks import one_of, warn
@@ -80,7 +80,7 @@ class _Choice:
         else:
             found = [given] if given in self.variables else self._matches(given)
             if not found:
-                raise Unclear(f"{self.file.path}: the variable {given!r} is missing", {})
+                raise Missing(f"{self.file.path}: the variable {given!r} is missing", {})
         if len(found) > 1 and not (key == "dt" and self._agree(found)):
             raise Unclear(
                 f"{self.file.where(found[1])}: the key {key!r} appears twice, "
@@ -157,7 +157,7 @@ class _Choice:
         for key in ("A", "B"):
             if key not in self.names:
                 ways = {f"If it is {k}": {"keys": {key: k}} for k in self._candidates(key)[:3]}
-                raise Unclear(f"{path}: the key {key} is missing{self._why_missing()}", ways)
+                raise Missing(f"{path}: the key {key} is missing{self._why_missing()}", ways)
 
     def _candidates(self, key: str) -> list[str]:
         """Return the variables that could be A or B, the likeliest first."""

@@ -14,13 +14,14 @@ from lqrnet.costs import cost_matrix
 from lqrnet.files.choosing import choose_variables
 from lqrnet.files.matrix_files import Wanted
 from lqrnet.files.network_formats import NAME_KEYS, SCENARIO_KEYS, SPLIT_KEYS, NetworkFile
-from lqrnet.files.request import Request, Unclear
+from lqrnet.files.request import Missing, Request, Unclear
 from lqrnet.files.timebase import SOME_STEP, Timebase
 from lqrnet.files.variables import listing, shape_of
-from lqrnet.models import without_descriptor
+from lqrnet.models import Singular, without_descriptor
 from lqrnet.network import Network
 from lqrnet.support import checks
 from lqrnet.support.arrays import Matrix, as_gain, as_matrix, dense, number_or_vector, real_array
+from lqrnet.support.checks import BadValue
 
 _MOST_CHANGES = 8
 
@@ -47,17 +48,16 @@ class StoredPlant:
 
     @contextmanager
     def blaming(self) -> Iterator[None]:
-        """Give an error the place of the key with which its message starts."""
+        """Give an error the place of the key that it is about."""
         try:
             yield
         except Unclear:
             raise
         except ValueError as error:
-            key = str(error).replace("[", " ").replace(",", " ").split()[0]
-            name = self._names.get(key)
-            if name is None:
+            if not isinstance(error, BadValue) or error.name not in self._names:
                 raise Unclear(f"{self._file.path}: {error}", {}) from None
-            is_needed = self._file.is_text or key in ("A", "B") or "singular" in str(error)
+            key, name = error.name, self._names[error.name]
+            is_needed = self._file.is_text or key in ("A", "B") or isinstance(error, Singular)
             ways = {} if is_needed else {f"If {name} is something else": {"keys": {key: None}}}
             raise Unclear(f"{self._file.origin(name)}: {error}", ways) from None
 
@@ -85,12 +85,14 @@ class StoredPlant:
         A = as_matrix("A", self._square("A"))
         n = A.shape[0]
         if A.shape != (n, n):
-            raise ValueError(f"A must be square, got shape {A.shape}")
+            raise BadValue("A", f"A must be square, got shape {A.shape}")
         B = as_matrix("B", self._read(Wanted("B", lambda height, _: height == n)))
         if B.shape == (1, n):  # as SciPy saves a vector
             B = B.T
         if B.shape[0] != n:
-            raise ValueError(f"B must have a row for each of A's {n} states, got shape {B.shape}")
+            raise BadValue(
+                "B", f"B must have a row for each of A's {n} states, got shape {B.shape}"
+            )
         if "E" not in self._names:
             return A, B
         return without_descriptor(as_matrix("E", self._square("E"), (n, n)), A, B)
@@ -104,7 +106,7 @@ class StoredPlant:
             stored = self._square("continuous")
             continuous = dense(stored).item() if shape_of(stored) in ((), (1,), (1, 1)) else None
             if continuous not in (0, 1):
-                raise ValueError("continuous must be true or false")
+                raise BadValue("continuous", "continuous must be true or false")
         name = self._names.get("dt")
         return Timebase(
             self._file.where(name) if name else str(self._file.path),
@@ -200,7 +202,7 @@ def reading(request: Request) -> Iterator[StoredPlant]:
             yield plant
     except Unclear as error:
         lines = [str(error)]
-        if error.ways or not file.is_text or "is missing" in lines[0]:
+        if error.ways or not file.is_text or isinstance(error, Missing):
             lines.append(f"The file holds {listing(file.variables)}.")
         for condition, changes in error.ways.items():
             lines.append(f"{condition}: {_completed(file, request.changed(**changes))}")

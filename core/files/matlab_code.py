@@ -13,6 +13,13 @@ _TOKEN = re.compile(
 _BLOCK_COMMENT_MARK = re.compile(r"\s*[%#]([{}])\s*")
 
 
+class BadLine(ValueError):
+    """A fault at a known line of the code."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(f"line {line}: {message}")
+
+
 class Statement(NamedTuple):
     """Code from `line` on, with texts emptied. A continued line ends in a vertical tab."""
 
@@ -40,7 +47,7 @@ def statements(text: str) -> Iterator[Statement]:
             yield Statement(whole.line_at(whole.code.index(code[0])), code)
         line, depth, pieces = whole.line_at(len(whole.code)) + (token[0] == "\n"), 0, []
     if "".join(pieces).strip():
-        raise ValueError(f"line {line}: a bracket is never closed")
+        raise BadLine(line, "a bracket is never closed")
 
 
 def _without_block_comments(text: str) -> str:

@@ -13,7 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from lqrnet.files.matlab import read_mat
-from lqrnet.files.matlab_code import Statement, cells_of, split_outside_brackets, statements
+from lqrnet.files.matlab_code import (
+    BadLine,
+    Statement,
+    cells_of,
+    split_outside_brackets,
+    statements,
+)
 from lqrnet.files.text import read_text
 from lqrnet.files.variables import listing
 
@@ -79,9 +85,8 @@ def read_case(name: str | os.PathLike[str]) -> dict[str, Any]:
         try:
             return _CaseFile(text).tables()
         except ValueError as error:
-            raise ValueError(
-                f"{path}{', ' if str(error).startswith('line') else ': '}{error}"
-            ) from None
+            separator = ", " if isinstance(error, BadLine) else ": "
+            raise ValueError(f"{path}{separator}{error}") from None
     variables = read_mat(path)
     cases = case_prefixes(variables)
     if len(cases) != 1:
@@ -209,9 +214,10 @@ class _CaseFile:
     def _forbid(self, statement: Statement, tables: list[str]) -> None:
         if tables:
             what = tables[0].split(".")[-1] if len(tables) == 1 else "the case"
-            raise ValueError(
-                f"line {statement.line}: code changes {what}, or may do so, and code is not run. "
-                f"Use savecase in MATPOWER to write out the result"
+            raise BadLine(
+                statement.line,
+                f"code changes {what}, or may do so, and code is not run. "
+                f"Use savecase in MATPOWER to write out the result",
             )
 
     def _spares_used_columns(self, name: str, index: str, value: str) -> bool:
@@ -255,7 +261,7 @@ class _CaseFile:
                     )
             except ValueError as error:
                 line = statement.line_at(row.start())
-                raise ValueError(f"line {line}: bad row of {table}: {error}") from None
+                raise BadLine(line, f"bad row of {table}: {error}") from None
         return rows
 
     def _row(self, code: str, used: tuple[int, ...]) -> list[float]:

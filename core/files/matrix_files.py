@@ -13,6 +13,7 @@ from lqrnet.files.matrix_market import is_matrix_market, matrix_market
 from lqrnet.files.tables import Fits, Table
 from lqrnet.files.text import read_text
 from lqrnet.files.variables import listing
+from lqrnet.support.checks import BadValue
 
 #: The readers of files that hold several variables.
 CONTAINERS = {".npz": binary.read_npz_variables, ".mat": read_mat, ".xlsx": read_workbook}
@@ -31,7 +32,7 @@ class Wanted:
 def read_named_file(beside: Path, name: str, where: str, wanted: Wanted) -> Any:
     """Read "B.csv" or "plant.mat:B2", from the folder of the file `beside` or below."""
     part = re.fullmatch(r"(.*\.(?:npz|mat|xlsx)):(.+)", name.strip(), re.IGNORECASE)
-    path = _inside(beside.parent, part[1] if part else name.strip(), where)
+    path = _inside(beside.parent, part[1] if part else name.strip(), where, wanted.key)
     suffix = path.suffix.lower()
     if suffix in CONTAINERS:
         return _pick(path, CONTAINERS[suffix](path), part[2] if part else None, wanted.key)
@@ -40,7 +41,7 @@ def read_named_file(beside: Path, name: str, where: str, wanted: Wanted) -> Any:
     if suffix == ".graphml":
         return links.read_graphml(path)
     if suffix in (".xls", ".ods"):
-        raise ValueError(f"{where}: save {name!r} as .xlsx or .csv")
+        raise BadValue(wanted.key, f"{where}: save {name!r} as .xlsx or .csv")
 
     text = read_text(path)
     if suffix == ".mtx" or is_matrix_market(text):
@@ -59,20 +60,20 @@ def read_sheet(sheet: Sheet, wanted: Wanted) -> Any:
     return links.numbered_links(table) if wanted.key == "comm" else table.matrix(wanted.fits)
 
 
-def _inside(folder: Path, name: str, where: str) -> Path:
+def _inside(folder: Path, name: str, where: str, key: str) -> Path:
     # Windows's rules on every system: they know both slashes, and "/a" and "D:a" lead outside.
     relative = PureWindowsPath(name)
     if relative.anchor or any(
         part.startswith("..") and not part.strip(". ") for part in relative.parts
     ):
-        raise ValueError(f"{where}: {name!r} must name a file in this file's folder or below")
+        raise BadValue(key, f"{where}: {name!r} must name a file in this file's folder or below")
     path = folder.joinpath(*relative.parts)
     try:
         if path.is_file():
             return path
     except OSError:  # a name that is too long
         pass
-    raise ValueError(f"{where}: there is no file {name!r:.80} beside this file")
+    raise BadValue(key, f"{where}: there is no file {name!r:.80} beside this file")
 
 
 def _pick(path: Path, variables: dict[str, Any], name: str | None, key: str) -> Any:

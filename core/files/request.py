@@ -11,7 +11,7 @@ import numpy as np
 
 from lqrnet.files.network_formats import KEYS
 from lqrnet.files.text import match_keys
-from lqrnet.support.checks import positive_number, whole_number
+from lqrnet.support.checks import BadValue, positive_number, whole_number
 
 
 class Unclear(ValueError):
@@ -23,6 +23,10 @@ class Unclear(ValueError):
     def __init__(self, message: str, ways: dict[str, dict[str, Any]]) -> None:
         super().__init__(message)
         self.ways = ways
+
+
+class Missing(Unclear):
+    """A variable that is needed is not in the file."""
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,13 @@ class Request:
         if not isinstance(keys, Mapping) or not all(
             isinstance(key, str) and isinstance(name, str | None) for key, name in keys.items()
         ):
-            raise ValueError(f'keys must name variables, as in {{"B": "B2"}}, got {keys!r:.60}')
+            raise BadValue(
+                "keys", f'keys must name variables, as in {{"B": "B2"}}, got {keys!r:.60}'
+            )
         if not isinstance(continuous, bool | np.bool_ | None):
-            raise ValueError(f"continuous must be True, False or None, got {continuous!r:.60}")
+            raise BadValue(
+                "continuous", f"continuous must be True, False or None, got {continuous!r:.60}"
+            )
         return cls(
             os.fspath(path),
             None if dt is None else positive_number("dt", dt),

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from lqrnet.support.checks import BadValue
+
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
@@ -22,17 +24,17 @@ def real_array(name: str, value: object) -> Floats:
     try:
         array = np.asarray(value)
     except ValueError:
-        raise ValueError(f"{name} has rows of different lengths") from None
+        raise BadValue(name, f"{name} has rows of different lengths") from None
     if array.dtype.kind not in "fiub":
         found = "complex numbers" if array.dtype.kind == "c" else "other values"
-        raise ValueError(f"{name} must hold real numbers only, but holds {found}")
+        raise BadValue(name, f"{name} must hold real numbers only, but holds {found}")
     return array.astype(np.float64, order="C")
 
 
 def finite_array(name: str, value: object, shape: tuple[int, ...]) -> Floats:
     array = real_array(name, value)
     if array.shape != shape or not np.isfinite(array).all():
-        raise ValueError(f"{name} must be a finite array of shape {shape}")
+        raise BadValue(name, f"{name} must be a finite array of shape {shape}")
     return array
 
 
@@ -48,15 +50,16 @@ def as_matrix(name: str, value: Any, shape: tuple[int, int] | None = None) -> Ma
         if matrix.ndim < 2:
             matrix = matrix.reshape(-1, 1)
     if matrix.ndim != 2 or 0 in matrix.shape:
-        raise ValueError(f"{name} must be a matrix with entries, got shape {matrix.shape}")
+        raise BadValue(name, f"{name} must be a matrix with entries, got shape {matrix.shape}")
     if shape is not None and matrix.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, got {matrix.shape}")
+        raise BadValue(name, f"{name} must have shape {shape}, got {matrix.shape}")
     if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
         entries = sparse.coo_array(matrix)
         k = np.flatnonzero(~np.isfinite(entries.data))[0]
-        raise ValueError(
+        raise BadValue(
+            name,
             f"{name} must be finite, but {name}[{entries.row[k]}, {entries.col[k]}] "
-            f"is {entries.data[k]}"
+            f"is {entries.data[k]}",
         )
     return matrix
 
@@ -92,8 +95,8 @@ def number_or_vector(
     vector = real_array(name, value)
     if vector.shape != (size,):
         each = "input" if name == "action_limit" else "state"
-        raise ValueError(
-            f"{name} must be a number, or one per {each} ({size}), got shape {vector.shape}"
+        raise BadValue(
+            name, f"{name} must be a number, or one per {each} ({size}), got shape {vector.shape}"
         )
     for k in (vector.argmin(), vector.argmax()):  # both find a NaN first
         check(f"{name}[{k}]", float(vector[k]))

@@ -14,10 +14,10 @@ class BadValue(ValueError):
 
     def __init__(self, name: str, message: str) -> None:
         super().__init__(message)
-        self.name = name
+        self.name = name.partition("[")[0]  # a fault in x[3] is one in x
 
     def __reduce__(self) -> tuple[object, ...]:
-        return BadValue, (self.name, str(self))
+        return type(self), (self.name, str(self))
 
 
 def whole_number(name: str, value: object, low: int = 0, high: float = 2**62) -> int:
@@ -27,18 +27,18 @@ def whole_number(name: str, value: object, low: int = 0, high: float = 2**62) ->
         if low <= number <= high:
             return number
         bound = f"at least {low}" if number < low else f"at most {high:,}"
-        raise ValueError(f"{name} must be {bound}, got {number}")
-    raise ValueError(f"{name} must be a whole number, got {value!r}")
+        raise BadValue(name, f"{name} must be {bound}, got {number}")
+    raise BadValue(name, f"{name} must be a whole number, got {value!r}")
 
 
 def real_number(name: str, value: object, low: float = 0.0, high: float = 1e30) -> float:
     """Return `value` as a finite float in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise ValueError(f"{name} must be a finite number, got {value!r}")
+        raise BadValue(name, f"{name} must be a finite number, got {value!r}")
     number = float(value)
     if not low <= number <= high:
         bound = f"at least {low:g}" if number < low else f"at most {high:g}"
-        raise ValueError(f"{name} must be {bound}, got {number:g}")
+        raise BadValue(name, f"{name} must be {bound}, got {number:g}")
     return number
 
 
@@ -46,7 +46,7 @@ def positive_number(name: str, value: object, high: float = 1e30) -> float:
     """Return `value` as a finite float in (0, high]."""
     number = real_number(name, value, -math.inf, high)
     if number <= 0:
-        raise ValueError(f"{name} must be above 0, got {number:g}")
+        raise BadValue(name, f"{name} must be above 0, got {number:g}")
     return number
 
 
@@ -57,7 +57,7 @@ def one_of(what: str, value: object, choices: Iterable[str]) -> str:
         return value
     nearest = difflib.get_close_matches(str(value), known, n=1)
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
-    raise ValueError(f"unknown {what} {value!r}: {hint}choose from {', '.join(known)}")
+    raise BadValue(what, f"unknown {what} {value!r}: {hint}choose from {', '.join(known)}")
 
 
 def warn(message: str) -> None:

@@ -14,7 +14,7 @@ from lqrnet.envs.scenarios.synthetic import distant, lattice, paper, random, rin
 from lqrnet.envs.scenarios.talking import dense, dispatch, partners
 from lqrnet.files.choosing import PowerFlowCase
 from lqrnet.network import Network
-from lqrnet.support.checks import one_of, whole_number
+from lqrnet.support.checks import BadValue, one_of, whole_number
 
 __all__ = [
     "Scenario",
@@ -62,25 +62,26 @@ def find_scenario(scenario: ScenarioLike, n_agents: int | None = None, **reading
     if isinstance(scenario, os.PathLike) or (isinstance(scenario, str) and Path(scenario).suffix):
         found = _from_file(scenario, n_agents, reading)
     elif reading:
-        raise ValueError(
-            f"{next(iter(reading))} is for reading a file, and {scenario!r:.60} is none"
-        )
+        option = next(iter(reading))
+        raise BadValue(option, f"{option} is for reading a file, and {scenario!r:.60} is none")
     elif isinstance(scenario, Scenario):
         found = scenario
     elif isinstance(scenario, Network):
         found = Scenario(scenario)
     elif not isinstance(scenario, str):
-        raise ValueError(
-            f"scenario must be a name, a path, a Network or a Scenario, got {scenario!r:.60}"
+        raise BadValue(
+            "scenario",
+            f"scenario must be a name, a path, a Network or a Scenario, got {scenario!r:.60}",
         )
     elif n_agents is not None and comes_in_sizes(scenario):
         return SCENARIOS[scenario](n_agents)
     else:
         found = SCENARIOS[one_of("scenario", scenario, SCENARIOS)]()
     if n_agents is not None and whole_number("n_agents", n_agents) != found.network.n_agents:
-        raise ValueError(
+        raise BadValue(
+            "n_agents",
             f"n_agents is {n_agents}, but this scenario has a fixed size of "
-            f"{found.network.n_agents} agents"
+            f"{found.network.n_agents} agents",
         )
     return found
 
@@ -92,5 +93,8 @@ def _from_file(
         with suppress(PowerFlowCase):
             return Scenario.load(path, n_agents=n_agents, **reading)
     if "keys" in reading or not reading.pop("continuous", True):
-        raise ValueError(f"{path}: a MATPOWER case gives a continuous model, and takes only dt")
+        option = "keys" if "keys" in reading else "continuous"
+        raise BadValue(
+            option, f"{path}: a MATPOWER case gives a continuous model, and takes only dt"
+        )
     return power_grid(path, **reading)

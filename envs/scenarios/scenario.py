@@ -13,7 +13,7 @@ from lqrnet.files.network_formats import SCENARIO_KEYS, write_parts
 from lqrnet.files.request import Request
 from lqrnet.network import Network
 from lqrnet.support.arrays import Ints, Matrix
-from lqrnet.support.checks import whole_number
+from lqrnet.support.checks import BadValue, whole_number
 from lqrnet.support.memory import usable_memory
 
 #: The most that a scenario and its env take while they are built, measured on `platoon`.
@@ -61,9 +61,10 @@ class Scenario:
 def agent_count(n_agents: int, low: int = 1) -> int:
     count, memory = whole_number("n_agents", n_agents, low, high=10_000_000), usable_memory()
     if count * _BYTES_PER_AGENT > memory:
-        raise ValueError(
+        raise BadValue(
+            "n_agents",
             f"n_agents must be at most {int(memory // _BYTES_PER_AGENT):,}, the limit for the "
-            f"{memory / 2**30:.1f} GiB of memory that this process may use; got {count:,}"
+            f"{memory / 2**30:.1f} GiB of memory that this process may use; got {count:,}",
         )
     return count
 

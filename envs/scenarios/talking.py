@@ -11,7 +11,7 @@ from scipy import sparse
 from lqrnet.envs.scenarios.scenario import Scenario, agent_count, chain_links, ring_links
 from lqrnet.network import Network
 from lqrnet.support.arrays import MAX_DENSE_STATES
-from lqrnet.support.checks import whole_number
+from lqrnet.support.checks import BadValue, whole_number
 
 
 def dispatch(n_agents: int = 8) -> Scenario:
@@ -37,7 +37,9 @@ def partners(n_agents: int = 8) -> Scenario:
     """
     count = agent_count(n_agents, low=4)
     if count % 2:
-        raise ValueError(f"n_agents must be even, so that each agent has a partner; got {count}")
+        raise BadValue(
+            "n_agents", f"n_agents must be even, so that each agent has a partner; got {count}"
+        )
     identity = sparse.eye_array(count, format="csr")
     apart = identity - identity[(np.arange(count) + count // 2) % count]
     Q = apart.T @ apart + 0.01 * identity
