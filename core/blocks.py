@@ -59,8 +59,8 @@ def agent_blocks(
     inputs = _split("action", action_dims, action_owners, m, least=0, agents=len(states or ()))
     if states and inputs and len(states) != len(inputs):
         names = [
-            f"{kind}_dims" if owners is None else f"{kind}_owners"
-            for kind, owners in (("state", state_owners), ("action", action_owners))
+            f"{prefix}_dims" if owners is None else f"{prefix}_owners"
+            for prefix, owners in (("state", state_owners), ("action", action_owners))
         ]
         raise BadValue(
             names[0], f"{names[0]} lists {len(states)} agents, but {names[1]} lists {len(inputs)}"
@@ -73,19 +73,20 @@ def agent_blocks(
 
 
 def _split(
-    kind: str, dims: Any, owners: Any, total: int, least: int, agents: int = 0
+    prefix: str, dims: Any, owners: Any, total: int, least: int, agents: int = 0
 ) -> Blocks | None:
     """Return the split that sizes or owners give. Owners may leave the last `agents` unnamed."""
-    what = "states" if kind == "state" else "inputs"
-    sizes = None if dims is None else _whole_numbers(f"{kind}_dims", dims, least, "agent")
+    what = "states" if prefix == "state" else "inputs"
+    sizes = None if dims is None else _whole_numbers(f"{prefix}_dims", dims, least, "agent")
     if sizes is not None and sizes.sum() != total:
         raise BadValue(
-            f"{kind}_dims", f"{kind}_dims adds up to {sizes.sum()}, but there are {total} {what}"
+            f"{prefix}_dims",
+            f"{prefix}_dims adds up to {sizes.sum()}, but there are {total} {what}",
         )
     if owners is None:
         return None if sizes is None else Blocks(sizes)
 
-    name = f"{kind}_owners"
+    name = f"{prefix}_owners"
     owner = _whole_numbers(name, owners, 0, what[:-1])
     if len(owner) != total:
         raise BadValue(name, f"{name} has {len(owner)} entries, but there are {total} {what}")
@@ -97,7 +98,7 @@ def _split(
             f"and each needs one",
         )
     if sizes is not None and not np.array_equal(sizes, counts):
-        raise BadValue(name, f"{name} and {kind}_dims disagree: give only one of them")
+        raise BadValue(name, f"{name} and {prefix}_dims disagree: give only one of them")
     return Blocks(counts, owner)
 
 

@@ -16,7 +16,7 @@ _MAX_FRAMES = 40
 
 
 class SideBySide:
-    """A row for each kind of state and for the inputs, then the costs and the lost packets."""
+    """A row for each quantity of the states and inputs, then the costs and the lost packets."""
 
     def __init__(self, network: Network, name: str, played: Recording, best: Recording) -> None:
         from matplotlib.figure import Figure
@@ -70,12 +70,12 @@ class SideBySide:
 
     def save(self, path: Path) -> None:
         """Write the picture, and the numbers beside it as CSV."""
-        buffer, kind = io.BytesIO(), path.suffix[1:].lower()
-        if kind == "gif":
+        buffer, suffix = io.BytesIO(), path.suffix[1:].lower()
+        if suffix == "gif":
             first, *rest = self._frames()
             first.save(buffer, "GIF", save_all=True, append_images=rest, duration=150, loop=0)
         else:
-            self.figure.savefig(buffer, format=kind, dpi=110)
+            self.figure.savefig(buffer, format=suffix, dpi=110)
         write_atomically(path, buffer.getvalue())
 
         n, m = self._episodes[0].states.shape[1], self._episodes[0].inputs.shape[1]

@@ -102,15 +102,17 @@ def read_npy(path: Path) -> Any:
 
 
 @contextmanager
-def _blaming(path: Path, kind: str) -> Iterator[None]:
+def _blaming(path: Path, suffix: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     except PermissionError:
         raise
-    except Exception as error:  # damage surfaces as many kinds of error
-        raise ValueError(f"{path}: this is not a {kind} file, or it is damaged ({error})") from None
+    except Exception as error:  # damage surfaces as errors of any class
+        raise ValueError(
+            f"{path}: this is not a {suffix} file, or it is damaged ({error})"
+        ) from None
 
 
 def _array(file: IO[bytes]) -> Any:

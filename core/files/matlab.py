@@ -89,29 +89,29 @@ def _check_structure(raw: bytes) -> None:
     if order is None:  # version 4, which is not compressed and is read in pure Python
         return
     total = 0
-    for kind, body in _elements(memoryview(raw)[128:], order):
-        if kind == _COMPRESSED:
+    for code, body in _elements(memoryview(raw)[128:], order):
+        if code == _COMPRESSED:
             size = 8 + struct.unpack(f"{order}II", zlib.decompressobj().decompress(body, 8))[1]
             binary.require_unpacked_size(total + size)
             unpacked = zlib.decompressobj().decompress(body, size)
-            kind, body = next(_elements(memoryview(unpacked), order))
+            code, body = next(_elements(memoryview(unpacked), order))
         total += len(body)
-        if kind == _MATRIX:
+        if code == _MATRIX:
             _check_matrix(body, order)
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     position = 0
     while position + 8 <= len(data):
-        kind, size = struct.unpack_from(f"{order}II", data, position)
-        if kind >> 16:  # a small element, whose data shares its tag
-            yield kind & 0xFFFF, data[position + 4 : position + 8]
+        code, size = struct.unpack_from(f"{order}II", data, position)
+        if code >> 16:  # a small element, whose data shares its tag
+            yield code & 0xFFFF, data[position + 4 : position + 8]
             position += 8
             continue
         if position + 8 + size > len(data):
             raise ValueError("it is cut short")
-        yield kind, data[position + 8 : position + 8 + size]
-        position += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+        yield code, data[position + 8 : position + 8 + size]
+        position += 8 + size + (0 if code == _COMPRESSED else -size % 8)
 
 
 def _check_matrix(body: memoryview, order: str) -> None:
@@ -122,9 +122,9 @@ def _check_matrix(body: memoryview, order: str) -> None:
     if flags & 0xFF in _PLAIN_CLASSES:
         # Flags, dimensions and name, then any sparse indices, the values, and any imaginary parts.
         expected = 4 + 2 * (flags & 0xFF == _SPARSE_CLASS) + bool(flags & _COMPLEX_FLAG)
-        kinds = {kind for kind, _ in parts}
-        if len(parts) != expected or len(parts[1][1]) < 8 or not kinds <= _DATA_TYPES:
+        codes = {code for code, _ in parts}
+        if len(parts) != expected or len(parts[1][1]) < 8 or not codes <= _DATA_TYPES:
             raise ValueError("a variable is damaged")
-    for kind, part in parts:
-        if kind == _MATRIX:
+    for code, part in parts:
+        if code == _MATRIX:
             _check_matrix(part, order)

@@ -35,12 +35,12 @@ def statements(text: str) -> Iterator[Statement]:
     pieces: list[str] = []
     line, depth, position = 1, 0, 0
     for token in _TOKEN.finditer(text):
-        kind = token.lastgroup or ""
-        depth += (kind == "open") - (kind == "close")
+        group = token.lastgroup or ""
+        depth += (group == "open") - (group == "close")
         pieces.append(text[position : token.start()])
         position = token.end()
-        if kind != "end" or depth > 0:
-            pieces.append({"comment": "", "continued": " \v", "text": "''"}.get(kind, token[0]))
+        if group != "end" or depth > 0:
+            pieces.append({"comment": "", "continued": " \v", "text": "''"}.get(group, token[0]))
             continue
         whole = Statement(line, "".join(pieces))
         if code := whole.code.strip():

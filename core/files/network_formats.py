@@ -18,7 +18,7 @@ from lqrnet.files.text import MAX_TEXT_BYTES, Document
 from lqrnet.files.variables import Unreadable, shape_of
 
 FORMAT_VERSION = 2
-#: The kinds of file that are written. Workbooks are only read.
+#: The formats that are written. Workbooks are only read.
 SUFFIXES = (".toml", ".json", ".npz", ".mat")
 
 SPLIT_KEYS = ("state_dims", "action_dims", "state_owners", "action_owners")

@@ -22,7 +22,9 @@ class Unreadable:
 
 def listing(variables: Mapping[str, Any]) -> str:
     """Return the names with their shapes, such as "A (4×4), name (text)"."""
-    shown = [f"{name} ({_kind(value)})" for name, value in list(variables.items())[:_MOST_LISTED]]
+    shown = [
+        f"{name} ({_described(value)})" for name, value in list(variables.items())[:_MOST_LISTED]
+    ]
     more = len(variables) - len(shown)
     return (", ".join(shown) or "nothing") + (f" and {more:,} more" if more else "")
 
@@ -38,7 +40,7 @@ def shape_of(value: Any) -> tuple[int, ...] | None:
     return array.shape if array.dtype.kind in "biufc" else None
 
 
-def _kind(value: Any) -> str:
+def _described(value: Any) -> str:
     shape = shape_of(value)
     if shape is None:
         return getattr(value, "what", "text" if isinstance(value, str | np.ndarray) else "a list")

@@ -16,7 +16,7 @@ def usable_memory() -> float:
     import resource
 
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    limits += [resource.getrlimit(cap)[0] for cap in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     for name in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):  # there is no container, or it says "max"
             limits.append(int(Path(name).read_text()))

@@ -13,7 +13,7 @@ from lqrnet.envs.rendering.graph_drawing import MAX_TRACED_AGENTS
 from lqrnet.network import Network
 from lqrnet.support.arrays import Bools, Floats, Ints
 
-_MAX_KINDS = 4
+_MAX_STATE_PANELS = 4
 _MAX_NAMED_LINES = 8
 _MAX_ROWS = 400
 
@@ -29,20 +29,20 @@ class Quantity(NamedTuple):
 
 
 def quantities(network: Network) -> list[Quantity]:
-    """Give each kind of named state a panel, since their units differ."""
+    """Give the states of each name a panel, since their units differ."""
     found = []
     for plural, split, names in (
         ("states", network.states, network.state_names),
         ("inputs", network.inputs, network.action_names),
     ):
-        kinds = np.array([name.partition(" at ")[0] for name in names or ()])
-        titles, is_input = list(dict.fromkeys(kinds.tolist())), plural == "inputs"
-        if 0 < len(titles) <= (1 if is_input else _MAX_KINDS):
+        measured = np.array([name.partition(" at ")[0] for name in names or ()])
+        titles, is_input = list(dict.fromkeys(measured.tolist())), plural == "inputs"
+        if 0 < len(titles) <= (1 if is_input else _MAX_STATE_PANELS):
             found += [
                 Quantity(
                     "input: " * is_input + title,
                     is_input,
-                    split.order[kinds[split.order] == title],
+                    split.order[measured[split.order] == title],
                     split,
                     None,
                 )
