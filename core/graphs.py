@@ -115,9 +115,9 @@ def as_graph(name: str, links: Any, labels: Sequence[Hashable]) -> Graph:
     size = len(labels)
     if hasattr(links, "nodes"):
         return Graph(size, _pairs_of_networkx(name, links, labels))
-    if sparse.issparse(links) and links.shape == (size, size):
-        return Graph(size, _pairs_of_adjacency(name, links))
     if sparse.issparse(links):
+        if links.shape == (size, size):
+            return Graph(size, _pairs_of_adjacency(name, links))
         raise BadValue(
             name, f"{name} is sparse, so it must be {size}×{size}, got shape {links.shape}"
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqrnet.exact.riccati import solve_riccati
+from lqrnet.exact.riccati import double_horizon, solve_riccati
 from lqrnet.support.arrays import Bools, Floats
 
 _SETTLED = 1e-9
@@ -51,11 +51,9 @@ def endless_value(problem: Problem) -> tuple[Floats, Bools]:
     """Return the recursion's limit, and the states from which it grows without bound."""
     transition, B, P, R = problem
     reach, growing = B @ np.linalg.solve(R, B.T), np.zeros(len(P), bool)
-    for _ in range(60):  # each pass doubles the horizon
-        solved = np.linalg.solve(np.eye(len(P)) + reach @ P, np.hstack([transition, reach]))
-        closed, spread = np.hsplit(solved, 2)
-        earlier, P = P, P + transition.T @ P @ closed
-        reach, transition = reach + transition @ spread @ transition.T, transition @ closed
+    for _ in range(60):
+        earlier = P
+        transition, reach, P = double_horizon(transition, reach, P)
         growing = np.diag(P) > 1.5 * np.diag(earlier)
         if _has_settled(earlier, P) or np.abs(transition).max() > 1e14:
             break

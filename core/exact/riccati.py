@@ -89,6 +89,14 @@ def _polished(
     return None
 
 
+def double_horizon(transition: Floats, reach: Floats, P: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the three for twice as many steps. For one step they are A, B R⁻¹ B' and Q."""
+    solved = np.linalg.solve(np.eye(len(P)) + reach @ P, np.hstack([transition, reach]))
+    closed, spread = np.hsplit(solved, 2)
+    P = P + transition.T @ P @ closed
+    return transition @ closed, reach + transition @ spread @ transition.T, P
+
+
 def _by_doubling(
     A: Floats, B: Floats, Q: Floats, R: Floats, doublings: int
 ) -> tuple[Floats, Floats] | None:
@@ -97,13 +105,9 @@ def _by_doubling(
     with np.errstate(all="ignore"):
         for _ in range(doublings):
             try:
-                solved = np.linalg.solve(np.eye(len(A)) + reach @ P, np.hstack([transition, reach]))
+                transition, reach, P = double_horizon(transition, reach, P)
             except np.linalg.LinAlgError:
                 return None
-            closed, spread = np.hsplit(solved, 2)
-            P = P + transition.T @ P @ closed
-            reach = reach + transition @ spread @ transition.T
-            transition = transition @ closed
             if not np.isfinite(transition).all():
                 return None
             if np.abs(transition).max() < 1e-12:

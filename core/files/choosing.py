@@ -10,7 +10,7 @@ import numpy as np
 from lqrnet.files.matpower import case_prefixes
 from lqrnet.files.network_formats import FORMAT_VERSION, KEYS, NetworkFile
 from lqrnet.files.request import Missing, Request, Unclear
-from lqrnet.files.text import require_version
+from lqrnet.files.text import prefixed, require_version
 from lqrnet.files.variables import Unreadable, shape_of
 from lqrnet.support.checks import one_of, warn
 
@@ -135,10 +135,8 @@ class _Choice:
             if name in self.names.values() or (field in ours and not _struct(name)):
                 continue
             if self.file.is_text and not _MODEL_MATRIX.fullmatch(name):
-                try:
+                with prefixed(where):
                     one_of("key", name, KEYS)
-                except ValueError as error:
-                    raise ValueError(f"{where}: {error}") from None
             for key in KEYS:
                 if key not in self.names | self.request.keys and _misspells(field, key):
                     raise Unclear(

@@ -9,7 +9,7 @@ from typing import Any
 
 from lqrnet.files import binary
 from lqrnet.files.tables import NUMBER, Row
-from lqrnet.files.text import MAX_TEXT_BYTES, require_file
+from lqrnet.files.text import MAX_TEXT_BYTES, prefixed, require_file
 from lqrnet.files.variables import optional_library
 
 _MAX_CELLS = 5_000_000
@@ -36,7 +36,7 @@ def read_workbook(path: Path) -> dict[str, Sheet]:
     openpyxl = optional_library("openpyxl", "excel", path)
     require_file(path, MAX_TEXT_BYTES)
     raw = path.read_bytes()
-    try:
+    with prefixed(f"{path}: cannot be read as a .xlsx file", Exception):
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             binary.require_unpacked_size(sum(member.file_size for member in archive.infolist()))
         with warnings.catch_warnings():
@@ -46,8 +46,6 @@ def read_workbook(path: Path) -> dict[str, Sheet]:
                 for stored in (True, False)
             )
             sheets = {a.title: _rows(a, b) for a, b in zip(values, formulas, strict=True)}
-    except Exception as error:  # damage surfaces as many kinds of error
-        raise ValueError(f"{path}: cannot be read as a .xlsx file: {error}") from None
     return {
         name: Sheet(f"{path}, sheet {name}, row", rows) for name, rows in sheets.items() if rows
     }

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lqrnet.files.tables import Row, Table
-from lqrnet.files.text import read_text
+from lqrnet.files.text import prefixed, read_text
 from lqrnet.graphs import mapping_text
 from lqrnet.support.arrays import Floats
 from lqrnet.support.checks import warn
@@ -23,10 +23,8 @@ def read_graphml(path: Path) -> Any:
     import networkx as nx
 
     text = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path))  # it may name another encoding
-    try:
+    with prefixed(f"{path}: cannot be read as GraphML", Exception):
         graph = nx.parse_graphml(text)
-    except Exception as error:  # damage surfaces as many kinds of error
-        raise ValueError(f"{path}: cannot be read as GraphML: {error}") from None
     if all(re.fullmatch(r"0|[1-9][0-9]{0,17}", node) for node in graph):
         return nx.relabel_nodes(graph, int)
     return graph

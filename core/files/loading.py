@@ -192,14 +192,18 @@ class StoredPlant:
         return number_or_vector(check, key, self._vector(key, size), size)
 
 
-@contextmanager
-def reading(request: Request) -> Iterator[StoredPlant]:
-    """Yield a file's plant. An error, also in the block, says what call would work."""
+def load_with_defaults(request: Request) -> tuple[Network, dict[str, Any]]:
+    """Return a file's network, and the other fields of `Scenario` that it sets.
+
+    An error says what call would work.
+    """
     file = NetworkFile(request.path)
     try:
         plant = StoredPlant(file, request)
         with plant.blaming():
-            yield plant
+            if plant.hold is None:
+                return Network(**plant.arguments), plant.defaults
+            return Network.from_continuous(dt=plant.hold, **plant.arguments), plant.defaults
     except Unclear as error:
         lines = [str(error)]
         if error.ways or not file.is_text or isinstance(error, Missing):
@@ -247,11 +251,3 @@ def load_network(
         continuous: Whether the model is continuous, where the file's own dt or Ts leaves it open.
     """
     return load_with_defaults(Request.checked(path, dt, keys, n_agents, continuous))[0]
-
-
-def load_with_defaults(request: Request) -> tuple[Network, dict[str, Any]]:
-    """Return a file's network, and the other fields of `Scenario` that it sets."""
-    with reading(request) as plant:
-        if plant.hold is None:
-            return Network(**plant.arguments), plant.defaults
-        return Network.from_continuous(dt=plant.hold, **plant.arguments), plant.defaults

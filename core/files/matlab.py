@@ -18,7 +18,7 @@ from lqrnet.files.matlab_hdf5 import (
     MAX_VARIABLES,
     read_mat_hdf5,
 )
-from lqrnet.files.text import require_file
+from lqrnet.files.text import prefixed, require_file
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # Codes of the version 5 to 7 format.
@@ -50,14 +50,12 @@ def read_mat(path: Path) -> dict[str, Any]:
     if start.startswith((b"# Created by Octave", b"Octave-1-", _HDF5)):
         raise ValueError(f"{path}: this is Octave's own format or plain HDF5; save it with -v7")
     raw = path.read_bytes()
-    try:
+    with prefixed(f"{path}: cannot be read as a .mat file", Exception):
         _check_structure(raw)
         variables: dict[str, Any] = {}
         for name, value in loadmat(io.BytesIO(raw), spmatrix=False).items():
             if not name.startswith("__"):
                 variables.update(_flattened(name, value))
-    except Exception as error:  # damage surfaces as many kinds of error
-        raise ValueError(f"{path}: cannot be read as a .mat file: {error}") from None
     return variables
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lqrnet.files import binary
+from lqrnet.files.text import prefixed
 from lqrnet.files.variables import Unreadable, optional_library
 
 MATLAB_OBJECT = Unreadable(
@@ -20,11 +21,11 @@ MAX_DEPTH, MAX_VARIABLES = 6, 20_000
 
 def read_mat_hdf5(path: Path) -> dict[str, Any]:
     h5py = optional_library("h5py", "hdf5", path)
-    try:
-        with h5py.File(path, "r") as file:
-            return dict(_Reader(h5py).fields(file, ""))
-    except Exception as error:  # damage surfaces as many kinds of error
-        raise ValueError(f"{path}: cannot be read as a -v7.3 .mat file: {error}") from None
+    with (
+        prefixed(f"{path}: cannot be read as a -v7.3 .mat file", Exception),
+        h5py.File(path, "r") as file,
+    ):
+        return dict(_Reader(h5py).fields(file, ""))
 
 
 class _Reader:

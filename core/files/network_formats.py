@@ -14,7 +14,7 @@ from lqrnet.files.atomic import write_atomically
 from lqrnet.files.excel import Sheet
 from lqrnet.files.matlab import mat_bytes
 from lqrnet.files.matrix_files import CONTAINERS, Wanted, read_named_file, read_sheet
-from lqrnet.files.text import MAX_TEXT_BYTES, Document
+from lqrnet.files.text import MAX_TEXT_BYTES, Document, prefixed
 from lqrnet.files.variables import Unreadable, shape_of
 
 FORMAT_VERSION = 2
@@ -88,10 +88,8 @@ class NetworkFile:
             return read_named_file(self.path, value, where, wanted)
         if isinstance(value, dict):
             fields = document.table(value, binary.SPARSE_FIELDS)
-            try:
+            with prefixed(where):
                 return binary.sparse_matrix(name, fields)
-            except ValueError as error:
-                raise ValueError(f"{where}: {error}") from None
         if value is None:
             raise ValueError(f"{where}: {name} is null; leave the key out to get its default")
         for number, row in enumerate(value if isinstance(value, list) else [value], 1):

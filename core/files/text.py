@@ -5,7 +5,8 @@ import errno
 import json
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,15 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+@contextmanager
+def prefixed(place: str, caught: type[Exception] = ValueError) -> Iterator[None]:
+    """Put `place` before an error. Catch `Exception` around a parser: damage can raise anything."""
+    try:
+        yield
+    except caught as error:
+        raise ValueError(f"{place}: {error}") from None
 
 
 def require_file(path: Path, limit: int) -> None:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from lqrnet.envs.scenarios.scenario import Scenario
 from lqrnet.files import matpower
+from lqrnet.files.text import prefixed
 from lqrnet.network import Network
 from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Ints, as_matrix, dense, real_array
 from lqrnet.support.checks import BadValue, warn
@@ -46,10 +47,8 @@ def power_grid(
         buses, laplacian = _reduced(case)
     else:
         tables = matpower.read_case(case)
-        try:
+        with prefixed(os.fspath(case)):
             buses, laplacian = _reduced(tables)
-        except ValueError as error:
-            raise ValueError(f"{os.fspath(case)}: {error}") from None
     _doubt_negative_coupling(buses, laplacian)
     count = len(laplacian)
     inertia, damping = _per_agent("inertia", inertia, count), _per_agent("damping", damping, count)
