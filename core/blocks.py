@@ -1,9 +1,9 @@
 """Which states and inputs belong to which agent, and what they are called."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lqrnet.support.arrays import Floats, Ints, real_array
 from lqrnet.support.checks import BadValue
@@ -14,7 +14,7 @@ _MAX_AGENTS = 10_000_000
 class Blocks:
     """A split of a vector among agents: into consecutive blocks, unless `owner` says otherwise."""
 
-    def __init__(self, sizes: Any, owner: Any = None) -> None:
+    def __init__(self, sizes: ArrayLike, owner: ArrayLike | None = None) -> None:
         self.sizes: Ints = np.array(sizes, dtype=np.int64)
         self.offsets: Ints = np.concatenate([[0], np.cumsum(self.sizes)])
         self.total = int(self.offsets[-1])
@@ -33,7 +33,7 @@ class Blocks:
     def __len__(self) -> int:
         return len(self.sizes)
 
-    def __getitem__(self, agent: int) -> Any:
+    def __getitem__(self, agent: int) -> slice | Ints:
         """Return what selects an agent's entries: a slice where they are consecutive."""
         block = slice(int(self.offsets[agent]), int(self.offsets[agent + 1]))
         return block if self.consecutive else self.order[block]
@@ -52,7 +52,12 @@ class Blocks:
 
 
 def agent_blocks(
-    n: int, m: int, state_dims: Any, action_dims: Any, state_owners: Any, action_owners: Any
+    n: int,
+    m: int,
+    state_dims: object,
+    action_dims: object,
+    state_owners: object,
+    action_owners: object,
 ) -> tuple[Blocks, Blocks]:
     """Split n states and m inputs among agents; what is not given is split evenly."""
     states = _split("state", state_dims, state_owners, n, least=1)
@@ -73,36 +78,35 @@ def agent_blocks(
 
 
 def _split(
-    prefix: str, dims: Any, owners: Any, total: int, least: int, agents: int = 0
+    prefix: str, dims: object, owners: object, total: int, least: int, agents: int = 0
 ) -> Blocks | None:
     """Return the split that sizes or owners give. Owners may leave the last `agents` unnamed."""
     what = "states" if prefix == "state" else "inputs"
-    sizes = None if dims is None else _whole_numbers(f"{prefix}_dims", dims, least, "agent")
+    by_size, by_owner = f"{prefix}_dims", f"{prefix}_owners"
+    sizes = None if dims is None else _whole_numbers(by_size, dims, least, "agent")
     if sizes is not None and sizes.sum() != total:
-        raise BadValue(
-            f"{prefix}_dims",
-            f"{prefix}_dims adds up to {sizes.sum()}, but there are {total} {what}",
-        )
+        raise BadValue(by_size, f"{by_size} adds up to {sizes.sum()}, but there are {total} {what}")
     if owners is None:
         return None if sizes is None else Blocks(sizes)
 
-    name = f"{prefix}_owners"
-    owner = _whole_numbers(name, owners, 0, what[:-1])
+    owner = _whole_numbers(by_owner, owners, 0, what[:-1])
     if len(owner) != total:
-        raise BadValue(name, f"{name} has {len(owner)} entries, but there are {total} {what}")
+        raise BadValue(
+            by_owner, f"{by_owner} has {len(owner)} entries, but there are {total} {what}"
+        )
     counts = np.bincount(owner, minlength=agents if sizes is None else len(sizes))
     if counts.min() < least:
         raise BadValue(
-            name,
-            f"{name} gives agent {counts.argmin()} no state. Agents are numbered from 0, "
+            by_owner,
+            f"{by_owner} gives agent {counts.argmin()} no state. Agents are numbered from 0, "
             f"and each needs one",
         )
     if sizes is not None and not np.array_equal(sizes, counts):
-        raise BadValue(name, f"{name} and {prefix}_dims disagree: give only one of them")
+        raise BadValue(by_owner, f"{by_owner} and {by_size} disagree: give only one of them")
     return Blocks(counts, owner)
 
 
-def _whole_numbers(name: str, value: Any, least: int, each: str) -> Ints:
+def _whole_numbers(name: str, value: object, least: int, each: str) -> Ints:
     numbers = np.atleast_1d(real_array(name, value))
     sound = (numbers >= least) & (numbers <= _MAX_AGENTS) & (numbers == np.round(numbers))
     if numbers.ndim != 1 or not sound.all():
@@ -118,7 +122,7 @@ def _even(name: str, total: int, agents: int, what: str) -> Blocks:
     return Blocks(np.full(agents, total // agents))
 
 
-def entry_names(name: str, value: Any, count: int) -> tuple[str, ...] | None:
+def entry_names(name: str, value: object, count: int) -> tuple[str, ...] | None:
     """Return a text for each state or input, if any are given."""
     if value is None:
         return None

@@ -1,11 +1,9 @@
 """Checks of Q and R. They are made on a unit diagonal, so units do not change the verdict."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from lqrnet.support.arrays import Floats, Matrix, as_gain, as_matrix
+from lqrnet.support.arrays import Floats, Matrix, Sparse, as_gain, as_matrix
 from lqrnet.support.checks import BadValue
 
 _DOUBLE_ROUND_OFF, _SINGLE_ROUND_OFF = 1e-10, 5e-7
@@ -15,7 +13,7 @@ _NEGLIGIBLE = 1e-14
 _ROUNDED_DIGITS = range(5, 12)
 
 
-def cost_matrix(name: str, value: Any, size: int, *, definite: bool) -> Matrix:
+def cost_matrix(name: str, value: object, size: int, *, definite: bool) -> Matrix:
     """Return a symmetric, positive (semi)definite matrix. A number is that multiple of I."""
     matrix = as_matrix(name, as_gain(name, value, (size, size)))
     entries = sparse.csr_array(matrix)
@@ -41,7 +39,7 @@ def cost_matrix(name: str, value: Any, size: int, *, definite: bool) -> Matrix:
     return matrix
 
 
-def _round_off(entries: Matrix) -> float:
+def _round_off(entries: Sparse) -> float:
     """Return the relative error of the entries, from their precision as floats or as decimals."""
     error = _SINGLE_ROUND_OFF if _is_single(entries.data) else _DOUBLE_ROUND_OFF
     sample = entries.diagonal()[:100]
@@ -55,7 +53,7 @@ def _is_single(values: Floats) -> bool:
         return np.array_equal(values.astype(np.float32), values)
 
 
-def _symmetric(name: str, matrix: Matrix, scale: Matrix, round_off: float) -> Matrix:
+def _symmetric(name: str, matrix: Matrix, scale: Sparse, round_off: float) -> Matrix:
     skew = scale @ sparse.csr_array(abs(matrix - matrix.T)) @ scale
     if skew.max() > round_off:
         i, j = np.unravel_index(skew.argmax(), skew.shape)
@@ -72,7 +70,7 @@ def _symmetric(name: str, matrix: Matrix, scale: Matrix, round_off: float) -> Ma
     return as_matrix(name, mean.astype(np.float32) if single else mean)
 
 
-def _is_definite(matrix: Matrix, slack: float) -> bool:
+def _is_definite(matrix: Sparse, slack: float) -> bool:
     """Without pivoting, the pivots have the signs of the eigenvalues, and factors stay sparse."""
     from scipy.sparse.linalg import splu
 

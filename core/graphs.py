@@ -1,15 +1,30 @@
 """Undirected graphs on agents, in memory and time linear in their links."""
 
 import re
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 from scipy import sparse
 
 from lqrnet.blocks import Blocks
-from lqrnet.support.arrays import Ints, Matrix, as_matrix, real_array
+from lqrnet.support.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    MatrixLike,
+    Sparse,
+    as_matrix,
+    is_sparse,
+    real_array,
+)
 from lqrnet.support.checks import BadValue, warn
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+#: An adjacency matrix, pairs of agents, or a networkx graph.
+GraphLike: TypeAlias = "MatrixLike | Iterable[Sequence[int]] | nx.Graph"
 
 _WEIGHT_SUM_TOLERANCE = 1e-6
 
@@ -46,13 +61,13 @@ class Graph:
         """Return the agents linked to `agent`, in increasing order."""
         return self.sender[self.offsets[agent] : self.offsets[agent + 1]]
 
-    def distances(self) -> Any:
+    def distances(self) -> Floats:
         """Return the hops between all pairs, inf where there is no path. This one is quadratic."""
         from scipy.sparse.csgraph import shortest_path
 
         return shortest_path(self.adjacency, unweighted=True)
 
-    def within(self, hops: int) -> Matrix:
+    def within(self, hops: int) -> Sparse:
         """Return the boolean matrix of who is at most `hops` links from whom."""
         reach = sparse.eye_array(self.size, dtype=bool, format="csr")
         for _ in range(hops):
@@ -63,13 +78,13 @@ class Graph:
         reach.sort_indices()
         return reach
 
-    def on_links(self, matrix: Matrix) -> Any:
+    def on_links(self, matrix: Matrix) -> Floats:
         """Return matrix[receiver, sender] for each directed link."""
         if not len(self.sender):
             return np.zeros(0, matrix.dtype)
         return np.asarray(matrix[self.receiver, self.sender])
 
-    def metropolis_weights(self) -> Matrix:
+    def metropolis_weights(self) -> Sparse:
         """Return W with w_ij = 1 / (1 + max(d_i, d_j)) on links, and the rest on the diagonal."""
         weights = 1.0 / (1 + np.maximum(self.degree[self.receiver], self.degree[self.sender]))
         links = sparse.csr_array((weights, self.sender, self.offsets), shape=self.adjacency.shape)
@@ -85,9 +100,13 @@ def coupling_graph(A: Matrix, B: Matrix, states: Blocks, inputs: Blocks) -> Grap
     return Graph(len(states), np.concatenate(pairs))
 
 
-def node_labels(links: Any, size: int) -> Sequence[Hashable]:
+def _is_networkx(links: object) -> TypeGuard["nx.Graph"]:
+    return hasattr(links, "nodes")  # networkx is slow to import
+
+
+def node_labels(links: object, size: int) -> Sequence[Hashable]:
     """Return each agent's networkx node: by number if they are 0, 1, ..., and else in order."""
-    if not hasattr(links, "nodes"):
+    if not _is_networkx(links):
         return range(size)
     nodes = tuple(links.nodes)
     if len(nodes) != size:
@@ -110,18 +129,18 @@ def mapping_text(labels: Sequence[Hashable]) -> str:
     return shown + (", ..." if len(labels) > 12 else "")
 
 
-def as_graph(name: str, links: Any, labels: Sequence[Hashable]) -> Graph:
+def as_graph(name: str, links: object, labels: Sequence[Hashable]) -> Graph:
     """Build a graph from pairs of agent numbers, an adjacency matrix, or networkx's on `labels`."""
     size = len(labels)
-    if hasattr(links, "nodes"):
+    if _is_networkx(links):
         return Graph(size, _pairs_of_networkx(name, links, labels))
-    if sparse.issparse(links):
+    if is_sparse(links):
         if links.shape == (size, size):
             return Graph(size, _pairs_of_adjacency(name, links))
         raise BadValue(
             name, f"{name} is sparse, so it must be {size}×{size}, got shape {links.shape}"
         )
-    if not hasattr(links, "__array__") and hasattr(links, "__iter__"):
+    if not hasattr(links, "__array__") and isinstance(links, Iterable):
         links = list(links)
     pairs = real_array(name, links)
     if pairs.size == 0:
@@ -150,7 +169,7 @@ def as_graph(name: str, links: Any, labels: Sequence[Hashable]) -> Graph:
     return Graph(size, pairs.astype(np.int64))
 
 
-def _pairs_of_adjacency(name: str, value: Any) -> Ints:
+def _pairs_of_adjacency(name: str, value: Matrix) -> Ints:
     matrix = sparse.coo_array(as_matrix(name, value))
     linked = sparse.csr_array(matrix != 0)
     i, j = (linked > linked.T).nonzero()
@@ -169,7 +188,7 @@ def _pairs_of_adjacency(name: str, value: Any) -> Ints:
     return np.column_stack([matrix.row, matrix.col]).astype(np.int64)
 
 
-def _pairs_of_networkx(name: str, graph: Any, labels: Sequence[Hashable]) -> Ints:
+def _pairs_of_networkx(name: str, graph: "nx.Graph", labels: Sequence[Hashable]) -> Ints:
     number = {label: agent for agent, label in enumerate(labels)}
     for a, b in graph.edges():
         if a not in number or b not in number:
@@ -184,7 +203,7 @@ def _pairs_of_networkx(name: str, graph: Any, labels: Sequence[Hashable]) -> Int
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
 
 
-def mixing_matrix(value: Any, graph: Graph) -> Matrix:
+def mixing_matrix(value: MatrixLike, graph: Graph) -> Matrix:
     """Return a doubly stochastic matrix that is zero wherever `graph` has no link."""
     weights = as_matrix("weights", value, (graph.size, graph.size))
     if weights.min() < 0:

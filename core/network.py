@@ -9,14 +9,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from lqrnet.blocks import agent_blocks, entry_names
 from lqrnet.costs import cost_matrix
-from lqrnet.graphs import Graph, as_graph, coupling_graph, mixing_matrix, node_labels
+from lqrnet.graphs import Graph, GraphLike, as_graph, coupling_graph, mixing_matrix, node_labels
 from lqrnet.models import zero_order_hold
 from lqrnet.support import audit
-from lqrnet.support.arrays import MAX_DENSE_STATES, Matrix, as_matrix, dense, frozen, is_number
+from lqrnet.support.arrays import (
+    MAX_DENSE_STATES,
+    Matrix,
+    MatrixLike,
+    as_matrix,
+    dense,
+    frozen,
+    is_number,
+)
 from lqrnet.support.checks import BadValue, positive_number, warn
 
 
@@ -45,19 +54,21 @@ class Network:
         action_names: Likewise for the inputs.
     """
 
+    _built = False
+
     def __init__(
         self,
-        A: Any,
-        B: Any,
-        Q: Any = None,
-        R: Any = None,
-        state_dims: Any = None,
-        action_dims: Any = None,
-        comm: Any = None,
-        weights: Any = None,
+        A: MatrixLike,
+        B: MatrixLike,
+        Q: MatrixLike | None = None,
+        R: MatrixLike | None = None,
+        state_dims: ArrayLike | None = None,
+        action_dims: ArrayLike | None = None,
+        comm: GraphLike | None = None,
+        weights: MatrixLike | None = None,
         *,
-        state_owners: Any = None,
-        action_owners: Any = None,
+        state_owners: ArrayLike | None = None,
+        action_owners: ArrayLike | None = None,
         state_names: Iterable[str] | None = None,
         action_names: Iterable[str] | None = None,
     ) -> None:
@@ -73,7 +84,7 @@ class Network:
         def stored_like_A(matrix: Matrix) -> Matrix:
             return sparse.csr_array(matrix) if sparse.issparse(A) else dense(matrix)
 
-        def cost(name: str, value: Any, size: int) -> Matrix:
+        def cost(name: str, value: MatrixLike | None, size: int) -> Matrix:
             matrix = cost_matrix(name, 1 if value is None else value, size, definite=name == "R")
             return stored_like_A(matrix) if value is None or is_number(value) else matrix
 
@@ -94,7 +105,7 @@ class Network:
         self._built = True
 
     @classmethod
-    def from_continuous(cls, A: Any, B: Any, dt: float, **options: Any) -> Network:
+    def from_continuous(cls, A: MatrixLike, B: MatrixLike, dt: float, **options: Any) -> Network:
         """Discretise ẋ = A x + B u with a zero-order hold of `dt` seconds.
 
         `options` are those of `Network`; Q and R weigh one step. The hold couples nearly all
@@ -231,8 +242,8 @@ class Network:
                 f"and inputs; this network has {self.n_states:,} and {self.n_inputs:,}"
             )
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if "_built" in vars(self):
+    def __setattr__(self, name: str, value: object) -> None:
+        if self._built:
             raise AttributeError(f"a Network cannot be changed: build a new one to set {name}")
         super().__setattr__(name, value)
 

@@ -10,7 +10,7 @@ from lqrnet.network import Network
 from lqrnet.support.arrays import as_matrix, dense
 
 
-def read_gain(value: Any, folder: Path = Path(), network: Network | None = None) -> Any:
+def read_gain(value: object, folder: Path = Path(), network: Network | None = None) -> Any:
     """Return the rows of the matrix, or of the result's gain, that a text names. Others pass."""
     if not isinstance(value, str):
         return value

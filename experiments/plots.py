@@ -1,34 +1,48 @@
 """Drawing. Matplotlib is imported only when a figure is made."""
 
+from __future__ import annotations
+
 import colorsys
 import io
 import itertools
+import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.learners.specs import LEARNERS
 from lqrnet.support.arrays import Floats
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.typing import ColorType, LineStyleType
+
 Curve = tuple[Sequence[float], Sequence[float]]
 _FLOOR = 1e-16  # a logarithmic axis has no place for zero
 _FAILURE = "a run that diverged, or ended unstable"
 #: Grey is kept for the references.
 _PALETTE = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9", "navy", "gold", "darkgreen")
-_REFERENCES = {
+_REFERENCES: dict[str, tuple[ColorType, LineStyleType]] = {
     "optimum": ("0.5", "--"),
     "floor at one hop a step": ("0.0", "-."),
     "zero": ("0.65", ":"),
     "static": ("0.3", (0, (6, 2))),
     "Nash gain": ("0.4", ":"),
 }
+#: The low and high edges of the band around a line, kept for the CSV.
+_bands: weakref.WeakKeyDictionary[Artist, Sequence[Sequence[float | None]]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
-def panels(rows: int, columns: int, **options: Any) -> tuple[Any, Any]:
+def panels(rows: int, columns: int, **options: Any) -> tuple[Figure, np.ndarray]:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.4 * columns + 0.6, 3.2 * rows + 0.6), layout="constrained")
@@ -44,7 +58,7 @@ def literal(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def colors(labels: Iterable[str]) -> dict[str, Any]:
+def colors(labels: Iterable[str]) -> dict[str, ColorType]:
     """Give each label a colour of its own. A built-in learner has the same one in every figure."""
     fixed = dict(zip(LEARNERS, _PALETTE, strict=False))
     labels = list(dict.fromkeys(labels))
@@ -52,11 +66,13 @@ def colors(labels: Iterable[str]) -> dict[str, Any]:
         colorsys.hsv_to_rgb(0.1 + k * 0.618034, 0.75, (0.55, 0.85)[k % 2])
         for k in itertools.count()
     )
-    spare = itertools.chain((c for c in _PALETTE if c not in map(fixed.get, labels)), hues)
+    spare: Iterator[ColorType] = itertools.chain(
+        (c for c in _PALETTE if c not in map(fixed.get, labels)), hues
+    )
     return {label: fixed.get(label) or next(spare) for label in labels}
 
 
-def draw_reference(axes: Any, name: str, level: float) -> None:
+def draw_reference(axes: Axes, name: str, level: float) -> None:
     grey, dashes = _REFERENCES[name]
     axes.axhline(level, color=grey, linestyle=dashes, linewidth=1.1, label=name)
 
@@ -67,16 +83,18 @@ def held_at(curves: Sequence[Curve], steps: Floats) -> Floats:
     return np.array(rows, dtype=float)
 
 
-def draw_band(axes: Any, x: Any, samples: Sequence[Any], label: str, **style: Any) -> None:
+def draw_band(
+    axes: Axes, x: ArrayLike, samples: Sequence[ArrayLike], label: str, **style: Any
+) -> None:
     """Draw the geometric mean of `samples[k]` at each x[k], with its 95% bootstrap band."""
     low, mean, high = np.array([_geometric_mean(values) for values in samples]).T
     (line,) = axes.plot(x, mean, label=literal(label), **{"markersize": 4, **style})
-    line.band = low.tolist(), high.tolist()
+    _bands[line] = [low.tolist(), high.tolist()]
     axes.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
     axes.set_yscale("log")
 
 
-def _geometric_mean(values: Any) -> Floats:
+def _geometric_mean(values: ArrayLike) -> Floats:
     logs = np.log(np.maximum(values, _FLOOR))
     resampled = np.random.default_rng(0).choice(logs, (1000, len(logs))).mean(axis=1)
     low, high = np.quantile(resampled, [0.025, 0.975])
@@ -84,11 +102,11 @@ def _geometric_mean(values: Any) -> Floats:
 
 
 def draw_runs(
-    axes: Any,
+    axes: Axes,
     runs: Sequence[Mapping[str, Any]],
     measure: str,
     label: str,
-    color: Any,
+    color: ColorType,
     *,
     count: bool = True,
 ) -> None:
@@ -133,7 +151,7 @@ def explained(label: str, runs: Sequence[Mapping[str, Any]]) -> str:
     return f"{label} ({len(bad)} of {len(runs)} {' or '.join(words)})" if bad else label
 
 
-def mark_failures(axes: Any, points: Sequence[tuple[float, float]], color: Any) -> None:
+def mark_failures(axes: Axes, points: Sequence[tuple[float, float]], color: ColorType) -> None:
     if points:
         x, y = np.maximum(np.transpose(points), [[-np.inf], [_FLOOR]])
         axes.scatter(
@@ -145,7 +163,7 @@ def mark_failures(axes: Any, points: Sequence[tuple[float, float]], color: Any) 
             )
 
 
-def plain_log_ticks(axes: Any) -> None:
+def plain_log_ticks(axes: Axes) -> None:
     """Label a logarithmic axis of under two decades with ordinary numbers."""
     from matplotlib import ticker
 
@@ -158,9 +176,9 @@ def plain_log_ticks(axes: Any) -> None:
             axis.set_minor_locator(ticker.NullLocator())
 
 
-def add_legend(figure: Any) -> None:
+def add_legend(figure: Figure) -> None:
     """Put one legend for all panels below them."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
@@ -175,7 +193,7 @@ def add_legend(figure: Any) -> None:
         )
 
 
-def save_figure(figure: Any, path: Path, curves: Path | bool = True) -> None:
+def save_figure(figure: Figure, path: Path, curves: Path | bool = True) -> None:
     """Write the figure, and its curves as CSV: to `curves`, or else under the figure's own name."""
     rows = [row for number, axes in enumerate(figure.axes, 1) for row in _curve_rows(number, axes)]
     for axes in figure.axes:
@@ -193,11 +211,11 @@ def save_figure(figure: Any, path: Path, curves: Path | bool = True) -> None:
         )
 
 
-def _curve_rows(number: int, axes: Any) -> Iterator[list[Any]]:
+def _curve_rows(number: int, axes: Axes) -> Iterator[list[object]]:
     for line in axes.lines:
         x, y = (np.asarray(values).tolist() for values in line.get_data())
         x, y = ([None], y[:1]) if line.get_transform() != axes.transData else (x, y)  # a level
-        texts = (axes.get_title(), axes.get_xlabel(), axes.get_ylabel(), line.get_label())
+        texts = (axes.get_title(), axes.get_xlabel(), axes.get_ylabel(), str(line.get_label()))
         names = [text.replace("\u200b", "").replace(r"\$", "$") for text in texts]
-        band = getattr(line, "band", [[None] * len(x)] * 2)
+        band = _bands.get(line) or [[None] * len(x)] * 2
         yield from ([number, *names, *point] for point in zip(x, y, *band, strict=True))

@@ -5,16 +5,15 @@ import io
 import json
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     buffer = io.StringIO()
     csv.writer(buffer).writerows([_cell(value) for value in row] for row in (header, *rows))
     return buffer.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, list):
         return json.dumps(value)
     # A leading apostrophe keeps a spreadsheet from running text as a formula.
@@ -23,10 +22,10 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def json_text(content: Any) -> str:
+def json_text(content: object) -> str:
     """Return strict JSON, in which a number that is not finite becomes null."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, dict):
             return {key: plain(item) for key, item in value.items()}

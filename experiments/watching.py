@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.network import Network
 from lqrnet.scoring.recording import Recording
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
 
 _MAX_FRAMES = 40
 
@@ -88,9 +91,9 @@ class SideBySide:
         )
         write_atomically(path.with_suffix(".csv"), csv_text(header, rows))
 
-    def _frames(self) -> list[Any]:
+    def _frames(self) -> list["Image"]:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
-        from PIL import Image
+        from PIL.Image import fromarray
 
         canvas, frames = FigureCanvasAgg(self.figure), []
         self.figure.set_dpi(80)
@@ -99,5 +102,5 @@ class SideBySide:
         for step in np.unique(np.linspace(1, self.steps, _MAX_FRAMES).round()):
             self.show(int(step))
             canvas.draw()
-            frames.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]))
+            frames.append(fromarray(np.array(canvas.buffer_rgba())[..., :3]))
         return frames

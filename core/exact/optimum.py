@@ -1,9 +1,9 @@
 """Exact solutions. They are dense, and use the convention u = -K x."""
 
 import weakref
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lqrnet.exact.riccati import cost_to_go, solve_riccati, spectral_radius
 from lqrnet.network import Network
@@ -25,7 +25,7 @@ def optimal_gain(network: Network) -> Floats:
     return _solution(network)[0].copy()
 
 
-def optimal_cost(network: Network, noise_std: Any = 1.0) -> float:
+def optimal_cost(network: Network, noise_std: ArrayLike = 1.0) -> float:
     """Return the long-run cost per step under K*, Σ noise_std² P_ii.
 
     `noise_std` is a number, or one for each state.

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from lqrnet.exact.optimum import optimal_gain
 from lqrnet.network import Network
-from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix
+from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix, Sparse
 
 _DROPPED_SHARES = (1e-3, 1e-4, 1e-5, 1e-6)
 _AGREEMENT = 1e-5
@@ -20,7 +20,7 @@ _MAX_ENTRIES_PER_ROW = 250
 _MAX_WORK_PER_ROW = 3000
 _MAX_DECAY_STEPS = 3000
 
-_solved: weakref.WeakKeyDictionary[Network, Matrix | str] = weakref.WeakKeyDictionary()
+_solved: weakref.WeakKeyDictionary[Network, Sparse | str] = weakref.WeakKeyDictionary()
 
 
 def reference_gain(network: Network) -> Matrix:
@@ -40,7 +40,7 @@ def reference_gain(network: Network) -> Matrix:
     return found
 
 
-def sparse_optimal_gain(network: Network) -> Matrix:
+def sparse_optimal_gain(network: Network) -> Sparse:
     A, B, Q, R = (sparse.csr_array(M) for M in (network.A, network.B, network.Q, network.R))
     for matrix in (A, B, Q, R):
         _require_sparse(matrix)
@@ -56,8 +56,8 @@ def sparse_optimal_gain(network: Network) -> Matrix:
 
 
 def _iterate(
-    A: Matrix, B: Matrix, Q: Matrix, R: Matrix, K: Matrix, P: Matrix, share: float
-) -> tuple[Matrix, Matrix]:
+    A: Sparse, B: Sparse, Q: Sparse, R: Sparse, K: Sparse, P: Sparse, share: float
+) -> tuple[Sparse, Sparse]:
     work = 0.0
     while (work := work + 1 + P.nnz / P.shape[0]) < _MAX_WORK_PER_ROW:
         slope = B.T @ P
@@ -91,13 +91,13 @@ def _inverse_roots(diagonal: Floats) -> Floats:
     return np.where(diagonal > 0, diagonal**-0.5, 1.0)
 
 
-def _scaled(matrix: Matrix, rows: Floats, columns: Floats) -> Matrix:
+def _scaled(matrix: Sparse, rows: Floats, columns: Floats) -> Sparse:
     scaled = sparse.csr_array(matrix, copy=True)
     scaled.data *= np.repeat(rows, np.diff(scaled.indptr)) * columns[scaled.indices]
     return scaled
 
 
-def _thinned(matrix: Matrix, rows: Floats, columns: Floats, share: float) -> Matrix:
+def _thinned(matrix: Sparse, rows: Floats, columns: Floats, share: float) -> Sparse:
     matrix = sparse.csr_array(matrix)
     matrix.data[np.abs(_scaled(matrix, rows, columns).data) < share] = 0
     matrix.eliminate_zeros()
@@ -105,12 +105,12 @@ def _thinned(matrix: Matrix, rows: Floats, columns: Floats, share: float) -> Mat
     return matrix
 
 
-def _require_sparse(matrix: Matrix) -> None:
+def _require_sparse(matrix: Sparse) -> None:
     if np.diff(matrix.indptr).max() > _MAX_ENTRIES_PER_ROW:
         raise ValueError(f"some state or input is tied to over {_MAX_ENTRIES_PER_ROW} others")
 
 
-def _cost_of_a_start(loop: Matrix, Q: Matrix, R: Matrix, K: Matrix, units: Floats) -> float:
+def _cost_of_a_start(loop: Sparse, Q: Sparse, R: Sparse, K: Sparse, units: Floats) -> float:
     """Follow a random start, which excites every mode, until it has died out."""
     x, cost = units * np.random.default_rng(0).normal(size=len(units)), 0.0
     for _ in range(_MAX_DECAY_STEPS):

@@ -12,22 +12,22 @@ import numpy as np
 from scipy import sparse
 
 from lqrnet.files.text import require_file
-from lqrnet.files.variables import Unreadable
-from lqrnet.support.arrays import Matrix, real_array
+from lqrnet.files.variables import Unreadable, Variables
+from lqrnet.support.arrays import Floats, Ints, Sparse, real_array
 
 MAX_BINARY_BYTES = 2**30
 MAX_SIDE = 10_000_000
 SPARSE_FIELDS = ("shape", "rows", "columns", "values")
 
 
-def sparse_fields(matrix: Matrix) -> dict[str, Any]:
+def sparse_fields(matrix: Sparse) -> dict[str, Floats | Ints]:
     """Return a sparse matrix as the arrays that files hold."""
     entries = sparse.coo_array(matrix)
     arrays = (np.array(matrix.shape), entries.row, entries.col, entries.data)
     return dict(zip(SPARSE_FIELDS, arrays, strict=True))
 
 
-def sparse_matrix(name: str, fields: dict[str, Any]) -> Matrix:
+def sparse_matrix(name: str, fields: Variables) -> Sparse:
     """Build a sparse matrix from the arrays that files hold."""
     if set(fields) != set(SPARSE_FIELDS):
         raise ValueError(f"sparse {name} needs exactly the keys {', '.join(SPARSE_FIELDS)}")
@@ -45,7 +45,7 @@ def sparse_matrix(name: str, fields: dict[str, Any]) -> Matrix:
     return sparse.csr_array((values, places), shape=tuple(shape.astype(int)))
 
 
-def npz_bytes(entries: dict[str, Any]) -> bytes:
+def npz_bytes(entries: Variables) -> bytes:
     """Return a .npz file. A sparse matrix A becomes the arrays A.shape, A.rows and so on."""
     arrays: dict[str, Any] = {}
     for name, value in entries.items():
@@ -76,11 +76,11 @@ def read_npz(path: Path) -> dict[str, Any]:
     return entries
 
 
-def read_npz_variables(path: Path) -> dict[str, Any]:
+def read_npz_variables(path: Path) -> dict[str, object]:
     require_file(path, MAX_BINARY_BYTES)
     with _blaming(path, ".npz"), zipfile.ZipFile(path) as archive:
         require_unpacked_size(sum(member.file_size for member in archive.infolist()))
-        entries = {}
+        entries: dict[str, object] = {}
         for name in archive.namelist():
             with archive.open(name) as file:
                 entries[name.removesuffix(".npy")] = _array(file)
@@ -95,7 +95,7 @@ def read_npz_variables(path: Path) -> dict[str, Any]:
     return entries
 
 
-def read_npy(path: Path) -> Any:
+def read_npy(path: Path) -> np.ndarray | Unreadable:
     require_file(path, MAX_BINARY_BYTES)
     with _blaming(path, ".npy"), path.open("rb") as file:
         return _array(file)
@@ -115,7 +115,7 @@ def _blaming(path: Path, suffix: str) -> Iterator[None]:
         ) from None
 
 
-def _array(file: IO[bytes]) -> Any:
+def _array(file: IO[bytes]) -> np.ndarray | Unreadable:
     formats = np.lib.format
     old = formats.read_magic(file) == (1, 0)
     read_header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
@@ -130,11 +130,11 @@ def _array(file: IO[bytes]) -> Any:
     return formats.read_array(file, allow_pickle=False)
 
 
-def sound_sparse(matrix: Matrix) -> Matrix:
+def sound_sparse(matrix: Sparse) -> Sparse:
     """Refuse indices with which SciPy would read outside its arrays."""
     if max(matrix.shape) > MAX_SIDE:
         raise ValueError(f"a sparse matrix has over the limit of {MAX_SIDE:,} rows or columns")
-    if hasattr(matrix, "indptr"):
+    if matrix.format in ("csr", "csc", "bsr"):
         matrix.check_format(full_check=True)
         if (np.diff(matrix.indptr) < 0).any():  # which that check skips if the last is 0
             raise ValueError("a sparse matrix is damaged")

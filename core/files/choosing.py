@@ -3,7 +3,6 @@
 import math
 import re
 from difflib import SequenceMatcher
-from typing import Any
 
 import numpy as np
 
@@ -253,7 +252,7 @@ def _struct(name: str) -> str:
     return name[: name.rfind(".") + 1]
 
 
-def _is_blank(name: str, value: Any) -> bool:
+def _is_blank(name: str, value: object) -> bool:
     """Say whether this is MATLAB's [] or '' for what is not set. No links are not that."""
     if not isinstance(value, np.ndarray) or _field(name).lower() == "comm":
         return False

@@ -3,32 +3,15 @@
 import io
 import warnings
 import zipfile
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from lqrnet.files import binary
-from lqrnet.files.tables import NUMBER, Row
+from lqrnet.files.tables import Row, Sheet
 from lqrnet.files.text import MAX_TEXT_BYTES, prefixed, require_file
 from lqrnet.files.variables import optional_library
 
 _MAX_CELLS = 5_000_000
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """The rows that are not empty, as text. `place` and a row's number name a row."""
-
-    place: str
-    rows: list[Row]
-
-    @property
-    def has_numbers(self) -> bool:
-        return any(NUMBER.fullmatch(cell) for row in self.rows for cell in row.cells)
-
-    @property
-    def what(self) -> str:
-        return f"a sheet of {len(self.rows)}×{len(self.rows[0].cells)} cells"
 
 
 def read_workbook(path: Path) -> dict[str, Sheet]:
@@ -67,7 +50,7 @@ def _rows(values: Any, formulas: Any) -> list[Row]:
     return [Row(number, [cells.get(k, "") for k in columns]) for number, cells in filled.items()]
 
 
-def _text(value: Any, formula: Any) -> str:
+def _text(value: object, formula: object) -> str:
     if value is None:  # a formula that was never calculated must not pass for an empty cell
         return "" if formula is None else "#UNCALCULATED!"
     return str(int(value) if isinstance(value, bool) else value).replace("\u2212", "-").strip()

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from lqrnet.graphs import mapping_text
 from lqrnet.support.arrays import Floats
 from lqrnet.support.checks import warn
 
+if TYPE_CHECKING:
+    import networkx as nx
+
 _ENDS = re.compile(
     r"source target|from to|src dst|u v|i j|v1 v2|node_?1 node_?2|endnodes_1 endnodes_2"
 )
 
 
-def read_graphml(path: Path) -> Any:
+def read_graphml(path: Path) -> "nx.Graph":
     """Return a networkx graph. GraphML has only text for names, so "2" is the number 2."""
     import networkx as nx
 
@@ -35,7 +38,7 @@ def without_edge_data(text: str) -> str:
     return re.sub(r"(?m)[ \t,;]\{.*\}[ \t]*$", "", text)
 
 
-def named_links(place: str, rows: list[Row]) -> Any:
+def named_links(place: str, rows: list[Row]) -> "nx.Graph | None":
     """Return the networkx graph of an edge list whose ends are names, or None if it is not one."""
     if not rows:
         return None
@@ -57,7 +60,7 @@ def named_links(place: str, rows: list[Row]) -> Any:
     return graph
 
 
-def numbered_links(table: Table) -> Any:
+def numbered_links(table: Table) -> Floats:
     """Return the pairs or the adjacency matrix in a table."""
     names, width = [name.lower() for name in table.header], len(table.rows[0].cells)
     for start in (0, 1):

@@ -20,7 +20,15 @@ from lqrnet.files.variables import listing, shape_of
 from lqrnet.models import Singular, without_descriptor
 from lqrnet.network import Network
 from lqrnet.support import checks
-from lqrnet.support.arrays import Matrix, as_gain, as_matrix, dense, number_or_vector, real_array
+from lqrnet.support.arrays import (
+    Floats,
+    Matrix,
+    as_gain,
+    as_matrix,
+    dense,
+    number_or_vector,
+    real_array,
+)
 from lqrnet.support.checks import BadValue
 
 _MOST_CHANGES = 8
@@ -43,7 +51,8 @@ class StoredPlant:
             self._n, self._m = B.shape
             self.timebase = self._timebase()
             self.hold = self.timebase.hold(request, A)
-            self.arguments = {"A": A, "B": B} | self._costs() | self._split(B) | self._the_rest()
+            self.arguments: dict[str, Any] = {"A": A, "B": B}
+            self.arguments |= self._costs() | self._split(B) | self._the_rest()
             self.defaults = {key: self._default(key) for key in SCENARIO_KEYS if key in self._names}
 
     @contextmanager
@@ -70,7 +79,7 @@ class StoredPlant:
     def _square(self, key: str) -> Any:
         return self._read(Wanted(key, lambda height, width: height == width, square=True))
 
-    def _vector(self, key: str, size: int | None, *, whole: bool = False) -> Any:
+    def _vector(self, key: str, size: int | None, *, whole: bool = False) -> float | Floats:
         """Return a number or a vector. MATLAB and tables have only rows and columns."""
 
         def fits(height: int, width: int) -> bool:
@@ -100,8 +109,8 @@ class StoredPlant:
     def _timebase(self) -> Timebase:
         step = continuous = None
         if "dt" in self._names:
-            step = self._vector("dt", 1)
-            step = checks.real_number("dt", step, -1.0 if np.array_equal(step, -1) else 0.0)
+            given = self._vector("dt", 1)
+            step = checks.real_number("dt", given, -1.0 if np.array_equal(given, -1) else 0.0)
         if "continuous" in self._names:
             stored = self._square("continuous")
             continuous = dense(stored).item() if shape_of(stored) in ((), (1,), (1, 1)) else None
@@ -115,7 +124,7 @@ class StoredPlant:
             versioned="version" in self._names,
         )
 
-    def _costs(self) -> dict[str, Any]:
+    def _costs(self) -> dict[str, object]:
         costs = {}
         for key, size in (("Q", self._n), ("R", self._m)):
             if key in self._names:
@@ -125,10 +134,10 @@ class StoredPlant:
                 cost_matrix(key, costs[key], size, definite=key == "R")
         return costs
 
-    def _split(self, B: Matrix) -> dict[str, Any]:
+    def _split(self, B: Matrix) -> dict[str, object]:
         n, m, agents = self._n, self._m, self._request.n_agents
         sizes = dict(zip(SPLIT_KEYS, (None, None, n, m), strict=True))
-        split = {
+        split: dict[str, object] = {
             k: self._vector(k, size, whole=True) for k, size in sizes.items() if k in self._names
         }
         if split:
@@ -142,7 +151,7 @@ class StoredPlant:
             return split
         return {} if agents is None and n % m == 0 else self._even_split(B)
 
-    def _even_split(self, B: Matrix) -> dict[str, Any]:
+    def _even_split(self, B: Matrix) -> dict[str, object]:
         path, agents = self._file.path, self._request.n_agents or min(B.shape)
         if agents > self._n:
             raise Unclear(
@@ -167,8 +176,8 @@ class StoredPlant:
             )
         return {"state_dims": states, "action_dims": inputs}
 
-    def _the_rest(self) -> dict[str, Any]:
-        parts: dict[str, Any] = {}
+    def _the_rest(self) -> dict[str, object]:
+        parts: dict[str, object] = {}
         if "comm" in self._names:
             parts["comm"] = self._read(Wanted("comm", lambda *_: True, whole=True))
         if "weights" in self._names:
@@ -178,7 +187,7 @@ class StoredPlant:
                 parts[key] = entry_names(key, self._file.texts(self._names[key]), count)
         return parts
 
-    def _default(self, key: str) -> Any:
+    def _default(self, key: str) -> float | Matrix:
         n, m = self._n, self._m
         if key == "max_cycles":
             return checks.whole_number(key, self._vector(key, 1), low=1)

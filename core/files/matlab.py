@@ -5,7 +5,6 @@ import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +26,7 @@ _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _SPARSE_CLASS, _PLAIN_CLASSES, _COMPLEX_FLAG = 5, range(4, 16), 0x800
 
 
-def mat_bytes(entries: dict[str, Any]) -> bytes:
+def mat_bytes(entries: dict[str, object]) -> bytes:
     from scipy.io import savemat
 
     buffer = io.BytesIO()
@@ -38,7 +37,7 @@ def mat_bytes(entries: dict[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def read_mat(path: Path) -> dict[str, Any]:
+def read_mat(path: Path) -> dict[str, object]:
     """Return the variables, with each field of a struct as one of them."""
     from scipy.io import loadmat
 
@@ -52,14 +51,14 @@ def read_mat(path: Path) -> dict[str, Any]:
     raw = path.read_bytes()
     with prefixed(f"{path}: cannot be read as a .mat file", Exception):
         _check_structure(raw)
-        variables: dict[str, Any] = {}
+        variables: dict[str, object] = {}
         for name, value in loadmat(io.BytesIO(raw), spmatrix=False).items():
             if not name.startswith("__"):
                 variables.update(_flattened(name, value))
     return variables
 
 
-def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _flattened(name: str, value: object) -> Iterator[tuple[str, object]]:
     from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
     if sparse.issparse(value):

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,10 @@ from scipy import sparse
 from lqrnet.files import binary
 from lqrnet.files.text import prefixed
 from lqrnet.files.variables import Unreadable, optional_library
+from lqrnet.support.arrays import Sparse
+
+if TYPE_CHECKING:
+    from h5py import Dataset, Group
 
 MATLAB_OBJECT = Unreadable(
     "a MATLAB object",
@@ -19,7 +24,7 @@ CELL_ARRAY = Unreadable("a cell array", "Save each matrix as a variable of its o
 MAX_DEPTH, MAX_VARIABLES = 6, 20_000
 
 
-def read_mat_hdf5(path: Path) -> dict[str, Any]:
+def read_mat_hdf5(path: Path) -> dict[str, object]:
     h5py = optional_library("h5py", "hdf5", path)
     with (
         prefixed(f"{path}: cannot be read as a -v7.3 .mat file", Exception),
@@ -31,11 +36,11 @@ def read_mat_hdf5(path: Path) -> dict[str, Any]:
 class _Reader:
     """Walks a file within a budget, since a small one can unpack to any size, or link to itself."""
 
-    def __init__(self, h5py: Any) -> None:
+    def __init__(self, h5py: ModuleType) -> None:
         self.h5py = h5py
         self.bytes_read = self.variables_read = 0
 
-    def fields(self, group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    def fields(self, group: "Group", prefix: str) -> Iterator[tuple[str, object]]:
         for name in group:
             link = group.get(name, getlink=True)
             if name.startswith("#") or not isinstance(link, self.h5py.HardLink):
@@ -52,7 +57,7 @@ class _Reader:
             elif prefix.count(".") < MAX_DEPTH:
                 yield from self.fields(node, f"{prefix}{name}.")
 
-    def _value(self, node: Any) -> Any:
+    def _value(self, node: "Group | Dataset") -> Any:
         if "MATLAB_object_decode" in node.attrs:
             return MATLAB_OBJECT
         if "MATLAB_sparse" in node.attrs:
@@ -70,7 +75,7 @@ class _Reader:
             return CELL_ARRAY
         return np.array(["".join(self._value(cell)) for cell in cells])
 
-    def _array(self, dataset: Any) -> Any:
+    def _array(self, dataset: "Dataset") -> np.ndarray:
         if dataset.external or dataset.is_virtual:
             raise ValueError("its numbers are kept in another file")
         binary.require_unpacked_size(self.bytes_read + dataset.nbytes)
@@ -78,7 +83,7 @@ class _Reader:
         array = np.asarray(dataset[()]).T
         return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
-    def _sparse(self, group: Any) -> Any:
+    def _sparse(self, group: "Group") -> Sparse:
         starts = self._array(group["jc"]).ravel().astype(np.int64)
         rows, values = (
             self._array(group[part]).ravel() if part in group else np.zeros(0)  # absent if all zero
@@ -88,5 +93,5 @@ class _Reader:
         return binary.sound_sparse(sparse.csc_array((values, rows.astype(np.int64), starts), shape))
 
 
-def _is_text(node: Any) -> bool:
+def _is_text(node: "Group | Dataset") -> bool:
     return node.attrs.get("MATLAB_class") in (b"char", "char")

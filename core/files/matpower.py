@@ -8,7 +8,6 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ from lqrnet.files.matlab_code import (
     statements,
 )
 from lqrnet.files.text import read_text
-from lqrnet.files.variables import listing
+from lqrnet.files.variables import Variables, listing
 
 # Columns of the case format, counted from 0.
 BUS_NUMBER, BUS_TYPE = 0, 1
@@ -70,7 +69,7 @@ _KEEPS_A_NUMBER = {
 }
 
 
-def case_prefixes(variables: Mapping[str, Any]) -> list[str]:
+def case_prefixes(variables: Variables) -> list[str]:
     """Return the structs that hold all tables of a case, such as "mpc."; "" is the file itself."""
     prefixes = [name.removesuffix("bus") for name in variables if name.split(".")[-1] == "bus"]
     cases = [start for start in prefixes if all(start + name in variables for name in USED_COLUMNS)]
@@ -127,7 +126,7 @@ class _CaseFile:
             else:
                 self._follow(statement)
 
-    def tables(self) -> dict[str, Any]:
+    def tables(self) -> dict[str, list[list[float]]]:
         cases = case_prefixes(self._tables)
         if len(self._outputs) == 1:
             cases = [f"{self._outputs[0]}."]

@@ -1,22 +1,26 @@
 """A value in a network file that names another file, which holds a matrix or links."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
-from typing import Any
 
 from lqrnet.files import binary, links
 from lqrnet.files.csv_matrix import csv_rows, csv_table
-from lqrnet.files.excel import Sheet, read_workbook
+from lqrnet.files.excel import read_workbook
 from lqrnet.files.matlab import read_mat
 from lqrnet.files.matrix_market import is_matrix_market, matrix_market
-from lqrnet.files.tables import Fits, Table
+from lqrnet.files.tables import Fits, Sheet, Table
 from lqrnet.files.text import read_text
-from lqrnet.files.variables import listing
+from lqrnet.files.variables import Variables, listing
 from lqrnet.support.checks import BadValue
 
 #: The readers of files that hold several variables.
-CONTAINERS = {".npz": binary.read_npz_variables, ".mat": read_mat, ".xlsx": read_workbook}
+CONTAINERS: dict[str, Callable[[Path], Variables]] = {
+    ".npz": binary.read_npz_variables,
+    ".mat": read_mat,
+    ".xlsx": read_workbook,
+}
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Wanted:
     whole: bool = False
 
 
-def read_named_file(beside: Path, name: str, where: str, wanted: Wanted) -> Any:
+def read_named_file(beside: Path, name: str, where: str, wanted: Wanted) -> object:
     """Read "B.csv" or "plant.mat:B2", from the folder of the file `beside` or below."""
     part = re.fullmatch(r"(.*\.(?:npz|mat|xlsx)):(.+)", name.strip(), re.IGNORECASE)
     path = _inside(beside.parent, part[1] if part else name.strip(), where, wanted.key)
@@ -53,7 +57,7 @@ def read_named_file(beside: Path, name: str, where: str, wanted: Wanted) -> Any:
     return named or links.numbered_links(csv_table(path, text, whole=True))
 
 
-def read_sheet(sheet: Sheet, wanted: Wanted) -> Any:
+def read_sheet(sheet: Sheet, wanted: Wanted) -> object:
     if wanted.key == "comm" and (named := links.named_links(sheet.place, sheet.rows)):
         return named
     table = Table.below_header(sheet.place, sheet.rows)
@@ -76,7 +80,7 @@ def _inside(folder: Path, name: str, where: str, key: str) -> Path:
     raise BadValue(key, f"{where}: there is no file {name!r:.80} beside this file")
 
 
-def _pick(path: Path, variables: dict[str, Any], name: str | None, key: str) -> Any:
+def _pick(path: Path, variables: Variables, name: str | None, key: str) -> object:
     """Return the variable of that name, or else the only one, or the one named as the key."""
     filled = [v for v in variables.values() if not isinstance(v, Sheet) or v.has_numbers]
     if name is None and (len(filled) == 1 or len(variables) == 1) and key not in variables:

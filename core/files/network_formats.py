@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,11 @@ from scipy import sparse
 
 from lqrnet.files import binary
 from lqrnet.files.atomic import write_atomically
-from lqrnet.files.excel import Sheet
 from lqrnet.files.matlab import mat_bytes
 from lqrnet.files.matrix_files import CONTAINERS, Wanted, read_named_file, read_sheet
+from lqrnet.files.tables import Sheet
 from lqrnet.files.text import MAX_TEXT_BYTES, Document, prefixed
-from lqrnet.files.variables import Unreadable, shape_of
+from lqrnet.files.variables import Unreadable, Variables, shape_of
 
 FORMAT_VERSION = 2
 #: The formats that are written. Workbooks are only read.
@@ -46,7 +46,7 @@ class NetworkFile:
         #: Text is typed by hand, for lqrnet. Other files may be dumps of a whole workspace.
         self.is_text = suffix not in CONTAINERS
         self._document = Document(self.path) if self.is_text else None
-        self.variables: dict[str, Any] = (
+        self.variables: Mapping[str, Any] = (
             self._document.content if self._document else CONTAINERS[suffix](self.path)
         )
 
@@ -70,17 +70,17 @@ class NetworkFile:
             return value.real
         return value
 
-    def texts(self, name: str) -> Any:
+    def texts(self, name: str) -> object:
         value = self.variables[name]
         if isinstance(value, Sheet):
             return [cell for row in value.rows for cell in row.cells]
         return value.ravel().tolist() if isinstance(value, np.ndarray) else value
 
-    def _require_readable(self, name: str, value: Any) -> None:
+    def _require_readable(self, name: str, value: object) -> None:
         if isinstance(value, Unreadable):
             raise ValueError(f"{self.origin(name)}: {name} is {value.what}. {value.advice}")
 
-    def _from_text(self, document: Document, name: str, wanted: Wanted) -> Any:
+    def _from_text(self, document: Document, name: str, wanted: Wanted) -> object:
         value, where = self.variables[name], self.where(name)
         if wanted.key == "continuous":
             return value
@@ -110,24 +110,25 @@ def _suffix(path: Path, known: tuple[str, ...]) -> str:
     return path.suffix.lower()
 
 
-def write_parts(name: str | os.PathLike[str], parts: dict[str, Any]) -> None:
+def write_parts(name: str | os.PathLike[str], parts: Variables) -> None:
     path = Path(name)
     suffix = _suffix(path, SUFFIXES)
     entries = {"version": FORMAT_VERSION, "continuous": False, **parts}
-    writers: dict[str, Callable[..., bytes]] = {".npz": binary.npz_bytes, ".mat": mat_bytes}
-    if suffix in writers:
-        content = writers[suffix](entries)
+    if suffix == ".npz":
+        content = binary.npz_bytes(entries)
+    elif suffix == ".mat":
+        content = mat_bytes(entries)
     else:
         content = _text(entries, suffix).encode()
         binary.require_loadable(len(content), MAX_TEXT_BYTES)
     write_atomically(path, content)
 
 
-def _text(entries: dict[str, Any], suffix: str) -> str:
+def _text(entries: Variables, suffix: str) -> str:
     """Write a matrix row per line, which general writers do not. Both formats spell lists alike."""
     assign = "{} = {}" if suffix == ".toml" else '"{}": {}'
 
-    def spell(value: Any) -> str:
+    def spell(value: object) -> str:
         if sparse.issparse(value):
             fields = binary.sparse_fields(value).items()
             return "{" + ", ".join(assign.format(key, spell(part)) for key, part in fields) + "}"

@@ -20,7 +20,7 @@ class Unclear(ValueError):
     `ways` holds those arguments for each reading, under the condition on which it is right.
     """
 
-    def __init__(self, message: str, ways: dict[str, dict[str, Any]]) -> None:
+    def __init__(self, message: str, ways: Mapping[str, Mapping[str, object]]) -> None:
         super().__init__(message)
         self.ways = ways
 
@@ -40,7 +40,14 @@ class Request:
     continuous: bool | None
 
     @classmethod
-    def checked(cls, path: Any, dt: Any, keys: Any, n_agents: Any, continuous: Any) -> Self:
+    def checked(
+        cls,
+        path: str | os.PathLike[str],
+        dt: object,
+        keys: object,
+        n_agents: object,
+        continuous: object,
+    ) -> Self:
         keys = {} if keys is None else keys
         if not isinstance(keys, Mapping) or not all(
             isinstance(key, str) and isinstance(name, str | None) for key, name in keys.items()

@@ -31,6 +31,22 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Sheet:
+    """The rows that are not empty, as text. `place` and a row's number name a row."""
+
+    place: str
+    rows: list[Row]
+
+    @property
+    def has_numbers(self) -> bool:
+        return any(NUMBER.fullmatch(cell) for row in self.rows for cell in row.cells)
+
+    @property
+    def what(self) -> str:
+        return f"a sheet of {len(self.rows)}×{len(self.rows[0].cells)} cells"
+
+
+@dataclass(frozen=True)
 class Table:
     """Rows of data below a header, which may be empty. `place` and a row's number name a row."""
 

@@ -8,12 +8,13 @@ import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from lqrnet.support.checks import one_of
 
 MAX_TEXT_BYTES = 16 * 2**20
 
+_Value = TypeVar("_Value")
 _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -97,13 +98,13 @@ class Document:
         line = self.text.count("\n", 0, found.end()) + 1
         return f"{self.path}, line {line}"
 
-    def table(self, entries: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:
+    def table(self, entries: Mapping[str, _Value], known: Iterable[str]) -> dict[str, _Value]:
         """Return a table of this file under the `known` spellings of its keys."""
         return match_keys(entries, known, self.where)
 
 
-def _refuse_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
+def _refuse_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    table: dict[str, object] = {}
     for key, value in pairs:
         if key in table:
             raise ValueError(f"the key {key!r} appears twice")
@@ -112,11 +113,11 @@ def _refuse_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def match_keys(
-    entries: Mapping[str, Any], known: Iterable[str], where: Callable[[str], str]
-) -> dict[str, Any]:
+    entries: Mapping[str, _Value], known: Iterable[str], where: Callable[[str], str]
+) -> dict[str, _Value]:
     """Match keys in any letter case. `where(key)` places an unknown or repeated one."""
     spellings = {name.lower(): name for name in known}
-    matched: dict[str, Any] = {}
+    matched: dict[str, _Value] = {}
     for key, value in entries.items():
         try:
             name = one_of("key", spellings.get(key.strip().lower(), key), spellings.values())
@@ -128,9 +129,9 @@ def match_keys(
     return matched
 
 
-def require_version(where: object, found: Any, newest: int) -> None:
+def require_version(where: object, found: object, newest: int) -> None:
     """Refuse a format version that this release does not know."""
-    if type(found) not in (int, float) or found % 1 or found < 1:
+    if not (type(found) is int or type(found) is float) or found % 1 or found < 1:
         raise ValueError(f"{where}: version must be a whole number from 1, got {found!r:.40}")
     if found > newest:
         raise ValueError(

@@ -1,8 +1,8 @@
 """Whether a file's plant is continuous, from what the file and the user say."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from lqrnet.files.request import Request, Unclear
 from lqrnet.models import looks_continuous, looks_sampled
@@ -60,8 +60,8 @@ class Timebase:
         return request.continuous if stored is None else stored
 
     def _unstated(self, request: Request, step: float | None, A: Matrix) -> float | None:
-        continuous: dict[str, Any] = {"continuous": True}
-        discrete: dict[str, Any] = {"continuous": False, "dt": None}
+        continuous: Mapping[str, object] = {"continuous": True}
+        discrete = {"continuous": False, "dt": None}
         if step or (request.dt and self.versioned):
             reason = (
                 f"The step {step:g} may be the one to discretise it with, or that of a model which "

@@ -1,10 +1,10 @@
 """Array types, and the checks that turn users' input into them."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from lqrnet.support.checks import BadValue
@@ -12,11 +12,19 @@ from lqrnet.support.checks import BadValue
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
-Matrix: TypeAlias = Any
-"""A 2-D float64 ndarray or a `scipy.sparse.csr_array`."""
+Sparse: TypeAlias = sparse.csr_array
+#: 2-D and float64.
+Matrix: TypeAlias = Floats | Sparse
+MatrixLike: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
+_Stored = TypeVar("_Stored", bound=Matrix)
 
 #: For all that works on dense copies of a network's matrices.
 MAX_DENSE_STATES = 2000
+
+
+def is_sparse(value: object) -> TypeGuard[Sparse]:
+    """`scipy.sparse.issparse`, in a form that type checkers follow."""
+    return sparse.issparse(value)
 
 
 def real_array(name: str, value: object) -> Floats:
@@ -38,9 +46,9 @@ def finite_array(name: str, value: object, shape: tuple[int, ...]) -> Floats:
     return array
 
 
-def as_matrix(name: str, value: Any, shape: tuple[int, int] | None = None) -> Matrix:
+def as_matrix(name: str, value: object, shape: tuple[int, int] | None = None) -> Matrix:
     """Return a finite copy of `value`, sparse if it was. A scalar is 1×1 and a vector a column."""
-    if sparse.issparse(value) and value.ndim == 2:
+    if is_sparse(value) and value.ndim == 2:
         matrix = sparse.csr_array(value, copy=True)
         matrix.data = real_array(name, matrix.data)
         matrix.sum_duplicates()
@@ -53,7 +61,7 @@ def as_matrix(name: str, value: Any, shape: tuple[int, int] | None = None) -> Ma
         raise BadValue(name, f"{name} must be a matrix with entries, got shape {matrix.shape}")
     if shape is not None and matrix.shape != shape:
         raise BadValue(name, f"{name} must have shape {shape}, got {matrix.shape}")
-    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
+    if not np.isfinite(matrix.data if is_sparse(matrix) else matrix).all():
         entries = sparse.coo_array(matrix)
         k = np.flatnonzero(~np.isfinite(entries.data))[0]
         raise BadValue(
@@ -64,30 +72,30 @@ def as_matrix(name: str, value: Any, shape: tuple[int, int] | None = None) -> Ma
     return matrix
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     return np.isscalar(value) or getattr(value, "shape", None) == ()
 
 
-def as_gain(name: str, value: Any, shape: tuple[int, int]) -> Matrix:
+def as_gain(name: str, value: object, shape: tuple[int, int]) -> Matrix:
     """Return an inputs × states gain. A number k stands for k on the diagonal."""
     if is_number(value):
         return as_matrix(name, value)[0, 0] * sparse.eye_array(*shape, format="csr")
     return as_matrix(name, value, shape)
 
 
-def dense(matrix: Matrix) -> Floats:
+def dense(matrix: MatrixLike) -> Floats:
     """Return `matrix` as an ndarray."""
-    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+    return matrix.toarray() if is_sparse(matrix) else np.asarray(matrix)
 
 
-def frozen(matrix: Matrix) -> Matrix:
+def frozen(matrix: _Stored) -> _Stored:
     """Make `matrix` read-only, so that what was derived from it stays true."""
-    (matrix.data if sparse.issparse(matrix) else matrix).flags.writeable = False
+    (matrix.data if is_sparse(matrix) else matrix).flags.writeable = False
     return matrix
 
 
 def number_or_vector(
-    check: Callable[[str, Any], float], name: str, value: Any, size: int
+    check: Callable[[str, object], float], name: str, value: object, size: int
 ) -> float | Floats:
     """Check one number for all entries, or a vector with one for each."""
     if not isinstance(value, list | tuple | np.ndarray):

@@ -1,11 +1,12 @@
 """Panels that show an episode: a line for each agent of a few, and a row of colour for many."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from lqrnet.blocks import Blocks
@@ -119,7 +120,7 @@ class LostPackets:
         _fill(self._image, rows, first, 0, self._count - 1)
 
 
-def _fill(image: Any, rows: Any, first: int, top: int, bottom: int) -> None:
+def _fill(image: AxesImage, rows: Floats | Bools, first: int, top: int, bottom: int) -> None:
     image.set_visible(rows.size > 0)
     if rows.size:
         image.set_data(rows)

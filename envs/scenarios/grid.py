@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from lqrnet.envs.scenarios.scenario import Scenario
@@ -18,9 +19,9 @@ _ISOLATED = 4  # MATPOWER's type for a bus that is out of service
 
 
 def power_grid(
-    case: Mapping[str, Any] | str | os.PathLike[str],
-    inertia: Any = 0.2,
-    damping: Any = 0.1,
+    case: Mapping[str, object] | str | os.PathLike[str],
+    inertia: ArrayLike = 0.2,
+    damping: ArrayLike = 0.1,
     dt: float = 0.05,
     **options: Any,
 ) -> Scenario:
@@ -82,7 +83,7 @@ def _doubt_negative_coupling(buses: Floats, laplacian: Floats) -> None:
         )
 
 
-def _per_agent(name: str, value: Any, count: int) -> Floats:
+def _per_agent(name: str, value: ArrayLike, count: int) -> Floats:
     values = real_array(name, value)
     if values.shape not in ((), (count,)) or not (np.isfinite(values) & (values >= 0)).all():
         raise BadValue(
@@ -93,12 +94,12 @@ def _per_agent(name: str, value: Any, count: int) -> Floats:
     return np.zeros(count) + values
 
 
-def reduced_susceptance(case: Mapping[str, Any]) -> Floats:
+def reduced_susceptance(case: Mapping[str, object]) -> Floats:
     """Return the matrix from the generator buses' angles to their power, with loads held fixed."""
     return _reduced(case)[1]
 
 
-def _reduced(case: Mapping[str, Any]) -> tuple[Floats, Floats]:
+def _reduced(case: Mapping[str, object]) -> tuple[Floats, Floats]:
     """Return the generator buses' numbers, and the susceptance matrix between them."""
     from scipy.sparse.csgraph import connected_components
     from scipy.sparse.linalg import splu
@@ -148,7 +149,7 @@ def _reduced(case: Mapping[str, Any]) -> tuple[Floats, Floats]:
     return numbers[generators], (reduced + reduced.T) / 2
 
 
-def _table(case: Mapping[str, Any], name: str) -> Floats:
+def _table(case: Mapping[str, object], name: str) -> Floats:
     used = matpower.USED_COLUMNS[name]
     if name not in case:
         raise ValueError(f"the case has no {name!r} table")

@@ -4,12 +4,13 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lqrnet.files.loading import load_with_defaults
-from lqrnet.files.network_formats import SCENARIO_KEYS, write_parts
+from lqrnet.files.network_formats import write_parts
 from lqrnet.files.request import Request
 from lqrnet.network import Network
 from lqrnet.support.arrays import Ints, Matrix
@@ -29,10 +30,10 @@ class Scenario:
 
     network: Network
     max_cycles: int = 100
-    noise_std: Any = 0.1
-    init_std: Any = 1.0
-    action_limit: Any = 1e3
-    state_limit: Any = 1e4
+    noise_std: ArrayLike = 0.1
+    init_std: ArrayLike = 1.0
+    action_limit: ArrayLike = 1e3
+    state_limit: ArrayLike = 1e4
     initial_gain: Matrix | None = None
 
     @classmethod
@@ -53,7 +54,14 @@ class Scenario:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the network and its defaults to one .toml, .json, .npz or .mat file."""
-        defaults = {key: getattr(self, key) for key in SCENARIO_KEYS}
+        defaults = {
+            "max_cycles": self.max_cycles,
+            "noise_std": self.noise_std,
+            "init_std": self.init_std,
+            "action_limit": self.action_limit,
+            "state_limit": self.state_limit,
+            "initial_gain": self.initial_gain,
+        }
         given = {key: value for key, value in defaults.items() if value is not None}
         write_parts(path, self.network.parts() | given)
 
