@@ -22,7 +22,7 @@ from lqrnet.files.text import require_version
 from lqrnet.learners import relayed
 from lqrnet.learners.protocol import Status
 from lqrnet.network import Network
-from lqrnet.support.checks import one_of, whole_number
+from lqrnet.support.checks import described, one_of, whole_number
 
 FORMAT = "lqrnet-result"
 FORMAT_VERSION = 2
@@ -96,7 +96,7 @@ def read_run(name: str | os.PathLike[str]) -> dict[str, Any]:
             policy.trained_on = run["network"].fingerprint if parts else None
         return run | {"history": list(zip(steps, traffic, policies, strict=True))}
     except (KeyError, IndexError, TypeError, ValueError) as error:
-        raise ValueError(f"{path}: the result is damaged: {error!r}") from None
+        raise ValueError(f"{path}: the result is damaged: {described(error)}") from None
 
 
 def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:

@@ -20,6 +20,12 @@ class BadValue(ValueError):
         return type(self), (self.name, str(self))
 
 
+def described(error: BaseException, place: str = "") -> str:
+    """Return an error's class and text. To a user, a `BadValue` is a ValueError like any other."""
+    name = "ValueError" if isinstance(error, BadValue) else type(error).__name__
+    return f"{name}{place and ' at '}{place}: {error}"
+
+
 def whole_number(name: str, value: object, low: int = 0, high: float = 2**62) -> int:
     """Return `value` as an int in [low, high]. A float such as 1e4 counts as whole."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:

@@ -14,6 +14,7 @@ from lqrnet.envs.senses import Senses
 from lqrnet.envs.views.view import View, ViewRecipe
 from lqrnet.links.courier import Courier, Parcels
 from lqrnet.support.arrays import Bools, Floats, Ints
+from lqrnet.support.checks import described
 
 
 class AgentError(ValueError):
@@ -27,7 +28,7 @@ class _Mistake(Exception):
 def placed(error: Exception) -> str:
     """Describe an error in a user's code, with the file and the line that raised it."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}: {error}"
+    return described(error, f"{Path(frame.filename).name}:{frame.lineno}")
 
 
 class Teams:

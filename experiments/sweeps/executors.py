@@ -11,6 +11,7 @@ from typing import Any
 
 from lqrnet.experiments.sweeps.jobs import Job, Record
 from lqrnet.experiments.sweeps.worker import Workers, run_isolated
+from lqrnet.support.checks import described
 
 Outcomes = Generator[tuple[Job, Record | str], None, None]
 _CONNECT_SECONDS, _PATIENCE_SECONDS = 10, 2
@@ -77,7 +78,7 @@ def run_on_dask(jobs: Sequence[Job], address: str, note: Callable[[str], object]
             except Exception as error:
                 if future.status != "error" and not isinstance(error, KilledWorker):
                     raise lost from None
-                outcome = f"{type(error).__name__}: {error}"
+                outcome = described(error)
             future.release()
             yield futures.pop(future), outcome
 

@@ -15,6 +15,7 @@ import threading
 from typing import Any
 
 from lqrnet.experiments.sweeps.jobs import Job, Record, run_job
+from lqrnet.support.checks import described
 
 _ATTEMPTS = 3
 
@@ -101,7 +102,7 @@ def spawn_main() -> None:
         try:
             outcome: Record | str = run_job(jobs.get())
         except Exception as error:
-            outcome = f"{type(error).__name__}: {error}"
+            outcome = described(error)
         sys.stdout.flush()
         pickle.dump(outcome, outgoing)
         outgoing.flush()

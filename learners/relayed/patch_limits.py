@@ -1,13 +1,13 @@
 """The networks that a learner on patches refuses."""
 
 from lqrnet.learners.protocol import Task
-from lqrnet.support.arrays import Matrix
+from lqrnet.support.arrays import Sparse
 
 MAX_PATCH_SIZE = 64
 MAX_BYTES_PER_RUN = 8 * 2**30
 
 
-def checked_reach(learner: str, task: Task, option: str, radius: int) -> Matrix:
+def checked_reach(learner: str, task: Task, option: str, radius: int) -> Sparse:
     """Return who is in whose patch, unless a patch is too large or its records cannot arrive."""
     # Outward, so that a hub is refused before it costs much.
     for distance in range(1, min(radius, MAX_PATCH_SIZE) + 1):

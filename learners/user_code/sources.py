@@ -16,6 +16,7 @@ from functools import cached_property
 from pathlib import Path
 
 from lqrnet.learners.user_code import user_modules
+from lqrnet.support.checks import described
 
 _lock = threading.RLock()  # a user's file may load another
 
@@ -129,4 +130,4 @@ def _with_imports(folder: Path, paths: list[Path]) -> dict[str, bytes]:
 
 
 def _refusal(label: str, error: Exception) -> ValueError:
-    return ValueError(f"cannot load {label}: {type(error).__name__}: {error}")
+    return ValueError(f"cannot load {label}: {described(error)}")
