@@ -1,11 +1,17 @@
+import io
 import json
 import subprocess
 import sys
+import warnings
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import pytest
 
 import lqrnet
+from lqrnet.scripts.cli import main
 from lqrnet.support.arrays import dense
 
 ROOT = Path(__file__).parents[1]
@@ -17,6 +23,16 @@ PER_ENTRY = {
     "state_limit": [20, 30, 40, 50, 60, 70],
     "action_limit": [0.1, 0.2, 0.3, 0.4],
 }
+
+
+def slow(*values):
+    """A case of a parametrized test that is left to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def quick_or_slow(cases, quick):
+    assert set(quick) <= set(cases)
+    return [case if case in quick else slow(case) for case in cases]
 
 
 def chain(count):
@@ -39,6 +55,18 @@ def shuffled_network():
     return lqrnet.Network(net.A, net.B, comm=chain(3), **owners)
 
 
+def steerable(net):
+    """Return `net` with inputs that drive their owner's slow states, so that learning pays soon."""
+    B = np.zeros(net.B.shape)
+    for agent in range(net.n_agents):
+        states = np.flatnonzero(net.states.owner == agent)
+        inputs = np.flatnonzero(net.inputs.owner == agent)
+        B[np.resize(states, len(inputs)), inputs] = 2
+    A = np.diag(np.where(B.any(axis=1), 0.95, 0.3)) + 0.1 * net.A
+    owners = {"state_owners": net.states.owner, "action_owners": net.inputs.owner}
+    return lqrnet.Network(A, B, comm=net.comm, **owners)
+
+
 def exact_env(scenario="paper", **options):
     return lqrnet.make_lqr_network(scenario, **{"noise_std": 0, "dtype": np.float64, **options})
 
@@ -55,6 +83,12 @@ def damp(seen):
     return {agent: -0.3 * row[:1] for agent, row in seen.items()}
 
 
+def assert_it_learned(score, untrained, env):
+    """Half must be gone of what the untrained policy, or doing nothing, pays above the optimum."""
+    resting = lqrnet.evaluate(lambda seen: idle(env), env, episodes=20)
+    assert 0 < score.ratio - 1 < 0.5 * (min(untrained.ratio, resting.ratio) - 1)
+
+
 def relative_error(gain, network):
     best = lqrnet.optimal_gain(network)
     return np.linalg.norm(dense(gain) - best) / np.linalg.norm(best)
@@ -69,8 +103,37 @@ def command(*arguments):
     return [sys.executable, "-m", "lqrnet.scripts.cli", *map(str, arguments)]
 
 
+def _show_warning(message, category, filename, lineno, file=None, line=None):
+    sys.stderr.write(warnings.formatwarning(message, category, filename, lineno, line))
+
+
+@contextmanager
+def _as_a_process(argv, cwd):
+    """Lend a program its own folder, arguments, warnings and output, and yield its record."""
+    done = subprocess.CompletedProcess(argv, 0)
+    with (
+        chdir(cwd),
+        mock.patch.object(sys, "argv", argv),
+        mock.patch.object(sys, "excepthook", sys.excepthook),  # typer installs its own
+        mock.patch.object(warnings, "formatwarning", warnings.formatwarning),
+        warnings.catch_warnings(),
+        redirect_stdout(io.StringIO()) as out,
+        redirect_stderr(io.StringIO()) as err,
+    ):
+        warnings.showwarning = _show_warning
+        warnings.simplefilter("ignore", DeprecationWarning)  # as outside pytest
+        try:
+            yield done
+        except SystemExit as end:
+            done.returncode = end.code or 0
+    done.stdout, done.stderr = out.getvalue(), err.getvalue()
+
+
 def run(*arguments, cwd):
-    return subprocess.run(command(*arguments), cwd=cwd, capture_output=True, text=True)
+    """Run `lqrnet` in this process. What would give a user a traceback is raised."""
+    with _as_a_process(["lqrnet", *map(str, arguments)], cwd) as done:
+        main()
+    return done
 
 
 def run_json(*arguments, cwd):

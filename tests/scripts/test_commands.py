@@ -1,11 +1,14 @@
 import csv
 import json
+import os
 import subprocess
 import sys
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, run, run_example, run_json
+from helpers import ROOT, command, quick_or_slow, run, run_example, run_json, slow
 from matplotlib.image import imread
 from PIL import Image
 
@@ -14,6 +17,36 @@ from lqrnet.envs.scenarios import SCENARIOS
 from lqrnet.experiments.tables import csv_text
 
 TANKS = ROOT / "examples" / "tanks" / "tanks.toml"
+
+
+def in_a_process(*arguments, cwd, **variables):
+    return subprocess.run(
+        command(*arguments), cwd=cwd, env=os.environ | variables, capture_output=True
+    )
+
+
+def test_a_process_ends_with_its_status_and_keeps_its_results_apart(tmp_path):
+    done = in_a_process("inspect", "paper", "--json", cwd=tmp_path)
+    assert (done.returncode, json.loads(done.stdout)["n_states"]) == (0, 4)
+    done = in_a_process("train", "stq", cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, b"")
+    assert done.stderr.startswith(b"error: ")
+    assert b"Traceback" not in done.stderr
+
+
+def test_a_command_warns_in_one_line_and_leaves_this_process_as_it_was(tmp_path):
+    def state():
+        hooks = sys.excepthook, warnings.formatwarning, warnings.showwarning
+        return Path.cwd(), [*sys.argv], [*sys.path], [*warnings.filters], sys.stdout, hooks
+
+    (tmp_path / "p.toml").write_text("A = [[0, 1], [-2, -3]]\nB = [[1, 0], [0, 1]]")
+    before = state()
+    done = run("inspect", "p.toml", cwd=tmp_path)
+    assert state() == before
+    assert any(
+        line.startswith("warning: ") and "looks continuous" in line
+        for line in done.stderr.splitlines()
+    )
 
 
 def test_compare(tmp_path):
@@ -82,25 +115,31 @@ def test_train_evaluate_and_watch(tmp_path):
     assert sum(float(row["cost"]) for row in rows[:4]) == pytest.approx(watched["cost"])
 
 
-def test_a_users_agent_and_a_named_figure_under_a_narrow_encoding(tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+def test_a_users_agent_and_a_named_figure_under_a_narrow_encoding(tmp_path):
     (tmp_path / "α.py").write_text((ROOT / "examples/agents/st_q.py").read_text("utf-8"), "utf-8")
     flags = ("--seeds", 1, "--steps", 40, "--episodes", 1, "-o", "evaluation_steps=20")
-    done = run(
-        "compare", "--learner", "α.py:STQAgent,dqp", *flags, "--out", "a/fig.pdf", cwd=tmp_path
-    )
+    arguments = ("compare", "--learner", "α.py:STQAgent,dqp", *flags, "--out", "a/fig.pdf")
+    done = in_a_process(*arguments, cwd=tmp_path, PYTHONIOENCODING="cp1252")
     assert done.returncode == 0, done.stderr
-    assert ".py:STQAgent" in done.stdout
+    assert rb"\u03b1.py:STQAgent" in done.stdout
     assert (tmp_path / "a/fig.pdf").read_bytes().startswith(b"%PDF")
     assert "α.py:STQAgent" in (tmp_path / "a/fig.csv").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_reproduce(tmp_path):
     report = run_json("reproduce", "--seeds", 2, "--iterations", 15, cwd=tmp_path)
     assert (tmp_path / "out/reproduce/tracking.csv").stat().st_size
     rows = {row["experiment"]: row for row in report["experiments"]}
     assert rows["DQG"]["distance_to_nash"] < 0.03
     assert rows["N = 50"]["diverged"] == 2
+    assert all(imread(tmp_path / name).std() > 0 for name in report["figures"])
+
+
+def test_reproduce_briefly(tmp_path):
+    report = run_json("reproduce", "--seeds", 1, "--iterations", 2, cwd=tmp_path)
+    assert {"DQG", "N = 50"} < {row["experiment"] for row in report["experiments"]}
+    assert report["figures"]
     assert all(imread(tmp_path / name).std() > 0 for name in report["figures"])
 
 
@@ -162,20 +201,20 @@ def test_a_mistake_gets_a_message_and_no_traceback(arguments, message, tmp_path)
     assert "Traceback" not in done.stderr
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "compare",
-        "train",
-        "evaluate",
-        "watch",
-        "reproduce",
-        "scenarios",
-        "inspect_network",
-        "benchmark",
-        "sweep",
-    ],
-)
+SCRIPTS = [
+    "compare",
+    "train",
+    "evaluate",
+    "watch",
+    "reproduce",
+    "scenarios",
+    "inspect_network",
+    "benchmark",
+    "sweep",
+]
+
+
+@pytest.mark.parametrize("name", quick_or_slow(SCRIPTS, quick=["train"]))
 def test_each_subcommand_runs_as_a_script(name):
     script = [sys.executable, f"scripts/{name}.py", "--help"]
     done = subprocess.run(script, cwd=ROOT, capture_output=True, text=True, check=True)
@@ -186,6 +225,6 @@ def test_text_in_a_csv_stays_text():
     assert csv_text(["a"], [["=1+1", "-x", -1.5, "@y", None]]) == "a\r\n'=1+1,'-x,-1.5,'@y,\r\n"
 
 
-@pytest.mark.parametrize("name", ["own_learner.py", "case39_frequency.py"])
+@pytest.mark.parametrize("name", ["own_learner.py", slow("case39_frequency.py")])
 def test_examples_learn(name, tmp_path):
     assert run_example(name, cwd=tmp_path) < 1.1
