@@ -1,10 +1,34 @@
 import os
+import sys
+from pathlib import Path
 
 # Tests already run in parallel, and BLAS threads on top of that only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
 
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+pytest.register_assert_rewrite("helpers")
+
+
+@pytest.fixture(autouse=True)
+def nothing_left_behind(tmp_path_factory):
+    """Forget the user's modules that a test imported, and fail it if it leaves a way to more."""
+    theirs = (tmp_path_factory.getbasetemp(), Path(__file__).parents[1] / "examples")
+
+    def is_theirs(path):
+        return isinstance(path, str) and any(map(Path(path).is_relative_to, theirs))
+
+    modules, path, folder = set(sys.modules), set(sys.path), Path.cwd()
+    yield
+    new = {name: sys.modules[name] for name in sys.modules.keys() - modules}
+    own = {name for name in new if is_theirs(getattr(new[name], "__dict__", {}).get("__file__"))}
+    for name in new:
+        if name.partition(".")[0] in own:
+            del sys.modules[name]
+    assert not list(filter(is_theirs, set(sys.path) - path))
+    assert Path.cwd() == folder

@@ -80,7 +80,7 @@ def is_gone(process):
     return True
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
     write_grid(folder)
