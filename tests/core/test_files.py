@@ -3,7 +3,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_same_network, mixed_network
+from helpers import ROOT, assert_same_network, mixed_network, slow
 from scipy import sparse
 from scipy.io import savemat
 
@@ -209,11 +209,12 @@ def test_matlab_habits(compressed, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*looks continuous")
+@pytest.mark.parametrize("places", [100, slow(1500)])
 @pytest.mark.parametrize("suffix", SUFFIXES)
-def test_damage_gives_a_network_or_an_error_that_names_the_file(suffix, tmp_path):
+def test_damage_gives_a_network_or_an_error_that_names_the_file(suffix, places, tmp_path):
     intact = (ROOT / "tests" / "data" / f"network-v1{suffix}").read_bytes()
     messages = []
-    for position in range(0, len(intact), 1 + len(intact) // 1500):
+    for position in range(0, len(intact), 1 + len(intact) // places):
         for value in (0, 14, 200):
             damaged = intact[:position] + bytes([value]) + intact[position + 1 :]
             try:

@@ -8,7 +8,7 @@ import numpy as np
 import pettingzoo
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import ONE_LINK_AT_A_TIME, PER_ENTRY, mixed_network, shuffled_network
+from helpers import ONE_LINK_AT_A_TIME, PER_ENTRY, mixed_network, quick_or_slow, shuffled_network
 from pettingzoo import test as conformance
 from pettingzoo.utils.conversions import parallel_to_aec
 from pypower.api import case9
@@ -52,8 +52,12 @@ def test_pettingzoo(name):
     conformance.parallel_seed_test(make)
     conformance.seed_test(make_aec)
     conformance.state_test(make_aec(), make())
-    conformance.render_test(make_aec)
     conformance.max_cycles_test(SimpleNamespace(parallel_env=make, env=make_aec))
+
+
+@pytest.mark.parametrize("name", quick_or_slow(MAKERS, quick=["paper", "grid", "tracking"]))
+def test_rendering(name):
+    conformance.render_test(lambda **options: parallel_to_aec(MAKERS[name](**options)))
 
 
 @pytest.mark.parametrize("name", ["network", *SCENARIOS])
@@ -62,7 +66,12 @@ def test_registered_ids(name):
     if hasattr(pettingzoo, "make"):
         assert pettingzoo.make("parallel", env_id, max_cycles=7).max_cycles == 7
         assert isinstance(pettingzoo.make("aec", env_id), pettingzoo.AECEnv)
-    check_env(gymnasium.make(env_id).unwrapped)
+    check_env(gymnasium.make(env_id).unwrapped, skip_render_check=True)
+
+
+@pytest.mark.parametrize("name", quick_or_slow(["network", *SCENARIOS], quick=["paper"]))
+def test_registered_ids_render(name):
+    check_env(gymnasium.make(f"lqrnet/{name}-v0").unwrapped)
 
 
 def test_random_frame_skips_follow_the_seed():

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ONE_LINK_AT_A_TIME, chain, exact_env, mixed_network, relative_error
+from helpers import ONE_LINK_AT_A_TIME, chain, exact_env, mixed_network, relative_error, slow
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -42,25 +42,38 @@ def random_network(seed, agents, kind, cost_spread, block_diagonal):
     return Network(A, B, Q, R, state_dims, action_dims, chain(agents))
 
 
-@settings(max_examples=60)
-@given(
-    st.builds(
-        random_network,
-        seed=st.integers(0, 2**32),
-        agents=st.integers(1, 20),
-        kind=st.sampled_from(["unstable", "marginal", "uncontrollable"]),
-        cost_spread=st.sampled_from([0, 3]),
-        block_diagonal=st.booleans(),
-    )
+NETWORKS = st.builds(
+    random_network,
+    seed=st.integers(0, 2**32),
+    agents=st.integers(1, 20),
+    kind=st.sampled_from(["unstable", "marginal", "uncontrollable"]),
+    cost_spread=st.sampled_from([0, 3]),
+    block_diagonal=st.booleans(),
 )
-@example(random_network(1980535459, 1, "unstable", 3, False))  # 20 states on one input
-@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
-def test_any_well_posed_network_from_a_zero_start(network):
+
+
+def assert_learned_from_a_zero_start(network):
     # Well-posed in float64: the optimal loop amplifies no state 100,000-fold.
     loop = network.A - network.B @ lqrnet.optimal_gain(network)
     assume(np.linalg.norm(solve_discrete_lyapunov(loop.T, np.eye(len(loop))), 2) < 1e10)
     result = train("relay-q", exact_env(network), steps=5000)
     assert relative_error(result.gain, network) < 1e-6
+
+
+@pytest.mark.slow
+@settings(max_examples=60)
+@given(NETWORKS)
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
+def test_any_well_posed_network_from_a_zero_start(network):
+    assert_learned_from_a_zero_start(network)
+
+
+@settings(max_examples=6)
+@given(NETWORKS)
+@example(random_network(1980535459, 1, "unstable", 3, False))  # 20 states on one input
+@pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
+def test_a_few_well_posed_networks_from_a_zero_start(network):
+    assert_learned_from_a_zero_start(network)
 
 
 @pytest.mark.parametrize(
@@ -169,12 +182,13 @@ def test_a_large_network_is_refused_with_the_limit(name):
         train(name, make_lqr_network("ring", 10_000))
 
 
-def test_neighborhood_q_on_a_large_ring_from_a_zero_start():
-    env = make_lqr_network("ring", 300)
+@pytest.mark.parametrize("agents", [30, slow(300)])
+def test_neighborhood_q_on_a_ring_from_a_zero_start(agents):
+    env = make_lqr_network("ring", agents)
     result = train("neighborhood-q", env, steps=5000)
     assert result.history[0].gain.count_nonzero() == 0
     assert sparse.issparse(result.gain)
-    assert result.gain.nnz == 5 * 300
+    assert result.gain.nnz == 5 * agents
     assert evaluate(result.policy, env, episodes=20).ratio <= 1.005
     assert lqrnet.stationary_cost(env.network, result.gain) <= 1.005 * lqrnet.optimal_cost(
         env.network
