@@ -1,9 +1,11 @@
 """team-model and local-model."""
 
+import networkx as nx
 import numpy as np
 import pytest
-from helpers import ONE_LINK_AT_A_TIME, chain, exact_env, mixed_network, relative_error
+from helpers import ONE_LINK_AT_A_TIME, chain, exact_env, mixed_network, relative_error, slow
 from scipy import sparse
+from scipy.optimize import minimize
 
 import lqrnet
 from lqrnet import Network, evaluate, make_lqr_network, train
@@ -25,15 +27,50 @@ def long_run_ratio(policy, env):
     return np.trace(total[:n, :n]) / lqrnet.optimal_cost(net, noise_std=1)
 
 
+def searched_ratio(net, delay):
+    """Return the cost over the optimum of the best law that scipy finds for the true plant.
+
+    The law is u = -L [x(t), u(t-1), x(t-1), …], and reads only what has come at one hop a step.
+    """
+    A, B, Q, R = (sparse.csr_array(M).toarray() for M in (net.A, net.B, net.Q, net.R))
+    (n, m), graph = B.shape, nx.Graph(net.comm)
+    hops = nx.floyd_warshall_numpy(graph, range(net.n_agents))
+    hops = hops[np.ix_(net.inputs.owner, [*net.states.owner, *net.inputs.owner])]
+    ages = hops * delay if delay else np.maximum(hops - 1, 0)
+    free = np.hstack([ages <= age for age in range(int(ages.max()) + 1)])
+    size = free.shape[1]
+    state = np.eye(n, size)
+    F, G = np.eye(size, k=-(n + m)), np.vstack([B, np.eye(size - n, m)])
+    F[:n] = A @ state
+
+    def log_cost(entries, steps):
+        law = np.zeros(free.shape)
+        law[free] = entries
+        loop, stage = F - G @ law, state.T @ Q @ state + law.T @ R @ law
+        responses, cost, slope, back = [state.T], 0, np.zeros(free.shape), np.zeros((size, n))
+        for _ in range(steps):
+            responses.append(loop @ responses[-1])
+        for response in reversed(responses):
+            cost += np.vdot(response, stage @ response)
+            slope += 2 * (R @ law @ response - G.T @ back) @ response.T
+            back = stage @ response + loop.T @ back
+        return np.log(cost), slope[free] / cost
+
+    entries = np.zeros(free.sum())
+    for steps in (5, 10, 20, 40):  # short horizons first, since the plant may be unstable
+        entries = minimize(log_cost, entries, steps, "L-BFGS-B", True, tol=1e-6).x
+    return np.exp(log_cost(entries, 1000)[0]) / lqrnet.optimal_cost(net)
+
+
 @pytest.mark.parametrize(
-    ("scenario", "delay", "attainable"),
-    [("distant", 0, 1.7421), ("paper", 1, 1.196), ("partners", 0, 1.8612), ("dense", 0, 2.147)],
+    ("scenario", "delay"), [("distant", 0), ("paper", 1), ("partners", 0), ("dense", 0)]
 )
-def test_team_model_attains_what_the_links_allow(scenario, delay, attainable):
+def test_team_model_attains_what_the_links_allow(scenario, delay):
     env = make_lqr_network(scenario, link_delay=delay, max_cycles=500)
-    policy = train("team-model", env, 1500, hops=1).policy
+    net, policy = env.network, train("team-model", env, 1500, hops=1).policy
     exact = long_run_ratio(policy, env)
-    assert exact == pytest.approx(attainable, rel=0.02)
+    assert exact >= lqrnet.cost_floor(net, link_delay=delay) / lqrnet.optimal_cost(net)
+    assert exact == pytest.approx(searched_ratio(net, delay), rel=0.02)
     assert evaluate(policy, env, episodes=20).ratio == pytest.approx(exact, rel=0.05)
 
 
@@ -63,7 +100,7 @@ def test_team_model_refuses_what_it_cannot_hold():
 
 @pytest.mark.parametrize(
     ("scenario", "agents", "steps", "most"),
-    [("distant", 60, 2000, 1.01), ("ring", 300, 2000, 1.002), ("platoon", 5, 5000, 1.05)],
+    [("distant", 60, 2000, 1.01), slow("ring", 300, 2000, 1.002), ("platoon", 5, 5000, 1.05)],
 )
 def test_local_model_nears_the_optimum(scenario, agents, steps, most):
     env = make_lqr_network(scenario, agents)

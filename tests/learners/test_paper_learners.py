@@ -116,23 +116,40 @@ def test_sgd_and_rls_minimise_the_same_residual_with_agents_of_mixed_sizes():
     assert np.linalg.norm(sgd - rls) < 0.25 * np.linalg.norm(rls)
 
 
+ESTIMATE = "the Q-function's estimate blew up or became singular"
+STATE = "the state passed state_limit"
+
+
 @pytest.mark.parametrize(
-    ("options", "advice"),
+    ("options", "cause", "improvements", "stable"),
     [
-        ({"step_size": 50.0}, "step_size"),
-        ({"initial_gain": -1.0}, "initial_gain"),
-        ({"excitation": 0.1}, "excitation"),
-        ({"evaluation_steps": 50}, "evaluation_steps"),
+        ({"step_size": 50.0}, ESTIMATE, 0, True),
+        ({"initial_gain": -1.0}, STATE, 0, False),
+        ({"excitation": 0.1}, STATE, 1, False),
+        ({"evaluation_steps": 50}, STATE, 1, False),
     ],
+    ids=["step_size", "initial_gain", "excitation", "evaluation_steps"],
 )
-def test_a_blow_up_ends_as_diverged_with_advice(options, advice):
+def test_a_blow_up_ends_as_diverged_with_its_cause(options, cause, improvements, stable):
     env = exact_env()
     result = train("st-q", env, **options)
-    assert result.status == "diverged"
-    assert advice in result.message
+    assert (result.status, result.stable) == ("diverged", stable)
+    assert result.message.startswith(f"at step {result.steps:,} {cause}. ")
+    assert ("The last policy does not stabilise" in result.message) != stable
+    assert next(iter(options)) in result.message
+    assert len(result.history) == 1 + improvements
     assert all(np.isfinite(point.gain).all() for point in result.history)
     assert result.history[0].step == 0
     assert np.isfinite(lqrnet.evaluate(result.policy, env, episodes=5).ratio)
+
+
+def test_the_advice_after_a_blow_up_fits_the_learner_and_helps():
+    env = exact_env()
+    assert "lower step_size" in train("st-q", env, initial_gain=-1.0).message
+    assert "step_size" not in train("st-q", env, initial_gain=-1.0, estimator="rls").message
+    assert "safeguard=True" in train("st-q", env, 5000, step_size=50.0).message
+    guarded = train("st-q", env, 5000, step_size=50.0, safeguard=True)
+    assert (guarded.status, guarded.stable) == ("budget", True)
 
 
 def test_a_short_budget_is_kept_and_explained():

@@ -69,8 +69,11 @@ def test_a_sampled_plant_is_learned_or_the_message_has_a_doubt(seed):
     net = sampled_plant(seed)
     result = train("certainty-equivalence", make_lqr_network(net), 5000)
     slowest = np.abs(np.linalg.eigvals(net.A - net.B @ lqrnet.optimal_gain(net))).max()
-    if slowest < 0.98 or result.message == "used its budget of 5,000 steps":
-        assert excess(result, net) < 1.1
+    cost, doubted = excess(result, net), "in doubt" in result.message
+    assert cost < 1.1 or (doubted and slowest >= 0.98)
+    assert doubted or result.message == "used its budget of 5,000 steps"
+    assert not doubted or "Raise steps" in result.message
+    assert result.stable == np.isfinite(cost) == ("does not stabilise" not in result.message)
 
 
 @pytest.mark.parametrize("name", MODEL_BASED)
