@@ -85,7 +85,7 @@ def damp(seen):
 
 def assert_it_learned(score, untrained, env):
     """Half must be gone of what the untrained policy, or doing nothing, pays above the optimum."""
-    resting = lqrnet.evaluate(lambda seen: idle(env), env, episodes=20)
+    resting = lqrnet.evaluate(lambda seen: idle(env.unwrapped), env.unwrapped, episodes=20)
     assert 0 < score.ratio - 1 < 0.5 * (min(untrained.ratio, resting.ratio) - 1)
 
 

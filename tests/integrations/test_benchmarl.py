@@ -6,9 +6,17 @@ import psutil
 import pytest
 import torch
 from benchmarl.algorithms import IppoConfig, MappoConfig, QmixConfig
-from benchmarl.experiment import Experiment, ExperimentConfig
+from benchmarl.experiment import Callback, Experiment, ExperimentConfig
 from benchmarl.models.mlp import MlpConfig
-from helpers import PER_ENTRY, ROOT, mixed_network, run_example, shuffled_network
+from helpers import (
+    PER_ENTRY,
+    ROOT,
+    assert_it_learned,
+    mixed_network,
+    run_example,
+    shuffled_network,
+    steerable,
+)
 
 import lqrnet
 from lqrnet.wrappers.benchmarl import LQRNetworkTask, experiment_policy
@@ -34,16 +42,50 @@ def test_one_seed_gives_each_copy_its_own_noise():
 
 
 def mixed():
-    env = lqrnet.make_lqr_network(mixed_network(), max_cycles=10, action_limit=1)
+    env = lqrnet.make_lqr_network(steerable(mixed_network()), max_cycles=10, action_limit=1)
     return lqrnet.StateTracking(env)
 
 
 def shuffled():
-    return lqrnet.make_lqr_network(shuffled_network(), max_cycles=10, **PER_ENTRY)
+    return lqrnet.make_lqr_network(steerable(shuffled_network()), max_cycles=10, **PER_ENTRY)
 
 
 def discrete():
     return lqrnet.DiscreteActions(shuffled(), levels=3)
+
+
+class Schedule(Callback):
+    """The example's: the policy waits for its critic, and both learning rates end at zero."""
+
+    def on_batch_collected(self, batch):
+        config = self.experiment.config
+        done = self.experiment.total_frames / config.max_n_frames
+        for optimizers in self.experiment.optimizers.values():
+            for loss, optimizer in optimizers.items():
+                ramp = min((2 * done) ** 3, 1) if loss == "loss_objective" else 1
+                optimizer.param_groups[0]["lr"] = config.lr * ramp * (1 - done)
+
+
+def short_experiment(algorithm, env, folder, seed):
+    config = ExperimentConfig.get_from_yaml()
+    config.max_n_frames, config.evaluation_interval = 40_000, 20_000
+    config.gamma, config.lr = 0.5, 0.015
+    config.share_policy_params = False  # the agents of a group have unlike parts to play
+    config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = 200
+    config.on_policy_collected_frames_per_batch, config.on_policy_minibatch_size = 2000, 500
+    config.on_policy_n_minibatch_iters = 3
+    config.off_policy_collected_frames_per_batch, config.off_policy_n_optimizer_steps = 2000, 15
+    config.off_policy_memory_size, config.off_policy_train_batch_size = 40_000, 256
+    config.polyak_tau, config.exploration_eps_end = 0.1, 0.5
+    config.loggers, config.save_folder = ["csv"], folder
+    method = algorithm.get_from_yaml()
+    if algorithm is not QmixConfig:
+        method.lmbda = 0.5
+    actor, critic = (
+        MlpConfig(num_cells=[32], layer_class=torch.nn.Linear, activation_class=activation)
+        for activation in (torch.nn.Tanh, torch.nn.ReLU)
+    )
+    return Experiment(LQRNetworkTask(env), method, actor, seed, config, critic, [Schedule()])
 
 
 @pytest.mark.parametrize(
@@ -52,18 +94,11 @@ def discrete():
 )
 def test_unlike_agents_with_benchmarls_own_evaluation(algorithm, make_env, tmp_path):
     env = make_env()
-    config = ExperimentConfig.get_from_yaml()
-    config.max_n_frames, config.evaluation_interval = 400, 200
-    config.on_policy_collected_frames_per_batch, config.on_policy_minibatch_size = 200, 100
-    config.on_policy_n_minibatch_iters = 1
-    config.off_policy_collected_frames_per_batch, config.off_policy_n_optimizer_steps = 200, 2
-    config.off_policy_memory_size = 400
-    config.loggers, config.save_folder = ["csv"], tmp_path
-    task, model = LQRNetworkTask(env), MlpConfig.get_from_yaml()
-    experiment = Experiment(task, algorithm.get_from_yaml(), model, 0, config)
+    experiment = short_experiment(algorithm, env, tmp_path, seed=0)
+    untrained = lqrnet.evaluate(experiment_policy(experiment), env, episodes=20)
     experiment.run()
     assert experiment.mean_return < 0
-    score = lqrnet.evaluate(experiment_policy(experiment), env, episodes=5)
-    assert 1 < score.ratio < 5
+    score = lqrnet.evaluate(experiment_policy(experiment), env, episodes=20)
+    assert_it_learned(score, untrained, env)
     assert score.local is True
     assert make_env is not mixed or not score.warnings

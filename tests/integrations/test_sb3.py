@@ -5,7 +5,16 @@ import numpy as np
 import pytest
 import supersuit
 import torch
-from helpers import PER_ENTRY, ROOT, idle, mixed_network, run_example, shuffled_network
+from helpers import (
+    PER_ENTRY,
+    ROOT,
+    assert_it_learned,
+    idle,
+    mixed_network,
+    run_example,
+    shuffled_network,
+    steerable,
+)
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecMonitor, VecNormalize
 
@@ -80,16 +89,22 @@ def test_a_blow_up_is_not_bootstrapped():
     assert not infos[0]["TimeLimit.truncated"]
 
 
+def scores_before_and_after(vec, env, seed):
+    options = {"n_steps": 20, "batch_size": 320, "n_epochs": 5, "gamma": 0.5, "gae_lambda": 0.7}
+    options |= {"policy_kwargs": {"log_std_init": -1.5}, "seed": seed}
+    model = PPO("MlpPolicy", VecNormalize(VecMonitor(vec)), 3e-3, **options)
+    untrained = lqrnet.evaluate(vec.policy(model), env, episodes=20)
+    return untrained, lqrnet.evaluate(vec.policy(model.learn(12_000)), env, episodes=20)
+
+
 def test_mixed_sizes_messages_and_normalisation():
-    env = lqrnet.make_lqr_network(mixed_network(), message_size=1, max_cycles=10, action_limit=3)
-    vec = SB3VecEnv(env, copies=4)
-    scores = []
-    for _ in range(2):
-        model = PPO("MlpPolicy", VecNormalize(VecMonitor(vec)), n_steps=16, seed=0).learn(400)
-        scores.append(lqrnet.evaluate(vec.policy(model), env, episodes=5))
-    assert scores[0] == scores[1]
-    assert 1 < scores[0].ratio < 5
-    assert scores[0].local is True
+    net = steerable(mixed_network())
+    env = lqrnet.make_lqr_network(net, message_size=1, max_cycles=10, action_limit=3)
+    vec = SB3VecEnv(env, copies=16)
+    untrained, score = scores_before_and_after(vec, env, seed=0)
+    assert scores_before_and_after(vec, env, seed=0) == (untrained, score)
+    assert_it_learned(score, untrained, env)
+    assert score.local is True
 
 
 def test_ppo_learns_through_supersuit():
