@@ -9,16 +9,21 @@ unexport PYTHONDONTWRITEBYTECODE
 
 PACKAGES := envs wrappers scoring learners experiments scripts
 
-.PHONY: demo test test-slow lint links test-integrations test-floors benchmark
+# The tests are shuffled, and pytest prints its seed. `make test SEED=123` repeats that shuffle.
+SEED = default
+PYTEST = pytest -n auto --dist worksteal --randomly-seed=$(SEED)
+
+.PHONY: demo test test-slow lint links test-integrations test-floors libraries
+.PHONY: benchmark tables results
 
 demo: $(VENV)/.installed links
-	$(BIN)/lqrnet compare
+	$(BIN)/lqrnet compare --learner st-q,dqg,dqp,relay-q,team-model,local-model
 
 test: $(VENV)/.installed-dev links
-	$(BIN)/pytest -n auto -m "not slow"
+	$(BIN)/$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto -m slow
+	$(BIN)/$(PYTEST) -m slow
 
 lint: $(VENV)/.installed-dev links
 	$(BIN)/ruff check .
@@ -33,36 +38,60 @@ links:
 # RLlib pins gymnasium 1.2.2, BenchMARL an older TorchRL and AgileRL an older PettingZoo, so each
 # has a venv of its own. AgileRL's brings JAX, and RLlib's has the oldest SB3 that we allow.
 test-integrations: .venv-rllib/.ready .venv-benchmarl/.ready .venv-jax/.ready
-	.venv-rllib/bin/pytest -n auto -k "not learns and not dqn_on" \
+	.venv-rllib/bin/$(PYTEST) -k "not learns and not dqn_on" \
 		$(addprefix tests/integrations/test_,sb3.py torchrl.py rllib.py)
-	.venv-benchmarl/bin/pytest -n auto \
+	.venv-benchmarl/bin/$(PYTEST) "tests/test_docs.py::test_snippets_run[third-party]" \
 		$(addprefix tests/integrations/test_,benchmarl.py sb3.py torchrl.py install.py)
-	.venv-benchmarl/bin/pytest tests/test_docs.py -k third-party
-	.venv-jax/bin/pytest -n auto $(addprefix tests/integrations/test_,jax.py agilerl.py) \
+	.venv-jax/bin/$(PYTEST) $(addprefix tests/integrations/test_,jax.py agilerl.py) \
 		tests/envs/test_env.py "tests/test_docs.py::test_snippets_run[jax]"
 
-# The lowest versions that pyproject.toml allows. An older numba gets a cache of its own.
+# The lowest versions that pyproject.toml allows. An older numba gets a cache of its own, while the
+# other venvs share the one beside the source.
 test-floors: .venv-floors/.ready
-	NUMBA_CACHE_DIR=.venv-floors/cache .venv-floors/bin/pytest -n auto $(ON_FLOORS)
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-floors/cache" .venv-floors/bin/$(PYTEST) $(ON_FLOORS)
 
 ON_FLOORS = $(addprefix tests/core/test_,matpower.py network.py plant_files.py tables.py) \
 	$(addprefix tests/envs/test_,conformance.py env.py seeded_episodes.py) tests/scripts/test_inspect.py
-floors = $(foreach pin,$(shell $(PYTHON) .ci/floors.py $(1)),"$(pin)")
 
-.venv-rllib/.ready: WANTED = ".[test,torchrl,rllib]" $(call floors,sb3)
-.venv-benchmarl/.ready: WANTED = ".[test,sb3,benchmarl]"
-.venv-jax/.ready: WANTED = ".[test,jax]" agilerl jaxmarl
-.venv-floors/.ready: WANTED = ".[test]" $(call floors,base control power excel hdf5 dask)
-.venv-floors/.ready: TORCH =
-.venv-peers/.ready: WANTED = ".[peers]"
-.venv-%/.ready: pyproject.toml
+# Pass arguments as in `make benchmark ARGS=--help`.
+benchmark: .venv-peers/.ready
+	.venv-peers/bin/python benchmarks/run.py $(ARGS)
+
+# The docs' tables, from the stored results or from new runs.
+tables: $(VENV)/.installed
+	$(BIN)/python docs/results/update.py
+
+results: .venv-benchmarl/.ready
+	.venv-benchmarl/bin/python docs/results/update.py --rerun
+
+requirements = $(foreach one,$(shell $(PYTHON) .ci/requirements.py $(1)),"$(one)")
+floors = $(subst >=,==,$(call requirements,$(1)))
+
+.venv-rllib/%: EXTRAS = test,torchrl,rllib
+.venv-rllib/%: OTHERS = $(call floors,sb3)
+.venv-benchmarl/%: EXTRAS = test,sb3,benchmarl
+.venv-jax/%: EXTRAS = test,jax
+.venv-jax/%: OTHERS = agilerl jaxmarl
+.venv-floors/%: EXTRAS = test
+.venv-floors/%: OTHERS = $(call floors,base control power excel hdf5 dask)
+.venv-floors/%: TORCH =
+.venv-peers/%: EXTRAS = peers
+
+# A venv gets its libraries first, which `make --jobs libraries` does for several at once. lqrnet
+# comes afterwards and in one venv at a time, since an editable install writes into this folder.
+libraries: $(foreach name,jax benchmarl rllib floors,.venv-$(name)/.libraries)
+
+.PRECIOUS: .venv-%/.libraries
+.venv-%/.libraries: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(if $(TORCH),$(@D)/bin/python -m pip install --quiet --no-compile $(TORCH))
-	$(@D)/bin/python -m pip install --quiet --no-compile $(TORCH) -e $(WANTED)
+	$(@D)/bin/python -m pip install --quiet --no-compile $(TORCH) $(OTHERS) \
+		$(call requirements,base $(EXTRAS))
 	touch $@
 
-benchmark: .venv-peers/.ready
-	.venv-peers/bin/python benchmarks/run.py
+.venv-%/.ready: .venv-%/.libraries
+	$(@D)/bin/python -m pip install --quiet --no-compile $(TORCH) $(OTHERS) -e ".[$(EXTRAS)]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Print the lowest declared version of each dependency, and of the extras named, for pip."""
+"""Print what pyproject.toml requires for each of the extras named, or for `base`, for pip."""
 
 import sys
 import tomllib
@@ -6,4 +6,5 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
 groups = {"base": project["dependencies"], **project["optional-dependencies"]}
-print(*(wanted.replace(">=", "==") for name in sys.argv[1:] for wanted in groups[name]))
+names = " ".join(sys.argv[1:]).replace(",", " ").split()
+print(*(wanted for name in names for wanted in groups[name]))
