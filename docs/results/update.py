@@ -1,0 +1,272 @@
+"""Rewrite the tables of docs/results.md and README.md from the results stored beside this file.
+
+A table stands between the lines `<!-- table: NAME -->` and `<!-- end of table -->`.
+"""
+
+import argparse
+import csv
+import io
+import re
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence, Set
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+STORE = Path(__file__).resolve().parent
+DOCS, ROOT = STORE.parent, STORE.parents[1]
+PAGES = (DOCS / "results.md", ROOT / "README.md")
+
+PARTS = ("links", "default", "scenarios", "loss", "delay", "compare", "ppo")
+DEMO = ("st-q", "dqg", "dqp", "relay-q", "team-model", "local-model")
+#: For each sweep, the plot that it draws and the name that the docs give that plot.
+SWEEP_FIGURES = {
+    "scenarios": ("curves-1-paper.png", "samples.png"),
+    "loss": ("link_loss.png", "link_loss.png"),
+    "delay": ("link_delay.png", "link_delay.png"),
+}
+RUN_COLUMNS = (
+    *("scenario", "link_loss", "link_delay", "learner", "seed", "status", "stable", "samples"),
+    *("cost_ratio", "floor", "gap", "episodes_diverged", "gain_error", "marks", "error"),
+)
+
+REFERENCES = ("zero", "static")
+#: The rows of a table, in order.
+LEARNERS = (
+    *REFERENCES,
+    *("team-model", "local-model", "certainty-equivalence", "relay-q"),
+    *("neighborhood-q", "zeroth-order", "st-q", "dqg", "dqp", "ppo", "ppo_relay"),
+)
+HEADLINE = (*REFERENCES, "team-model", "local-model", "relay-q")
+LABELS = {
+    "zero": "doing nothing",
+    "static": "best static gain",
+    "ppo": "SB3 PPO",
+    "ppo_relay": "SB3 PPO with `Relay(hops=1)`",
+}
+#: The columns of the table of floors, and who is scored against that floor in every part.
+FLOORS = {"one hop a step": ("zero", "dqp"), "two hops a step": ("st-q",), "coordinator": ("dqg",)}
+#: These marks say what could not be checked, and break no rule.
+HARMLESS_MARKS = {"", "steps not counted", "locality not known"}
+TABLE = re.compile(r"^(<!-- table: (\S+) -->\n).*?^(<!-- end of table -->)$", re.M | re.S)
+
+Row = Mapping[str, Any]
+
+
+def write(path: Path, content: bytes) -> None:
+    """Replace the file in one step, so that an interruption leaves the old one whole."""
+    draft = path.with_name(f".{path.name}.tmp")
+    draft.write_bytes(content)
+    draft.replace(path)
+
+
+# Running the experiments
+
+
+def rerun(part: str, workers: int | None) -> None:
+    """Run one part's experiment, store its results and replace its figure."""
+    from lqrnet.experiments import benchmark, compare, sweep  # the tables need no lqrnet
+
+    with tempfile.TemporaryDirectory() as folder:  # a sweep would reuse runs that it found
+        out = Path(folder)
+        if part == "compare":
+            compare(DEMO, out=out)
+            write(DOCS / "figures/compare.png", (out / "compare.png").read_bytes())
+        elif part in SWEEP_FIGURES:
+            store(part, sweep(DOCS / f"sweeps/{part}.toml", out, workers=workers))
+            drawn, name = SWEEP_FIGURES[part]
+            write(DOCS / "figures" / name, (out / drawn).read_bytes())
+        elif part == "ppo":
+            file = ROOT / "examples/sb3_entrants.py"
+            entrants = {name: f"{file}:{name}" for name in ("ppo", "ppo_relay")}
+            rows = benchmark(entrants, "links", scenarios=["dispatch", "partners"])
+            store(part, runs_of(row for row in rows if row["runs"]))
+        else:
+            store_suite(part, benchmark(suite=part))
+
+
+def store_suite(suite: str, rows: list[Any]) -> None:
+    from lqrnet.experiments import rank
+
+    store(suite, runs_of(row for row in rows if row["learner"] not in ("optimum", "floor")))
+    if suite == "links":
+        ranking = [
+            row | {"low": row["interval"][0], "high": row["interval"][1]} for row in rank(rows)
+        ]
+        store("links-ranking", ranking, ("learner", "iqm_gap", "low", "high"))
+
+
+def runs_of(rows: Iterable[Row]) -> list[Row]:
+    """Return a benchmark's runs. A reference, such as doing nothing, has none and counts as one."""
+    return [
+        {"scenario": row["scenario"], "learner": row["learner"], **run}
+        for row in rows
+        for run in row["runs"] or [row]
+    ]
+
+
+def store(name: str, rows: Iterable[Row], columns: Sequence[str] = RUN_COLUMNS) -> None:
+    def field(row: Row, column: str) -> Any:
+        if column == "error":
+            return row["message"] if row.get("status") == "failed" else None
+        value = row.get(column)
+        if isinstance(value, float):
+            return f"{value:.6g}"
+        return "; ".join(value) if isinstance(value, list) else value
+
+    text = io.StringIO()
+    lines = [columns, *([field(row, column) for column in columns] for row in rows)]
+    csv.writer(text, lineterminator="\n").writerows(lines)
+    write(STORE / f"{name}.csv", text.getvalue().encode())
+
+
+# Making the tables
+
+
+def load(name: str) -> list[Row]:
+    with (STORE / f"{name}.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def number(gap: float) -> str:
+    """Give three decimals near 1, two below 10, and two significant digits from there on."""
+    if round(gap, 3) < 1.1:
+        return f"{gap:.3f}"
+    if round(gap, 2) < 10:
+        return f"{gap:.2f}"
+    return f"{float(f'{gap:.2g}'):,.0f}"
+
+
+def blew_up(run: Row) -> bool:
+    return float(run["episodes_diverged"] or 0) > 0
+
+
+def trouble(run: Row) -> str | None:
+    """Say in a word what went wrong with a run, if anything did."""
+    if not run["gap"]:
+        return "failed"
+    if run["stable"] == "False" or blew_up(run):
+        return "unstable"
+    return "diverged" if run["status"] == "diverged" else None
+
+
+def marks(run: Row) -> set[str]:
+    return set(run["marks"].split("; ")) - HARMLESS_MARKS
+
+
+def with_notes(text: str, notes: Sequence[str]) -> str:
+    return f"{text} ({', '.join(notes)})" if notes else text
+
+
+def cell(runs: Sequence[Row], told: Set[str] = frozenset()) -> str:
+    """Return the runs' median gap, a count of those that went wrong, and any marks not `told`."""
+    if not runs:
+        return ""
+    if all("is limited to" in run["error"] for run in runs):
+        return "too large"
+    if runs[0]["learner"] in REFERENCES and blew_up(runs[0]):
+        return "blows up"
+    troubles = Counter(filter(None, map(trouble, runs)))
+    counts = [f"{count}/{len(runs)} {word}" for word, count in sorted(troubles.items())]
+    broken = sorted({mark for run in runs for mark in marks(run)} - told)
+    gaps = [float(run["gap"]) for run in runs if run["gap"]]
+    if 2 * sum(map(blew_up, runs)) >= len(gaps):  # the median would be the charge for blowing up
+        return with_notes(", ".join(counts), broken)
+    return with_notes(number(median(gaps)), counts + broken)
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
+
+
+def gap_table(runs: Sequence[Row], iqms: Mapping[str, str] | None = None) -> str:
+    """Return a row for each learner and a column for each task."""
+    tasks, rows = list(dict.fromkeys(run["scenario"] for run in runs)), []
+    for learner in sorted({run["learner"] for run in runs}, key=LEARNERS.index):
+        own = only(runs, learner)
+        scored = [marks(run) for run in own if run["gap"]]
+        everywhere = set.intersection(*scored) if scored else set()
+        label = with_notes(LABELS.get(learner, f"`{learner}`"), sorted(everywhere))
+        by_task = ([run for run in own if run["scenario"] == task] for task in tasks)
+        cells = [cell(some, everywhere) for some in by_task]
+        rows.append([label, *cells, *([iqms.get(learner, "")] if iqms else [])])
+    return markdown(["", *(f"`{task}`" for task in tasks), *(["IQM"] if iqms else [])], rows)
+
+
+def floor_table(runs: Sequence[Row]) -> str:
+    """Return a row for each task, and a column for each speed of news."""
+    columns = [
+        {run["scenario"]: f"{float(run['floor']):.3f}" for run in only(runs, *who) if run["floor"]}
+        for who in FLOORS.values()
+    ]
+    rows = [
+        [f"`{task}`", *(floors.get(task, "") for floors in columns)] for task in sorted(columns[0])
+    ]
+    return markdown(["task", *FLOORS], rows)
+
+
+def only(runs: Iterable[Row], *learners: str) -> list[Row]:
+    return [run for run in runs if run["learner"] in learners]
+
+
+def tables() -> dict[str, str]:
+    links, default, scenarios = load("links"), load("default"), load("scenarios")
+    iqms, intervals = {}, {}
+    for row in load("links-ranking"):
+        iqm, low, high = (number(float(row[key])) for key in ("iqm_gap", "low", "high"))
+        iqms[row["learner"]], intervals[row["learner"]] = iqm, f"{iqm} ({low} to {high})"
+    return {
+        "headline": gap_table(only(links, *HEADLINE), iqms),
+        "links": gap_table(links + load("ppo"), intervals),
+        "default": gap_table(default),
+        "scenarios": gap_table(scenarios),
+        "floors": floor_table(links + default + scenarios),
+    }
+
+
+def filled(page: str, tables: Mapping[str, str]) -> str:
+    """Return the page with each marked table replaced."""
+    found = [name for _, name, _ in TABLE.findall(page)]
+    if found != re.findall(r"^<!-- table: (.*) -->", page, re.M):
+        raise ValueError("a table lacks its line <!-- end of table -->")
+    if unknown := set(found) - set(tables):
+        raise ValueError(f"there is no table {min(unknown)!r}, only {', '.join(tables)}")
+    return TABLE.sub(lambda match: f"{match[1]}\n{tables[match[2]]}\n{match[3]}", page)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--rerun",
+        nargs="*",
+        choices=PARTS,
+        metavar="PART",
+        help=f"first run these experiments again, or all of them: {', '.join(PARTS)}",
+    )
+    parser.add_argument("--workers", type=int, help="processes for a sweep; default: all cores")
+    arguments = parser.parse_args()
+
+    for part in PARTS if arguments.rerun == [] else arguments.rerun or ():
+        if part == "ppo" and not find_spec("stable_baselines3"):
+            print("kept the stored ppo runs: new ones need lqrnet's sb3 extra", file=sys.stderr)
+            continue
+        print(f"running {part}", file=sys.stderr)
+        rerun(part, arguments.workers)
+
+    current = tables()
+    for path in PAGES:
+        page = path.read_text(encoding="utf-8")
+        try:
+            updated = filled(page, current)
+        except ValueError as error:
+            sys.exit(f"{path}: {error}")
+        if updated != page:
+            write(path, updated.encode())
+            print(f"rewrote {path}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()
