@@ -22,7 +22,7 @@ demo: $(VENV)/.installed links
 test: $(VENV)/.installed-dev links
 	$(BIN)/$(PYTEST) -m "not slow"
 
-test-slow: $(VENV)/.installed-dev
+test-slow: $(VENV)/.installed-dev links
 	$(BIN)/$(PYTEST) -m slow
 
 lint: $(VENV)/.installed-dev links

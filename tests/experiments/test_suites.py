@@ -118,6 +118,7 @@ def test_entrants_choose_their_messages_within_the_limit():
     assert marks == [[], ["too much traffic"]]
 
 
+@pytest.mark.slow
 def test_the_links_suite(tmp_path):
     class Still(lqrnet.Agent):
         def act(self):
@@ -202,5 +203,5 @@ def test_a_learners_doubts_reach_the_table_and_ordinary_ends_do_not():
         return remarks("mine", row["runs"])
 
     assert remarks_on("dqp", 1000) == remarks_on("relay-q", 1000, noise_std=0) == []
-    (doubt,) = remarks_on("relay-q", 60)
-    assert doubt.startswith("mine, seed 0: used its budget of 60 steps, but the samples leave")
+    (doubt,) = remarks_on("relay-q", 20)
+    assert doubt.startswith("mine, seed 0: relay-q cannot learn: an agent holds")

@@ -59,9 +59,17 @@ def test_each_run_lengthens_its_own_episodes():
     env = make_lqr_network(WEAK_INPUT)
     alone = train("relay-q", env, 500, seed=1)
     np.testing.assert_allclose(train_many("relay-q", env, [0, 1], 500)[1].gain, alone.gain)
-    for options, lengths in (({}, [50]), ({"episode_steps": 7}, [7])):
-        train(learner := lqrnet.learners.RelayQ(**options), env, 500)
-        assert learner.episode_lengths.tolist() == lengths
+
+    class Watched(lqrnet.learners.RelayQ):
+        def observe(self, transition):
+            if transition.truncated[0]:
+                ends.append(transition.step)
+            return super().observe(transition)
+
+    for options, first, last in (({}, 10, 50), ({"episode_steps": 7}, 7, 7)):
+        ends = []
+        train(Watched(**options), env, 500)
+        assert (ends[0], ends[-1] - ends[-2]) == (first, last)
 
 
 @pytest.mark.parametrize("seed", range(100, 108))

@@ -109,12 +109,13 @@ def test_each_sample_is_a_true_transition_and_comes_once():
     net, seen = mixed_network(), []
 
     class Auditor(RelayQ):
-        def store(self, samples):
+        def observe(self, transition):
+            samples = transition.delivered
             x, u, next_x, cost = np.split(samples.rows, [6, 10, 16], axis=1)
             np.testing.assert_allclose(next_x, x @ net.A.T + u @ net.B.T, atol=1e-12)
             np.testing.assert_allclose(cost[:, 0], (x**2).sum(axis=1) + (u**2).sum(axis=1))
             seen.extend(zip(samples.run, samples.agent, samples.tick, strict=True))
-            super().store(samples)
+            return super().observe(transition)
 
     env = exact_env(net, link_loss=0.5, link_delay=1, state_limit=2.5, action_limit=1)
     train_many(Auditor(excitation=1, tolerance=0), env, range(2), steps=300)

@@ -200,6 +200,7 @@ def test_bad_teams_are_refused(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_partial_sums_come_near_the_floor(tmp_path):
     assert run_example("agents/partial_sums.py", cwd=tmp_path) < 1.7
 

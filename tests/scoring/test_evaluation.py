@@ -57,6 +57,7 @@ def test_the_optimum_follows_a_change_of_max_cycles():
     assert evaluate(policy, env, 5) == evaluate(policy, make_lqr_network(max_cycles=7), 5)
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_true_ratio():
     env = make_lqr_network(max_cycles=10)
     policy = train("dqp", env, 1000).policy
