@@ -34,7 +34,7 @@ def test_results_have_types_and_a_misspelt_option_is_flagged(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     command = [sys.executable, "-m", "mypy", tmp_path / "program.py"]
     output = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
-    said = dict(re.findall(r"program\.py:(\d+): (?:error|note): (.*)", output))
+    said = dict(re.findall(r"program\.py:(\d+): (?:error:|note: Revealed) (.*)", output))
     lines = enumerate(PROGRAM.splitlines(), 1)
     expected = {str(number): line.split("  # ")[1] for number, line in lines if "  # " in line}
     assert said.keys() == expected.keys(), output
