@@ -21,13 +21,13 @@ def batches() -> Iterator[Row]:
     yield speed_up("the same, if that never restarts", us["endless"], us["batch"], None)
     yield speed_up("make_jax_env over the bare JAX plant", us["bare"], us["jax"], 0.8)
     yield speed_up("the same, if that never restarts", us["endless"], us["jax"], None)
-    yield two_cores(65_536, at_least=None)
-    yield two_cores(262_144, at_least=1.6)
+    yield two_cores(65_536)
+    yield two_cores(262_144)
 
 
-def two_cores(copies: int, at_least: float | None) -> Row:
+def two_cores(copies: int) -> Row:
     us = microseconds(one=batch_steps(copies, threads=1), two=batch_steps(copies, threads=2))
-    return speed_up(f"{copies:,} copies on two cores over one", us["one"], us["two"], at_least)
+    return speed_up(f"{copies:,} copies on two cores over one", us["one"], us["two"], 1.6)
 
 
 def batch_steps(copies: int, threads: int) -> Callable[[], int]:

@@ -20,6 +20,8 @@ class Row(NamedTuple):
     value: float
     at_least: float | None = None
     at_most: float | None = None
+    #: It checks that nothing has regressed, where other rows hold what we aim for.
+    is_guard: bool = False
 
     @property
     def met(self) -> bool | None:
@@ -47,6 +49,11 @@ def microseconds(**workloads: Callable[[], int]) -> dict[str, float]:
 
 def speed_up(what: str, slow: float, fast: float, at_least: float | None) -> Row:
     return Row(what, f"{fast:.3g} µs against {slow:.3g} µs", slow / fast, at_least)
+
+
+def slow_down(what: str, ours: float, yardstick: float, unit: str, at_most: float) -> Row:
+    measured = f"{ours:.3g} {unit} against {yardstick:.3g} {unit}"
+    return Row(what, measured, ours / yardstick, at_most=at_most)
 
 
 def stepping(

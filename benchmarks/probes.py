@@ -14,6 +14,12 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
+def seconds(work: Callable[..., object], *arguments: object) -> float:
+    started = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - started
+
+
 def start_up() -> dict[str, float]:
     started = time.perf_counter()
     import lqrnet
@@ -22,6 +28,22 @@ def start_up() -> dict[str, float]:
     env.reset(seed=0)
     env.step(dict.fromkeys(env.agents, 0.0))
     return {"seconds": time.perf_counter() - started}
+
+
+def libraries() -> dict[str, float]:
+    """Import what lqrnet's first step needs, and run one function from numba's cache."""
+    started = time.perf_counter()
+    import gymnasium  # noqa: F401
+    import numba
+    import pettingzoo  # noqa: F401
+    import scipy.sparse  # noqa: F401
+
+    numba.njit(cache=True)(_doubled)(1.0)
+    return {"seconds": time.perf_counter() - started}
+
+
+def _doubled(x: float) -> float:
+    return 2 * x
 
 
 def ring(agents: int) -> dict[str, float]:
@@ -34,11 +56,6 @@ def ring(agents: int) -> dict[str, float]:
         env = lqrnet.make_lqr_network("ring", agents)
         env.reset(seed=0)
         return env
-
-    def seconds(work: Callable[..., object], *arguments: object) -> float:
-        started = time.perf_counter()
-        work(*arguments)
-        return time.perf_counter() - started
 
     env = build()
     actions = {agent: np.zeros(1, np.float32) for agent in env.agents}
@@ -93,16 +110,23 @@ def floors() -> dict[str, float]:
     import lqrnet
     from lqrnet.scoring.references import floor_ratio
 
-    times = []
-    for name in lqrnet.envs.scenarios.SCENARIOS:
-        settings = lqrnet.make_lqr_network(name, link_loss=0.3).settings
-        started = time.perf_counter()
-        floor_ratio(settings, 1)
-        times.append(time.perf_counter() - started)
-    return {"seconds": max(times)}
+    envs = [
+        lqrnet.make_lqr_network(name, link_loss=0.3) for name in lqrnet.envs.scenarios.SCENARIOS
+    ]
+    times = [seconds(floor_ratio, env.settings, 1) for env in envs]
+    slowest = envs[times.index(max(times))]
+    # K* in Python keeps an unstable plant going to the end of its episodes.
+    K, seen = lqrnet.optimal_gain(slowest.network), lqrnet.GlobalState(slowest)
+    rows = {agent: K[slowest.network.inputs[i]] for i, agent in enumerate(slowest.possible_agents)}
+
+    def optimum(states: dict[str, object]) -> dict[str, object]:
+        return {agent: -rows[agent] @ x for agent, x in states.items()}
+
+    lqrnet.evaluate(optimum, seen, 1)  # finds its own floor, and loads the compiled code
+    return {"floor": max(times), "score": seconds(lqrnet.evaluate, optimum, seen)}
 
 
 if __name__ == "__main__":
-    probes = (start_up, ring, neighborhood_q, evaluate, floors)
+    probes = (start_up, libraries, ring, neighborhood_q, evaluate, floors)
     probe = {function.__name__.replace("_", "-"): function for function in probes}[sys.argv[1]]
     print(json.dumps(probe(*(int(word) if word.isdigit() else word for word in sys.argv[2:]))))

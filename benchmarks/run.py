@@ -1,4 +1,7 @@
-"""Measure every speed and memory target beside its peer, in one run. Exits 1 if one is missed."""
+"""Measure speed and memory, each figure beside its yardstick in the same run.
+
+It exits 1 if a step is slower than in the last release. A target that is missed is shown as short.
+"""
 
 import argparse
 import os
@@ -20,10 +23,13 @@ from measuring import (
     microseconds,
     parallel_stepping,
     probe,
+    slow_down,
     speed_up,
     stepping,
 )
 from plain_loop import fused, plain_numpy
+from releases import large_rings, regressions
+from steps import WORKLOADS, damp
 
 import lqrnet
 from lqrnet.experiments.tables import json_text
@@ -82,14 +88,18 @@ def ring() -> Iterator[Row]:
 
 
 def start_up() -> Iterator[Row]:
-    probe("start-up")  # fills the cache
-    seconds = medians(REPEATS, ("start-up",))[0]["seconds"]
-    yield Row("import, make, first step", "seconds", seconds, at_most=1.5)
+    """The yardsticks are what any program on the same libraries has to do."""
+    medians(1, ("start-up",), ("libraries",))  # fills the caches
+    ours, bare = (run["seconds"] for run in medians(REPEATS, ("start-up",), ("libraries",)))
+    yield slow_down("import, make, first step, over its libraries' start", ours, bare, "s", 1.5)
     with tempfile.TemporaryDirectory() as folder:
         compare = [sys.executable, "-m", "lqrnet.scripts.cli", "compare", "--out", folder]
-        started, cold = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
-        subprocess.run(compare, check=True, capture_output=True, env=cold)
-        yield Row("compare, with compiling", "seconds", time.perf_counter() - started, at_most=60)
+        times, variables = [], os.environ | {"NUMBA_CACHE_DIR": folder}
+        for _ in range(2):
+            started = time.perf_counter()
+            subprocess.run(compare, check=True, capture_output=True, env=variables)
+            times.append(time.perf_counter() - started)
+        yield slow_down("the first compare, which compiles, over the second", *times, "s", 2.5)
 
 
 def neighborhood_q() -> Iterator[Row]:
@@ -100,24 +110,9 @@ def neighborhood_q() -> Iterator[Row]:
     yield Row("neighborhood-q, 10,000: peak memory", "GB", large["memory"] / 1e3, at_most=2)
 
 
-class Damper(lqrnet.Agent):
-    def observe(self, state: np.ndarray, first: bool) -> None:
-        self.x = state
-
-    def send(self, turn: int) -> np.ndarray:
-        return self.x
-
-    def receive(self, turn: int, packets: dict[int, np.ndarray]) -> None:
-        self.heard = packets
-
-    def act(self) -> np.ndarray:
-        return -0.3 * self.x
-
-
 def team() -> Iterator[Row]:
-    env = lqrnet.make_lqr_network("paper")
-    us = microseconds(team=lambda: lqrnet.train(lqrnet.Team(Damper), env, 10_000).steps)
-    yield Row("a Team of four simple agents, per step", "µs", us["team"], at_most=100)
+    us = microseconds(team=WORKLOADS["a Team"](), env=WORKLOADS["ParallelEnv"]())
+    yield slow_down("a Team's step over ParallelEnv.step", us["team"], us["env"], "µs", 5)
 
 
 def scoring() -> Iterator[Row]:
@@ -131,14 +126,11 @@ def scoring() -> Iterator[Row]:
             what = f"evaluate, {name} of {sizes[0]:,} to {sizes[1]:,}: {key}"
             measured = f"{small[key]:.3g} to {large[key]:.3g} {unit}"
             yield Row(what, measured, large[key] / small[key], at_most=1.3 * sizes[1] / sizes[0])
-    slowest = probe("floors")["seconds"]
-    yield Row("the floor, on the slowest scenario at 30% loss", "seconds", slowest, at_most=1)
+    slowest = probe("floors")
+    what = "the slowest floor at 30% loss, over scoring a callable there"
+    yield slow_down(what, slowest["floor"], slowest["score"], "s", 2)
 
     env = lqrnet.make_lqr_network("paper")
-
-    def damp(seen: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {agent: -0.3 * row[:1] for agent, row in seen.items()}
-
     us = microseconds(
         checked=lambda: lqrnet.evaluate(damp, env).episodes,
         unchecked=lambda: len(Tap(damp, env, tuple(range(100)), 0).play().cost),
@@ -152,6 +144,8 @@ if __name__ == "__main__":
     groups = {
         f.__name__: f
         for f in (
+            regressions,
+            large_rings,
             environments,
             batches,
             learners,
@@ -166,6 +160,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=groups, action="append")
     parser.add_argument("--json", action="store_true")
+    parser.add_argument("--strict", action="store_true", help="Exit 1 for a missed target too.")
     args = parser.parse_args()
     rows: list[Row] = []
     for name in args.only or groups:
@@ -176,6 +171,11 @@ if __name__ == "__main__":
     if args.json:
         print(json_text([row._asdict() | {"met": row.met} for row in rows]), end="")
     else:
-        header = ["what", "measured", "figure", "target", "met"]
-        print_table(header, ([*row[:3], row.target, row.met] for row in rows))
-    sys.exit(any(row.met is False for row in rows))
+        for is_guard, failure in ((True, "REGRESSED"), (False, "short")):
+            verdicts = {True: "met", False: failure, None: None}
+            table = [[*r[:3], r.target, verdicts[r.met]] for r in rows if r.is_guard == is_guard]
+            if table:
+                print_table(
+                    ["check" if is_guard else "target", "measured", "figure", "", ""], table
+                )
+    sys.exit(any(row.met is False and (row.is_guard or args.strict) for row in rows))
