@@ -11,9 +11,8 @@ from lqrnet.experiments.runs import Row, remarks, tally
 from lqrnet.experiments.suites import tasks
 from lqrnet.experiments.suites.ranking import SOLVED
 from lqrnet.experiments.suites.running import run_suite
-from lqrnet.experiments.tables import json_text
-from lqrnet.scripts import options, plant_options
-from lqrnet.scripts.console import cell, note, print_rows, progress_bars, run_commands
+from lqrnet.scripts import options
+from lqrnet.scripts.console import cell, note, print_json, print_rows, progress_bars, run_commands
 
 _COLUMNS = {
     "scenario": "scenario",
@@ -36,6 +35,7 @@ _RANKING = {
 _TASKS = {"scenario": "task", "best": "best", "gap": "gap", "solved": "solved"}
 
 
+@options.with_env_flags
 def benchmark(
     learners: Annotated[
         list[str] | None,
@@ -49,35 +49,24 @@ def benchmark(
     steps: Annotated[int, Option(min=1, help="Budget of plant steps per run.")] = tasks.STEPS,
     seeds: options.SeedCount = tasks.SEEDS,
     episodes: Annotated[int, Option(min=1, help="Episodes per score.")] = tasks.EPISODES,
-    n_agents: options.Agents = None,
-    noise_std: options.Noise = None,
-    link_delay: options.Delay = None,
-    link_loss: options.Loss = None,
-    env_options: options.EnvOptions = None,
+    flags: options.EnvFlags = options.NO_FLAGS,
     learner_options: options.LearnerOptions = None,
     out: options.Out = Path("out/benchmark"),
     figure_format: options.Format = None,
     as_json: options.AsJson = False,
-    dt: plant_options.Step = None,
-    keys: plant_options.Keys = None,
-    continuous: plant_options.Continuous = None,
 ) -> None:
     """Score learners on a versioned suite, beside doing nothing, the optimum and the floor.
 
     Your function gets (env, steps, seed). It returns a policy, or yields (samples, policy) pairs.
     """
-    given = options.env_options_from(env_options, n_agents, noise_std, link_delay, link_loss)
-    flags = (given.get("n_agents"), dt, keys, continuous)
+    given = flags.options()
     scenarios = {
-        name: plant_options.scenario_from_flags(name, *flags) if Path(name).suffix else name
-        for name in scenario or ()
+        name: flags.scenario(name) if Path(name).suffix else name for name in scenario or ()
     }
-    if (dt, keys or None, continuous) != (None,) * 3 and not any(Path(n).suffix for n in scenarios):
-        raise ValueError("--dt, --key and --continuous go with a file given as --scenario")
-    names, chosen = (
-        options.split_names(learners or ()),
-        options.learner_options_from(learner_options),
-    )
+    if not any(Path(name).suffix for name in scenarios):
+        flags.require_no_file()
+    names = options.split_names(learners or ())
+    chosen = options.learner_options_from(learner_options)
     destination = Destination.prepare(out, "benchmark", figure_format)
     with progress_bars() as add_bar:
         report = run_suite(
@@ -85,7 +74,7 @@ def benchmark(
         )
 
     if as_json:
-        print(json_text(report), end="")
+        print_json(report)
     else:
         _print_report(report)
     runs = [(row, run) for row in report["results"] for run in row["runs"]]
@@ -119,12 +108,12 @@ def _print_report(report: Row) -> None:
             print(line)
     if "ranking" in report:
         print_rows(_TASKS, report["tasks"], f"A task is solved at a gap of {SOLVED}.")
+        ranking = (
+            r | {"interval": " to ".join(map(cell, r["interval"]))} for r in report["ranking"]
+        )
         print_rows(
             _RANKING,
-            (
-                row | {"interval": " to ".join(map(cell, row["interval"]))}
-                for row in report["ranking"]
-            ),
+            ranking,
             "Interquartile means over tasks and seeds. A run that fails, or takes too much "
             "traffic, counts as doing nothing.\nAn entrant that breaks another rule is not ranked.",
         )

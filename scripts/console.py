@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from lqrnet.experiments.tables import json_text
 from lqrnet.learners import rollout
 from lqrnet.version import VERSION
 
@@ -53,6 +54,10 @@ def _overview(
 
 def note(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+def print_json(content: object) -> None:
+    print(json_text(content), end="")
 
 
 def cell(value: object) -> str:

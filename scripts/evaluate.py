@@ -2,13 +2,12 @@
 
 import dataclasses
 
-from lqrnet.experiments.tables import json_text
 from lqrnet.learners import load_result
 from lqrnet.scoring import evaluation
 from lqrnet.scoring.measures import floor_remark
 from lqrnet.scoring.stability import stabilities
-from lqrnet.scripts import options, plant_options
-from lqrnet.scripts.console import print_table, run_commands
+from lqrnet.scripts import options
+from lqrnet.scripts.console import print_json, print_table, run_commands
 
 _LABELS = {
     "learner": "learner",
@@ -25,31 +24,24 @@ _LABELS = {
 }
 
 
+@options.with_env_flags
 def evaluate(
     file: options.ResultFile,
     scenario: options.OtherScenario = None,
     episodes: options.Episodes = None,
     seed: options.EpisodeSeed = 0,
-    n_agents: options.Agents = None,
-    noise_std: options.Noise = None,
-    link_delay: options.Delay = None,
-    link_loss: options.Loss = None,
-    env_options: options.EnvOptions = None,
+    flags: options.EnvFlags = options.NO_FLAGS,
     as_json: options.AsJson = False,
-    dt: plant_options.Step = None,
-    keys: plant_options.Keys = None,
-    continuous: plant_options.Continuous = None,
 ) -> None:
     """Score a saved result, on the env that it was trained on unless flags change that."""
     result = load_result(file)
-    given = options.env_options_from(env_options, n_agents, noise_std, link_delay, link_loss)
-    env = options.env_of_result(result, scenario, given, dt, keys, continuous)
+    env = flags.env_of_result(result, scenario)
     score = evaluation.evaluate(result.policy, env, episodes, seed)
     (stable,) = stabilities([result.policy], env.settings)
     facts = {"learner": result.learner, **dataclasses.asdict(score), "stable": stable}
     if as_json:
         origin = {"release": result.release, "learner_options": result.learner_options}
-        print(json_text(facts | origin | {"env_options": env.settings.options()}), end="")
+        print_json(facts | origin | {"env_options": env.settings.options()})
         return
     facts["interval"] = "{:.5g} to {:.5g}".format(*score.interval)
     rows = ([label, facts[key]] for key, label in _LABELS.items())

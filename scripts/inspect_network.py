@@ -16,15 +16,14 @@ from lqrnet.exact.modes import unstabilisable_modes
 from lqrnet.exact.optimum import optimal_cost, optimal_gain
 from lqrnet.exact.riccati import spectral_radius
 from lqrnet.experiments import plots
-from lqrnet.experiments.tables import json_text
 from lqrnet.files.choosing import SavedResult
 from lqrnet.files.matpower import read_case
 from lqrnet.learners.result import Result, load_result
 from lqrnet.learners.specs import LEARNERS, learner_spec
 from lqrnet.learners.training import plan
 from lqrnet.models import looks_continuous
-from lqrnet.scripts import options, plant_options
-from lqrnet.scripts.console import note, print_table, run_commands
+from lqrnet.scripts import options
+from lqrnet.scripts.console import note, print_json, print_table, run_commands
 from lqrnet.support.arrays import MAX_DENSE_STATES, dense
 
 _LABELS = {
@@ -66,21 +65,22 @@ def inspect(
     ],
     n_agents: options.Agents = None,
     link_delay: options.Delay = None,
-    dt: plant_options.Step = None,
-    keys: plant_options.Keys = None,
-    continuous: plant_options.Continuous = None,
+    dt: options.Step = None,
+    keys: options.Keys = None,
+    continuous: options.Continuous = None,
     draw: Annotated[
         Path | None, Option(help="Draw both graphs to this .png, .svg or .pdf.")
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Show a network's sizes, stability, links and best costs, and which learners fit it."""
-    delay: dict[str, Any] = {} if link_delay is None else {"link_delay": link_delay}
+    flags = options.EnvFlags(n_agents=n_agents, dt=dt, keys=keys, continuous=continuous)
+    delay = options.EnvFlags(link_delay=link_delay).options()
     env: LQRNetworkEnv | None
     try:
-        scenario = plant_options.scenario_from_flags(name_or_file, n_agents, dt, keys, continuous)
+        scenario = flags.scenario(name_or_file)
     except SavedResult:
-        if (n_agents, dt, keys or None, continuous) != (None,) * 4:
+        if n_agents is not None or flags.reads_file:
             raise ValueError(f"{name_or_file} is a saved result, whose plant is settled") from None
         result = load_result(name_or_file)
         env = result.make_env(**delay) if result.network or draw else None
@@ -96,13 +96,13 @@ def inspect(
         plots.save_figure(graph_figure(env.network), draw)
         note(f"wrote {draw}")
     if as_json:
-        print(json_text(facts), end="")
+        print_json(facts)
     else:
         notes = [_LOOKS_CONTINUOUS if facts.get("looks_continuous") else None, facts.get("note")]
         print_table(["", ""], _rows(facts), "\n".join(filter(None, notes)))
 
 
-def _rows(facts: dict[str, Any]) -> list[list[Any]]:
+def _rows(facts: dict[str, Any]) -> list[list[object]]:
     result, rows = facts.get("result"), []
     if result:
         rows += [[label, _in_short(result[key])] for key, label in _RESULT_LABELS.items()]
@@ -116,14 +116,11 @@ def _rows(facts: dict[str, Any]) -> list[list[Any]]:
     return rows
 
 
-def _in_short(value: Any) -> Any:
+def _in_short(value: object) -> object:
     if not isinstance(value, dict):
         return value
-    given = {name: item for name, item in value.items() if item is not None}
-    return ", ".join(
-        f"{name}={'[...]' if isinstance(item, list | dict) else item}"
-        for name, item in given.items()
-    )
+    short = {k: "[...]" if isinstance(item, list | dict) else item for k, item in value.items()}
+    return ", ".join(f"{name}={item}" for name, item in short.items() if item is not None)
 
 
 def _result_facts(result: Result) -> dict[str, Any]:
@@ -155,17 +152,8 @@ def _facts(env: LQRNetworkEnv) -> dict[str, Any]:
         "coupled_pairs": len(net.coupling.pairs),
         "connected": bool(graph.connected),
     }
-    facts |= dict.fromkeys(
-        (
-            "diameter",
-            "spectral_radius",
-            "stabilisable",
-            "optimal_cost",
-            "optimal_gain",
-            "floor",
-            "note",
-        )
-    )
+    costly = ("diameter", "spectral_radius", "stabilisable", "optimal_cost", "optimal_gain")
+    facts |= dict.fromkeys((*costly, "floor", "note"))
     if facts["connected"] and net.n_agents <= MAX_DENSE_STATES:
         facts["diameter"] = int(graph.distances().max())
     try:

@@ -1,20 +1,25 @@
 """Command-line options that several subcommands share."""
 
+import functools
+import inspect
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
+from lqrnet.envs.scenarios import Scenario, find_scenario
 from lqrnet.envs.settings import ENV_OPTIONS
 from lqrnet.experiments.gain_files import read_gain
 from lqrnet.learners import Result
 from lqrnet.network import Network
 from lqrnet.scripts.console import note
-from lqrnet.scripts.plant_options import scenario_from_flags
 from lqrnet.support.checks import one_of
+
+_PANEL = "Reading a plant's file"
 
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Out = Annotated[Path, Option(help="A folder for the files, or the figure's own name.")]
@@ -56,6 +61,106 @@ Episodes = Annotated[
         min=1, help="Episodes on which a policy is scored. Default: 100; fewer above 2,000 states."
     ),
 ]
+Step = Annotated[
+    float | None,
+    Option("--dt", help="The model is continuous: hold it for this step.", rich_help_panel=_PANEL),
+]
+Keys = Annotated[
+    list[str] | None,
+    Option(
+        "--key",
+        metavar="OURS=THEIRS",
+        help="Take a variable under another name, as in B=B2, or none, as in R=; repeatable.",
+        rich_help_panel=_PANEL,
+    ),
+]
+Continuous = Annotated[
+    bool | None,
+    Option(
+        "--continuous/--discrete",
+        help="Which the model is, where the file has a dt or Ts.",
+        rich_help_panel=_PANEL,
+    ),
+]
+
+
+@dataclass(frozen=True)
+class EnvFlags:
+    """The flags that make an env. The last three say how to read a plant's file."""
+
+    n_agents: Agents = None
+    noise_std: Noise = None
+    link_delay: Delay = None
+    link_loss: Loss = None
+    env_options: EnvOptions = None
+    dt: Step = None
+    keys: Keys = None
+    continuous: Continuous = None
+
+    def options(self) -> dict[str, Any]:
+        """Join --env with the env options that have flags of their own."""
+        options = parse_assignments(self.env_options)
+        for name in options:
+            one_of("env option", name, ENV_OPTIONS)
+        return options | {k: v for k, v in vars(self).items() if k in ENV_OPTIONS and v is not None}
+
+    @property
+    def reads_file(self) -> bool:
+        return (self.dt, self.keys or None, self.continuous) != (None, None, None)
+
+    def require_no_file(self) -> None:
+        if self.reads_file:
+            raise ValueError("--dt, --key and --continuous go with a file given as --scenario")
+
+    def scenario(self, name: str) -> Scenario:
+        n_agents = self.options().get("n_agents")
+        keys: dict[str, str | None] = {}
+        for assignment in self.keys or ():
+            ours, equals, theirs = (part.strip() for part in assignment.partition("="))
+            if not equals or ours in keys:
+                raise ValueError(f"--key takes each key once, as in B=B2, got {assignment!r}")
+            keys[ours] = theirs or None
+        return find_scenario(
+            name, n_agents, dt=self.dt, keys=keys or None, continuous=self.continuous
+        )
+
+    def env(self, scenario: str) -> LQRNetworkEnv:
+        return make_lqr_network(self.scenario(scenario), **self.options())
+
+    def env_of_result(self, result: Result, scenario: str | None) -> LQRNetworkEnv:
+        """Return the result's own env, or else the one named, with the options changed."""
+        options = self.options()
+        if scenario is not None:
+            if result.network is None:
+                note("warning: this result does not record its network, so it may be for another")
+            return self.env(scenario)
+        if result.network is None:
+            raise ValueError(
+                "this result is of format 1 and does not record its env: give --scenario"
+            )
+        self.require_no_file()
+        return result.make_env(**options)
+
+
+NO_FLAGS = EnvFlags()
+
+
+def with_env_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's parameter `flags` by one for each field, since typer has no groups."""
+    fields = inspect.signature(EnvFlags).parameters
+    own, group = list(inspect.signature(command).parameters.values()), list(fields.values())
+    at = [parameter.name for parameter in own].index("flags")
+    # The flags for reading a file come last, as their panel does.
+    flat = inspect.Signature([*own[:at], *group[:-3], *own[at + 1 :], *group[-3:]])
+
+    @functools.wraps(command)
+    def flattened(*values: object, **keywords: object) -> None:
+        given = flat.bind(*values, **keywords).arguments
+        flags = EnvFlags(**{name: given.pop(name) for name in fields if name in given})
+        command(**given, flags=flags)
+
+    flattened.__signature__ = flat  # type: ignore[attr-defined]
+    return flattened
 
 
 def parse_assignments(assignments: Iterable[str] | None) -> dict[str, Any]:
@@ -76,15 +181,6 @@ def parse_assignments(assignments: Iterable[str] | None) -> dict[str, Any]:
     return options
 
 
-def env_options_from(assignments: list[str] | None, *flags: Any) -> dict[str, Any]:
-    """Join --env with the values of --n-agents, --noise-std, --link-delay and --link-loss."""
-    options = parse_assignments(assignments)
-    for name in options:
-        one_of("env option", name, ENV_OPTIONS)
-    named = zip(("n_agents", "noise_std", "link_delay", "link_loss"), flags, strict=False)
-    return options | {name: value for name, value in named if value is not None}
-
-
 def learner_options_from(
     assignments: list[str] | None, network: Network | None = None
 ) -> dict[str, Any]:
@@ -92,26 +188,6 @@ def learner_options_from(
     if "initial_gain" in options:
         options["initial_gain"] = read_gain(options["initial_gain"], network=network)
     return options
-
-
-def env_from_flags(scenario: str, options: dict[str, Any], *plant_flags: Any) -> LQRNetworkEnv:
-    found = scenario_from_flags(scenario, options.get("n_agents"), *plant_flags)
-    return make_lqr_network(found, **options)
-
-
-def env_of_result(
-    result: Result, scenario: str | None, options: dict[str, Any], *plant_flags: Any
-) -> LQRNetworkEnv:
-    """Return the result's own env, or else the one named, with `options` changed."""
-    if scenario is not None:
-        if result.network is None:
-            note("warning: this result does not record its network, so it may be for another")
-        return env_from_flags(scenario, options, *plant_flags)
-    if result.network is None:
-        raise ValueError("this result is of format 1 and does not record its env: give --scenario")
-    if any(flag not in (None, []) for flag in plant_flags):
-        raise ValueError("--dt, --key and --continuous go with a file given as --scenario")
-    return result.make_env(**options)
 
 
 def split_names(names: Iterable[str]) -> list[str]:

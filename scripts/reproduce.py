@@ -7,9 +7,8 @@ from typer import Option
 
 from lqrnet.experiments.destination import Destination
 from lqrnet.experiments.paper import run_experiments
-from lqrnet.experiments.tables import json_text
 from lqrnet.scripts import options
-from lqrnet.scripts.console import note, print_rows, progress_bars, run_commands
+from lqrnet.scripts.console import note, print_json, print_rows, progress_bars, run_commands
 
 _COLUMNS = {
     "experiment": "experiment",
@@ -36,10 +35,7 @@ def reproduce(
         rows, files = run_experiments(seeds, iterations, destination, add_bar)
     note(f"wrote {len(files)} figures and their curves to {destination.folder}")
     if as_json:
-        print(
-            json_text({"seeds": seeds, "experiments": rows, "figures": list(map(str, files))}),
-            end="",
-        )
+        print_json({"seeds": seeds, "experiments": rows, "figures": list(map(str, files))})
     else:
         caption = f"Medians of {seeds} seeds and {iterations} iterations."
         print_rows(_COLUMNS, rows, f"{caption} Costs are exact, behind the view.")

@@ -8,9 +8,8 @@ from typer import Argument, Option
 
 from lqrnet.experiments.runs import tally
 from lqrnet.experiments.sweeps.running import run_sweep
-from lqrnet.experiments.tables import json_text
 from lqrnet.scripts import options
-from lqrnet.scripts.console import note, progress_bars, run_commands
+from lqrnet.scripts.console import note, print_json, progress_bars, run_commands
 
 
 def sweep(
@@ -28,10 +27,11 @@ def sweep(
     as_json: options.AsJson = False,
 ) -> None:
     """Run a grid of scenarios, learners, options and seeds. Run it again to resume."""
-    overrides = options.env_options_from(env_options), options.learner_options_from(learner_options)
+    given = options.EnvFlags(env_options=env_options).options()
+    chosen = options.learner_options_from(learner_options)
     with progress_bars() as add_bar:
         rows, reused, files = run_sweep(
-            file, out, workers, scheduler, figure_format or "png", *overrides, add_bar, note
+            file, out, workers, scheduler, figure_format or "png", given, chosen, add_bar, note
         )
     if as_json:
         counts = {
@@ -40,7 +40,7 @@ def sweep(
             "statuses": Counter(r["status"] for r in rows),
         }
         unstable = sum(row.get("stable") is False for row in rows)
-        print(json_text({**counts, "unstable": unstable, "files": list(map(str, files))}), end="")
+        print_json({**counts, "unstable": unstable, "files": list(map(str, files))})
         return
     print(f"{len(rows)} runs, {reused} of them finished earlier: {tally(rows)}")
     if doubted := sum(bool(row.get("warnings")) for row in rows):

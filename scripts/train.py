@@ -7,13 +7,13 @@ from typer import Argument, Option
 
 from lqrnet.experiments.comparison import Comparison
 from lqrnet.experiments.destination import ending, prepare_folder
-from lqrnet.experiments.tables import json_text
 from lqrnet.learners.specs import LEARNERS, Trainer, learner_spec
-from lqrnet.scripts import options, plant_options
-from lqrnet.scripts.console import note, progress_bars, run_commands
+from lqrnet.scripts import options
+from lqrnet.scripts.console import note, print_json, progress_bars, run_commands
 from lqrnet.scripts.summaries import print_summaries
 
 
+@options.with_env_flags
 def train(
     learner: Annotated[
         str, Argument(help=f"One of {', '.join(LEARNERS)}, or file.py:Name.")
@@ -26,24 +26,16 @@ def train(
     seed: options.FirstSeed = 0,
     steps: options.Steps = None,
     episodes: options.Episodes = None,
-    n_agents: options.Agents = None,
-    noise_std: options.Noise = None,
-    link_delay: options.Delay = None,
-    link_loss: options.Loss = None,
-    env_options: options.EnvOptions = None,
+    flags: options.EnvFlags = options.NO_FLAGS,
     learner_options: options.LearnerOptions = None,
     out: Annotated[
         Path | None,
         Option(help="Save the run as NAME.npz, or each in a folder as LEARNER-SEED.npz."),
     ] = None,
     as_json: options.AsJson = False,
-    dt: plant_options.Step = None,
-    keys: plant_options.Keys = None,
-    continuous: plant_options.Continuous = None,
 ) -> None:
     """Train one learner, print how it did, and optionally save the results."""
-    given = options.env_options_from(env_options, n_agents, noise_std, link_delay, link_loss)
-    env = options.env_from_flags(scenario, given, dt, keys, continuous)
+    env = flags.env(scenario)
     chosen = options.learner_options_from(learner_options, env.network)
     spec = learner_spec(learner).with_options(chosen)
     if out and (spec.is_team or isinstance(spec.build(), Trainer)):
@@ -61,7 +53,7 @@ def train(
     if comparison.unscored:
         note(f"not scored: {comparison.unscored}")
     if as_json:
-        print(json_text({"scenario": scenario, **rows[0], "files": list(map(str, files))}), end="")
+        print_json({"scenario": scenario, **rows[0], "files": list(map(str, files))})
     else:
         print_summaries(comparison, rows)
 

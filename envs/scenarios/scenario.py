@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lqrnet.files.loading import load_with_defaults
-from lqrnet.files.network_formats import write_parts
+from lqrnet.files.network_formats import SCENARIO_KEYS, write_parts
 from lqrnet.files.request import Request
 from lqrnet.network import Network
 from lqrnet.support.arrays import Ints, Matrix
@@ -47,23 +47,19 @@ class Scenario:
         continuous: bool | None = None,
     ) -> Self:
         """Read a file as `load_network` does, and keep the defaults that it sets."""
-        network, defaults = load_with_defaults(
-            Request.checked(path, dt, keys, n_agents, continuous)
-        )
+        request = Request.checked(path, dt, keys, n_agents, continuous)
+        network, defaults = load_with_defaults(request)
         return cls(network, **defaults)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the network and its defaults to one .toml, .json, .npz or .mat file."""
-        defaults = {
-            "max_cycles": self.max_cycles,
-            "noise_std": self.noise_std,
-            "init_std": self.init_std,
-            "action_limit": self.action_limit,
-            "state_limit": self.state_limit,
-            "initial_gain": self.initial_gain,
-        }
-        given = {key: value for key, value in defaults.items() if value is not None}
+        given = {key: value for key, value in defaults_of(self).items() if value is not None}
         write_parts(path, self.network.parts() | given)
+
+
+def defaults_of(scenario: Scenario) -> dict[str, object]:
+    """Return the fields besides the network, under the keys that files have for them."""
+    return {key: vars(scenario)[key] for key in SCENARIO_KEYS}
 
 
 def agent_count(n_agents: int, low: int = 1) -> int:

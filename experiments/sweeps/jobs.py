@@ -13,6 +13,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from lqrnet.envs import Scenario, make_lqr_network
+from lqrnet.envs.scenarios.scenario import defaults_of
 from lqrnet.experiments.runs import scored_curve, spread_out, traffic_per_link
 from lqrnet.experiments.tables import json_text
 from lqrnet.files.atomic import write_atomically
@@ -32,8 +33,7 @@ Record = dict[str, Any]
 def digest(scenario: Scenario) -> str:
     """Return a hash of a scenario's content, so that an edited file is another scenario."""
     content = hashlib.sha256()
-    defaults = {field.name: getattr(scenario, field.name) for field in dataclasses.fields(scenario)}
-    for name, value in (defaults | {"network": None} | scenario.network.parts()).items():
+    for name, value in (defaults_of(scenario) | scenario.network.parts()).items():
         if name.endswith("_names"):  # they change no result
             continue
         parts = sparse_fields(value).values() if sparse.issparse(value) else [value]
