@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -99,6 +99,15 @@ class Controller(ABC):
         }
 
 
+class Wiring(NamedTuple):
+    """All of a linear controller but its arrays."""
+
+    states: Blocks
+    inputs: Blocks
+    view: ViewSpec
+    message_size: int
+
+
 class LinearController(Controller):
     """One that is linear in what it hears and is made of arrays, so it can be stored."""
 
@@ -109,19 +118,12 @@ class LinearController(Controller):
 
     @abstractmethod
     def stored(self) -> dict[str, np.ndarray]:
-        """Return the arrays that a result file needs, besides the sizes and the view."""
+        """Return the arrays that a result file needs, besides the wiring."""
 
     @classmethod
     @abstractmethod
-    def restored(
-        cls,
-        arrays: Mapping[str, np.ndarray],
-        states: Blocks,
-        inputs: Blocks,
-        view: ViewSpec,
-        size: int,
-    ) -> Self:
-        """Undo `stored` for messages of that `size`. Arrays that do not fit raise a ValueError."""
+    def restored(cls, arrays: Mapping[str, np.ndarray], wiring: Wiring) -> Self:
+        """Undo `stored`. Arrays that do not fit raise a ValueError."""
 
 
 class LinearPolicy(LinearController):
@@ -157,15 +159,8 @@ class LinearPolicy(LinearController):
         return {"gains": self.gain}
 
     @classmethod
-    def restored(
-        cls,
-        arrays: Mapping[str, np.ndarray],
-        states: Blocks,
-        inputs: Blocks,
-        view: ViewSpec,
-        size: int,
-    ) -> Self:
-        return cls(arrays["gains"], states, inputs, view, size)
+    def restored(cls, arrays: Mapping[str, np.ndarray], wiring: Wiring) -> Self:
+        return cls(arrays["gains"], *wiring)
 
     def fits(self, view: ViewRecipe, layout: Layout) -> bool:
         return isinstance(view, ViewSpec) and view.kind in ESTIMATE_VIEWS
@@ -183,6 +178,5 @@ def _as_blocks(name: str, split: Blocks | ArrayLike) -> Blocks:
         return split
     if np.ndim(split) != 1 or not np.size(split):
         raise ValueError(f"{name} must list each agent's size, got {split!r:.60}")
-    return Blocks(
-        [whole_number(f"each size in {name}", size) for size in np.asarray(split, object)]
-    )
+    sizes = np.asarray(split, object)
+    return Blocks([whole_number(f"each size in {name}", size) for size in sizes])

@@ -14,7 +14,7 @@ from typing import Any, get_args
 import numpy as np
 
 from lqrnet.blocks import Blocks
-from lqrnet.envs.controllers import LinearController, LinearPolicy
+from lqrnet.envs.controllers import LinearController, LinearPolicy, Wiring
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.files.atomic import write_atomically
 from lqrnet.files.binary import npz_bytes, read_npz
@@ -111,18 +111,11 @@ def _policies(header: dict[str, Any], arrays: dict[str, Any], count: int) -> lis
     states, inputs = (
         Blocks(arrays[f"{part}_dims"], arrays.get(f"{part}_owners")) for part in ("state", "action")
     )
-    view, message_size = ViewSpec(**header["view"]), header["message_size"]
+    view = ViewSpec(**header["view"])
     cls = _BY_TAG[one_of("policy", header["policy"], _BY_TAG)]
     if not count or any(len(arrays[name]) != count for name in header["stacked"]):
         raise ValueError("the checkpoints do not all have a policy")
-    return [
-        cls.restored(
-            {name: arrays[name] for name in header["shared"]}
-            | {name: arrays[name][k] for name in header["stacked"]},
-            states,
-            inputs,
-            view,
-            whole_number("message_size", message_size),
-        )
-        for k in range(count)
-    ]
+    wiring = Wiring(states, inputs, view, whole_number("message_size", header["message_size"]))
+    shared = {name: arrays[name] for name in header["shared"]}
+    stacked = ({name: arrays[name][k] for name in header["stacked"]} for k in range(count))
+    return [cls.restored(shared | own, wiring) for own in stacked]

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+from lqrnet.envs.controllers import Wiring
 from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.moments import StepMoments
@@ -24,7 +25,7 @@ class Fitter(ABC):
     unknowns: int
 
     def __init__(self, task: Task, view: ViewSpec) -> None:
-        self.task, self.view = task, view
+        self.task, self.wiring = task, Wiring(task.states, task.inputs, view, task.message_size)
         self.patches = Patches.within(task.links.graph, view.radius, task.states, task.inputs)
         #: The states and inputs of the largest patch.
         self.n, self.m = self.patches.states.width, self.patches.inputs.width
@@ -53,7 +54,5 @@ class Fitter(ABC):
         return 0
 
     def policy(self, parts: Parts) -> PredictivePolicy:
-        task, (gains, models) = self.task, parts
-        return PredictivePolicy(
-            gains, models, self.patches, task.states, task.inputs, self.view, task.message_size
-        )
+        gains, models = parts
+        return PredictivePolicy(gains, models, self.patches, self.wiring)

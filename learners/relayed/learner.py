@@ -14,7 +14,7 @@ from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Task, Update
 from lqrnet.learners.relayed.explorer import Explorer
 from lqrnet.learners.relayed.fitter import Fitter
-from lqrnet.support.arrays import Floats, Matrix, as_gain
+from lqrnet.support.arrays import Floats, Matrix
 from lqrnet.support.checks import positive_number, real_number, whole_number
 
 #: How far the probing should move the state in a step, in starts.
@@ -144,9 +144,8 @@ class RelayLearner(BaseLearner):
             return
 
         new = self._policies[run]
-        settled = np.linalg.norm(new.gains - old.gains) <= self.tolerance * np.linalg.norm(
-            new.gains
-        )
+        moved = np.linalg.norm(new.gains - old.gains)
+        settled = moved <= self.tolerance * np.linalg.norm(new.gains)
         # Two fits on nearly the same samples agree, however wrong both are.
         if settled and held >= 1.2 * self._fitted_on.get(run, np.inf):
             end, doubt = f"a refit moved the gain under {self.tolerance:g}", fitter.doubt(run, new)
@@ -177,8 +176,7 @@ class RelayLearner(BaseLearner):
             )
 
     def _first_gain(self, task: Task) -> Matrix:
-        given = 0.0 if self.initial_gain is None else self.initial_gain
-        return as_gain("initial_gain", given, (task.inputs.total, task.states.total))
+        return task.first_gain(0.0 if self.initial_gain is None else self.initial_gain)
 
 
 def _doublings(first: int, end: int) -> Iterator[int]:

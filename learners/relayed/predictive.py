@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from lqrnet.blocks import Blocks
-from lqrnet.envs.controllers import LinearController
+from lqrnet.envs.controllers import LinearController, Wiring
 from lqrnet.envs.senses import Layout
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.envs.views.view import ViewRecipe
@@ -26,19 +25,10 @@ class PredictivePolicy(LinearController):
 
     tag = "predictive"
 
-    def __init__(
-        self,
-        gains: Floats,
-        models: Floats,
-        patches: Patches,
-        states: Blocks,
-        inputs: Blocks,
-        view: ViewSpec,
-        message_size: int = 0,
-    ) -> None:
-        super().__init__(states, inputs, view, message_size)
+    def __init__(self, gains: Floats, models: Floats, patches: Patches, wiring: Wiring) -> None:
+        super().__init__(*wiring)
         self.gains, self.models, self.patches = gains, models, patches
-        self._own = patches.inputs.own(inputs)
+        self._own = patches.inputs.own(self.inputs)
 
     @property
     def parts(self) -> tuple[Floats, ...]:
@@ -58,19 +48,12 @@ class PredictivePolicy(LinearController):
         return {"gains": self.gains, "models": self.models, "members": self.patches.members}
 
     @classmethod
-    def restored(
-        cls,
-        arrays: Mapping[str, np.ndarray],
-        states: Blocks,
-        inputs: Blocks,
-        view: ViewSpec,
-        size: int,
-    ) -> Self:
-        patches = Patches(arrays["members"], states, inputs)
-        n, m = patches.states.width, patches.inputs.width
-        gains = finite_array("gains", arrays["gains"], (len(states), m, n))
-        models = finite_array("models", arrays["models"], (len(states), n, n + m))
-        return cls(gains, models, patches, states, inputs, view, size)
+    def restored(cls, arrays: Mapping[str, np.ndarray], wiring: Wiring) -> Self:
+        patches = Patches(arrays["members"], wiring.states, wiring.inputs)
+        agents, n, m = len(wiring.states), patches.states.width, patches.inputs.width
+        gains = finite_array("gains", arrays["gains"], (agents, m, n))
+        models = finite_array("models", arrays["models"], (agents, n, n + m))
+        return cls(gains, models, patches, wiring)
 
     def fits(self, view: ViewRecipe, layout: Layout) -> bool:
         if not (isinstance(view, ViewSpec) and view.kind == "relay"):
@@ -128,18 +111,12 @@ class HistoryPolicy(PredictivePolicy):
         return super().stored() | {"laws": self.laws}
 
     @classmethod
-    def restored(
-        cls,
-        arrays: Mapping[str, np.ndarray],
-        states: Blocks,
-        inputs: Blocks,
-        view: ViewSpec,
-        size: int,
-    ) -> Self:
+    def restored(cls, arrays: Mapping[str, np.ndarray], wiring: Wiring) -> Self:
+        states, inputs = wiring.states, wiring.inputs
         row = states.total + inputs.total
         stack = max(np.shape(arrays["laws"])[-1] // row, 1) * row
         laws = finite_array("laws", arrays["laws"], (len(states), inputs.total, stack))
-        return super().restored(arrays, states, inputs, view, size).with_laws(laws)
+        return super().restored(arrays, wiring).with_laws(laws)
 
     def fits(self, view: ViewRecipe, layout: Layout) -> bool:
         if not (isinstance(view, ViewSpec) and super().fits(view, layout)):

@@ -32,16 +32,14 @@ class RelayQ(WholeNetworkLearner):
 class QFitter(PlantFitter):
     regression = Q_FUNCTION
     more_precision = "Use certainty-equivalence, or raise steps"
+    why_no_design = (
+        "Its one-step model can be stabilised, so noise spoilt the Q-function: "
+        "use certainty-equivalence, or raise steps"
+    )
 
     def design(self, plant: FittedPlant, coefficients: Floats) -> Parts:
         bellman = Bellman.from_coefficients(coefficients[None], refinements=2)
         return plant.in_own_units(optimal_gains(bellman, plant.model[None])[0])
-
-    def why_no_design(self) -> str:
-        return (
-            "Its one-step model can be stabilised, so noise spoilt the Q-function: "
-            "use certainty-equivalence, or raise steps"
-        )
 
     def useful_episode(self, run: int) -> float:
         """Return three time constants of the optimal loop, unless the open loop grows too much."""

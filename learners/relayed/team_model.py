@@ -39,6 +39,8 @@ class TeamModel(WholeNetworkLearner):
 
 
 class LawFitter(PlantFitter):
+    why_no_design = "Fresh news would do, but not news this old: raise hops, or lower link_delay"
+
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
         self._free = free_entries(_ages(task, view))
@@ -52,15 +54,10 @@ class LawFitter(PlantFitter):
         return gain, model, law * plant.units[self.n :, None] / stack_units
 
     def policy(self, parts: Parts) -> HistoryPolicy:
-        task, (gains, models, *laws) = self.task, parts
+        gains, models, *laws = parts
         if not laws:  # the first gain, on the newest states
             laws = [gains @ np.eye(self.n, self._free.shape[1])]
-        return HistoryPolicy(
-            gains, models, self.patches, task.states, task.inputs, self.view, task.message_size
-        ).with_laws(*laws)
-
-    def why_no_design(self) -> str:
-        return "Fresh news would do, but not news this old: raise hops, or lower link_delay"
+        return HistoryPolicy(gains, models, self.patches, self.wiring).with_laws(*laws)
 
 
 def _ages(task: Task, view: ViewSpec) -> Ints:

@@ -26,6 +26,8 @@ class PlantFitter(Fitter):
 
     regression = STAGE_COST
     more_precision = "Raise steps or episode_steps"
+    #: The likely cause of having no gain, although the fitted plant has an optimal one.
+    why_no_design = "Raise steps"
 
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
@@ -61,11 +63,7 @@ class PlantFitter(Fitter):
     def why_no_gain(self, run: int) -> str:
         if np.isnan(self.plants[run].optimal_gain()).any():
             return "Check that the network is stabilisable; under noise, raise steps"
-        return self.why_no_design()
-
-    def why_no_design(self) -> str:
-        """Name the likely cause of having no gain, although the fitted plant has an optimal one."""
-        return "Raise steps"
+        return self.why_no_design
 
     def doubt(self, run: int, policy: PredictivePolicy) -> str | None:
         plant = self.plants[run]
