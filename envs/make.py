@@ -1,16 +1,18 @@
-"""The functions that users call to get an environment."""
+"""The functions that users call to get an environment, and the ids that stand for them."""
 
 from collections.abc import Sequence
 from typing import Unpack, cast
 
+import gymnasium
 import numpy as np
+import pettingzoo
 from numpy.typing import ArrayLike, DTypeLike
 from pettingzoo import ParallelEnv
 
 from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.layers import describe_env
 from lqrnet.envs.parallel import LQRNetworkEnv
-from lqrnet.envs.scenarios import ScenarioLike
+from lqrnet.envs.scenarios import SCENARIOS, ScenarioLike
 from lqrnet.envs.settings import ENV_OPTIONS, EnvOptions, resolve_settings
 from lqrnet.envs.single_agent import SingleAgentEnv
 
@@ -89,3 +91,18 @@ def make_single_agent_env(
 ) -> SingleAgentEnv:
     """Return a `gymnasium.Env` on the global state, with the options of `make_lqr_network`."""
     return SingleAgentEnv(scenario, render_mode, **options)
+
+
+def register_ids() -> None:
+    """Register lqrnet/NAME-v0 for each scenario, and lqrnet/network-v0 for any `scenario=`.
+
+    A version changes whenever a scenario's dynamics, rewards or defaults do.
+    """
+    module = "lqrnet.envs.lqr_network_v0"
+    for name in ("network", *SCENARIOS):
+        env_id = f"lqrnet/{name}-v0"
+        kwargs = {} if name == "network" else {"scenario": name}
+        if hasattr(pettingzoo, "register"):  # new in 1.27, and AgileRL needs an older one
+            pettingzoo.register("parallel", env_id, f"{module}:parallel_env", kwargs=kwargs)
+            pettingzoo.register("aec", env_id, f"{module}:env", kwargs=kwargs)
+        gymnasium.register(env_id, "lqrnet.envs.single_agent:SingleAgentEnv", kwargs=kwargs)

@@ -14,7 +14,22 @@ from lqrnet.envs.views.view import ViewRecipe
 from lqrnet.support.arrays import Floats
 
 
-class ViewWrapper(SpaceDicts, BaseParallelWrapper):
+class Wrapper(SpaceDicts, BaseParallelWrapper):
+    """Passes on to our env what PettingZoo's wrapper does not."""
+
+    @property
+    def max_cycles(self) -> int:
+        return self.unwrapped.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self.unwrapped.max_cycles = steps
+
+    def render(self, mode: str | None = None) -> np.ndarray | None:
+        return self.env.render()
+
+
+class ViewWrapper(Wrapper):
     """Replaces the observations by a view's. It goes directly on the env, inside other wrappers."""
 
     def __init__(self, env: ParallelEnv, recipe: ViewRecipe) -> None:
@@ -27,14 +42,6 @@ class ViewWrapper(SpaceDicts, BaseParallelWrapper):
         super().__init__(env)
         self.agent_view = AgentView(recipe, env.simulator)
         self._started = False
-
-    @property
-    def max_cycles(self) -> int:
-        return self.env.max_cycles
-
-    @max_cycles.setter
-    def max_cycles(self, steps: int) -> None:
-        self.env.max_cycles = steps
 
     def observation_space(self, agent: str) -> Box:
         return self.agent_view.space(agent)
@@ -51,9 +58,6 @@ class ViewWrapper(SpaceDicts, BaseParallelWrapper):
             raise RuntimeError("call reset() on the wrapper before step()")
         _, rewards, terminations, truncations, infos = self.env.step(actions)
         return self._observe(), rewards, terminations, truncations, infos
-
-    def render(self, mode: str | None = None) -> np.ndarray | None:
-        return self.env.render()
 
     def _observe(self) -> dict[str, Floats]:
         self.agent_view.view.update(self.env.simulator.everyone)

@@ -6,16 +6,16 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
-from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from lqrnet.envs.parallel import SpaceDicts, Step, base_env
+from lqrnet.envs.parallel import Step, base_env
+from lqrnet.envs.viewed import Wrapper
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.checks import whole_number
 
 _MAX_CHOICES = 2**20
 
 
-class DiscreteActions(SpaceDicts, BaseParallelWrapper):
+class DiscreteActions(Wrapper):
     """Each entry of an action takes one of `levels` values, which lie closer together near zero.
 
     The values are the entry's limit times s³, for s evenly spaced from -1 to 1. An agent with k
@@ -40,14 +40,6 @@ class DiscreteActions(SpaceDicts, BaseParallelWrapper):
             )
         self._spaces = {a: Discrete(self.levels ** len(row)) for a, row in self._limits.items()}
 
-    @property
-    def max_cycles(self) -> int:
-        return self.unwrapped.max_cycles
-
-    @max_cycles.setter
-    def max_cycles(self, steps: int) -> None:
-        self.unwrapped.max_cycles = steps
-
     def action_space(self, agent: str) -> Discrete:
         return self._spaces[agent]
 
@@ -55,9 +47,6 @@ class DiscreteActions(SpaceDicts, BaseParallelWrapper):
         if not isinstance(actions, Mapping):
             raise ValueError(f"actions must be a dict keyed by agent, got {type(actions).__name__}")
         return self.env.step({agent: self._action(agent, n) for agent, n in actions.items()})
-
-    def render(self, mode: str | None = None) -> np.ndarray | None:
-        return self.env.render()
 
     def _action(self, agent: str, choice: ArrayLike) -> Floats:
         if agent not in self._spaces:

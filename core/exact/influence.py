@@ -8,7 +8,7 @@ from scipy import sparse
 from lqrnet.links import Links
 from lqrnet.links.news import News
 from lqrnet.network import Network
-from lqrnet.support.arrays import Bools, Ints, Matrix
+from lqrnet.support.arrays import Bools, Ints, Matrix, gathering
 
 
 class Onsets(NamedTuple):
@@ -25,13 +25,13 @@ class Spread:
         self._states, self._inputs, self._links = network.states, network.inputs, links
         self._hops = hops
         self._by_state, self._by_input = _pattern(network.A), _pattern(network.B)
-        self._by_sight = _gathering(network.states.owner, network.n_agents)
+        self._by_sight = gathering(network.states.owner, network.n_agents)
 
     def ever(self) -> tuple[Bools, Bools]:
         """Return the (agents, states) and (agents, inputs) that each agent's noise ever reaches."""
         from scipy.sparse.csgraph import shortest_path
 
-        by_agent = self._by_input @ _gathering(self._inputs.owner, len(self._states)).T
+        by_agent = self._by_input @ gathering(self._inputs.owner, len(self._states)).T
         linked = self._links.usable.adjacency.astype(np.float32)
         leads_to = sparse.block_array([[self._by_state, by_agent], [self._by_sight, linked]]).T
         reach = np.isfinite(shortest_path(sparse.csr_array(leads_to), unweighted=True))
@@ -57,9 +57,3 @@ class Spread:
 
 def _pattern(matrix: Matrix) -> sparse.csr_array:
     return sparse.csr_array(matrix != 0, dtype=np.float32)
-
-
-def _gathering(owner: Ints, agents: int) -> sparse.csr_array:
-    """Return the (agents, entries) matrix that adds up each agent's entries."""
-    ones, entries = np.ones(len(owner), np.float32), np.arange(len(owner))
-    return sparse.csr_array((ones, (owner, entries)), shape=(agents, len(owner)))

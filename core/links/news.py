@@ -1,10 +1,9 @@
 """Who can know of an event, step by step, if all agents pass it on as fast as the links allow."""
 
 import numpy as np
-from scipy import sparse
 
 from lqrnet.links import Links
-from lqrnet.support.arrays import Bools, Ints
+from lqrnet.support.arrays import Bools, Ints, gathering
 
 _NEVER = np.iinfo(np.int64).max
 
@@ -20,8 +19,7 @@ class News:
         agents, receiver = links.graph.size, links.graph.receiver
         self._links, self._times, self._rng = links, times, rng
         self._hops = hops if links.loss else min(hops, agents)
-        entries = np.ones(len(receiver), np.float32), (receiver, np.arange(len(receiver)))
-        self._inboxes = sparse.csr_array(entries, shape=(agents, len(receiver)))
+        self._inboxes = gathering(receiver, agents)
         #: (agents, events), counted in rounds. The first of a step is a look at the own state.
         self._since = np.full((agents, len(times)), _NEVER)
 

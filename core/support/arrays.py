@@ -88,6 +88,12 @@ def dense(matrix: MatrixLike) -> Floats:
     return matrix.toarray() if is_sparse(matrix) else np.asarray(matrix)
 
 
+def gathering(owner: Ints, agents: int) -> Sparse:
+    """Return the (agents, entries) matrix that adds up each agent's entries."""
+    ones, entries = np.ones(len(owner), np.float32), np.arange(len(owner))
+    return sparse.csr_array((ones, (owner, entries)), shape=(agents, len(owner)))
+
+
 def frozen(matrix: _Stored) -> _Stored:
     """Make `matrix` read-only, so that what was derived from it stays true."""
     (matrix.data if is_sparse(matrix) else matrix).flags.writeable = False

@@ -1,5 +1,6 @@
 """Views in which an agent observes an estimate of the global state."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +25,15 @@ class EstimateView(View):
         self.observations = observation_buffer(len(senses.everyone), layout.agents, size)
         self.sizes = np.full(layout.agents, size)
         self._board = Board(senses.channel, layout.links, hops=1, radius=None)
+        #: What a subclass runs on the copies, in this order, to bring the estimates up to date.
+        self._kernels: list[Bound] = []
 
-    def estimate(self, copies: Ints) -> None:
-        raise NotImplementedError
+    def _run_each_step(self, kernel: Callable[..., None], *buffers: object) -> None:
+        self._kernels.append(Bound(kernel, *buffers, free=(self.senses.everyone,)))
 
     def update(self, copies: Ints) -> None:
-        self.estimate(copies)
+        for run in self._kernels:
+            run(copies)
         self._board.pass_on(copies)
         if self._extra:
             columns = self.layout.states.sizes[None, :, None] + np.arange(self._extra)
@@ -47,18 +51,15 @@ class EstimateView(View):
 class GlobalView(EstimateView):
     """A coordinator hands all readings to everyone, past the channel."""
 
-    def estimate(self, copies: Ints) -> None:
+    def update(self, copies: Ints) -> None:
         self.observations[..., : self._n] = self.senses.readings[:, None]
+        super().update(copies)
 
 
 class ZeroFillView(EstimateView):
     def __init__(self, senses: Senses) -> None:
         super().__init__(senses)
-        heard = _Heard.of(senses)
-        self._fill = Bound(_fill, heard, self.observations, free=(senses.everyone,))
-
-    def estimate(self, copies: Ints) -> None:
-        self._fill(copies)
+        self._run_each_step(_fill, _Heard.of(senses), self.observations)
 
 
 class TrackingView(EstimateView):
@@ -66,12 +67,7 @@ class TrackingView(EstimateView):
         super().__init__(senses)
         mixing = _Mixing.of(senses, self._n, LossStream.FURTHER_ROUNDS, rounds)
         self.ports.append(mixing.port)
-        self._track = Bound(
-            _track, _Heard.of(senses), mixing, rounds, self.observations, free=(senses.everyone,)
-        )
-
-    def estimate(self, copies: Ints) -> None:
-        self._track(copies)
+        self._run_each_step(_track, _Heard.of(senses), mixing, rounds, self.observations)
 
 
 class CostConsensusView(ZeroFillView):
@@ -79,18 +75,9 @@ class CostConsensusView(ZeroFillView):
 
     def __init__(self, senses: Senses) -> None:
         super().__init__(senses)
-        mixing, totals = (
-            _Mixing.of(senses, 1, LossStream.COSTS),
-            np.zeros((*senses.rewards.shape, 1)),
-        )
-        self._latest = np.zeros(senses.rewards.shape)
-        self._add_costs = Bound(
-            _add_costs, mixing, senses.rewards, totals, self._latest, free=(senses.everyone,)
-        )
-
-    def estimate(self, copies: Ints) -> None:
-        super().estimate(copies)
-        self._add_costs(copies)
+        mixing = _Mixing.of(senses, 1, LossStream.COSTS)
+        totals, self._latest = np.zeros((*senses.rewards.shape, 1)), np.zeros(senses.rewards.shape)
+        self._run_each_step(_add_costs, mixing, senses.rewards, totals, self._latest)
 
     def collect(self) -> Floats:
         """Return (copies, agents): the totals after the last step, even if it ended an episode."""

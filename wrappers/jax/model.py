@@ -15,6 +15,7 @@ from scipy import sparse
 
 from lqrnet.envs.dynamics import build_plant
 from lqrnet.envs.settings import Settings
+from lqrnet.support.arrays import Matrix, gathering
 
 _ALWAYS_DENSE = 32 * 32  # entries of a matrix
 _DENSE_SHARE = 0.1
@@ -38,39 +39,27 @@ class Model:
     """`dtype` is float64 only where the settings ask for it and JAX allows it."""
 
     def __init__(self, settings: Settings) -> None:
-        net, plant = settings.network, build_plant(settings)
-        self.settings, self.network, self.links = settings, net, settings.links
+        net, links, n = settings.network, settings.links, settings.network.n_states
+        self.settings, self.network, self.links = settings, net, links
         self.dtype = jax.dtypes.canonicalize_dtype(settings.dtype)
-        n, size = net.n_states, len(plant.limit)
-        step = sparse.csr_array((plant.step_values, plant.step_columns, plant.step_rows), (n, size))
-        cost = sparse.csr_array(
-            (plant.cost_values, plant.cost_columns, plant.cost_rows), (size, size)
-        )
-        owned = sparse.csr_array((np.ones(size), (plant.owner, np.arange(size))))
-        self._A, self._B = self._product(step[:, :n]), self._product(step[:, n:])
-        self._Q, self._R = self._product(cost[:n, :n]), self._product(cost[n:, n:])
-        self._sum_states, self._sum_inputs = (
-            self._product(owned[:, :n]),
-            self._product(owned[:, n:]),
-        )
-        self._worst_cost = self._constant(plant.worst_cost, settings.max_cycles)
-        self._init_mean, self._init_std = (
-            self._constant(plant.init_mean),
-            self._constant(plant.init_std),
-        )
-        self._noise_std = self._constant(plant.noise_std)
-        self._state_limit, self._input_limit = np.split(self._constant(plant.limit), [n])
+        self._A, self._B, self._Q, self._R = map(self._product, (net.A, net.B, net.Q, net.R))
+        self._sum_states = self._product(gathering(net.states.owner, net.n_agents))
+        self._sum_inputs = self._product(gathering(net.inputs.owner, net.n_agents))
+        self._worst_cost = self._constant(build_plant(settings).worst_cost, settings.max_cycles)
+        self._init_mean = self._constant(settings.init_mean.ravel())
+        self._init_std = self._constant(settings.init_stds)
+        self._noise_std = self._constant(settings.noise_stds)
+        self._state_limit = self._constant(settings.state_limits)
+        self._input_limit = self._constant(settings.action_limits)
         #: (agents, widest): each agent's entries of x, and n where a row is padded.
         self._entries = np.full((net.n_agents, net.states.widest), n)
         self._entries[net.states.owner, net.states.place] = np.arange(n)
-        links = self.links
         self.perfect_links = not (links.delay or links.loss) and links.schedule.all()
 
     def start(self, normals: Array, kept: Array | None) -> State:
         """x = init_mean + init_std · normals. `kept` says which links do not lose their packet."""
-        x = jnp.clip(
-            self._init_mean + self._init_std * normals, -self._state_limit, self._state_limit
-        )
+        drawn = self._init_mean + self._init_std * normals
+        x = jnp.clip(drawn, -self._state_limit, self._state_limit)
         agents, links, delay = self.network.n_agents, len(self.links.graph.sender), self.links.delay
         packet = self.network.states.widest + self.settings.message_size
         nothing_yet = State(
@@ -154,8 +143,9 @@ class Model:
             )
         return np.asarray(values, self.dtype)
 
-    def _product(self, matrix: sparse.csr_array) -> Callable[[Array], Array]:
+    def _product(self, given: Matrix) -> Callable[[Array], Array]:
         """Return v ↦ matrix @ v, in a form that keeps a sparse matrix sparse."""
+        matrix = sparse.csr_array(given)
         (height, width), entries = matrix.shape, sparse.coo_array(matrix)
         values, rows, columns = self._constant(entries.data), *map(np.int32, entries.coords)
         if height == width and np.array_equal(rows, columns):
