@@ -3,7 +3,6 @@
 import contextlib
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 from pettingzoo import ParallelEnv
 
@@ -22,9 +21,6 @@ from lqrnet.scoring.episodes import episode_seeds
 from lqrnet.scoring.measures import distance, why_unscored
 from lqrnet.scoring.references import floor_ratio
 from lqrnet.support.checks import whole_number
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 DEFAULT_LEARNERS = ("st-q", "dqg", "dqp", "relay-q")
 _MEDIANS = (
@@ -134,7 +130,7 @@ class Comparison:
             **({"curve": curve} if with_curve else {}),
         }
 
-    def figure(self, rows: list[Row]) -> "Figure":
+    def figure(self, rows: list[Row]) -> "plots.Figure":
         figure, ((left, right),) = plots.panels(1, 2)
         colors = plots.colors([row["learner"] for row in rows])
         for row in rows:

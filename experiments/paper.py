@@ -23,12 +23,12 @@ from lqrnet.wrappers import ViewSpec
 
 _STEP_SIZES = (0.001, 0.005, 0.1, 0.5)
 _N_VALUES = (50, 100, 200, 500, 1000, 2000)
+_MORE_ROUNDS = {f"ST-Q, {k} rounds": ("st-q", {"mixing_rounds": k}) for k in (5, 20)}
 _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "ST-Q": ("st-q", {}),
     "DQG": ("dqg", {}),
     "DQP": ("dqp", {}),
-    "ST-Q, 5 rounds": ("st-q", {"mixing_rounds": 5}),
-    "ST-Q, 20 rounds": ("st-q", {"mixing_rounds": 20}),
+    **_MORE_ROUNDS,
     **{f"α = {alpha}": ("st-q", {"step_size": alpha}) for alpha in _STEP_SIZES},
     "no decay": ("st-q", {"decay": 1.0}),
     **{f"N = {N}": ("st-q", {"evaluation_steps": N}) for N in _N_VALUES},
@@ -87,9 +87,7 @@ def run_experiments(
 
 def _write_figures(runs: dict[str, _Runs], net: Network, destination: Destination) -> list[Path]:
     figures = {
-        "convergence": _sweep_figure(
-            runs, net, ["ST-Q", "DQG", "DQP", "ST-Q, 5 rounds", "ST-Q, 20 rounds"]
-        ),
+        "convergence": _sweep_figure(runs, net, ["ST-Q", "DQG", "DQP", *_MORE_ROUNDS]),
         "agents": _agents_figure(runs, net, ["DQG", "ST-Q"]),
         "step-size": _agents_figure(runs, net, [f"α = {alpha}" for alpha in _STEP_SIZES]),
         "excitation": _sweep_figure(runs, net, ["ST-Q", "no decay"]),
@@ -136,12 +134,12 @@ def _norms(differences: Floats) -> Floats:
     return np.linalg.norm(differences, axis=(-2, -1))
 
 
-def _draw(axes: Any, run: _Runs, differences: Floats, label: str, **style: Any) -> None:
+def _draw(axes: "plots.Axes", run: _Runs, differences: Floats, label: str, color: str) -> None:
     """Draw from the first improvement on, and end a curve whose runs all diverged with a cross."""
     shown = np.arange(min(run.reached, 1), run.reached + 1)
-    if run.diverged == len(run.gains):
-        style |= {"marker": "X", "markevery": [-1], "markersize": 8}
-    plots.draw_band(axes, shown, list(_norms(differences).T[shown]), label, **style)
+    cross = {"marker": "X", "markevery": [-1], "markersize": 8}
+    style = cross if run.diverged == len(run.gains) else {}
+    plots.draw_band(axes, shown, list(_norms(differences).T[shown]), label, color=color, **style)
     axes.set(xlabel="policy iteration", xlim=(-1, differences.shape[1]))
 
 
@@ -149,7 +147,7 @@ def _labelled(label: str, run: _Runs) -> str:
     return f"{label} ({run.diverged} of {len(run.gains)} diverged)" if run.diverged else label
 
 
-def _sweep_figure(runs: dict[str, _Runs], net: Network, labels: list[str]) -> Any:
+def _sweep_figure(runs: dict[str, _Runs], net: Network, labels: list[str]) -> "plots.Figure":
     figure, ((left, right),) = plots.panels(1, 2)
     for k, label in enumerate(labels):
         gains, name = runs[label].gains, _labelled(label, runs[label])
@@ -162,55 +160,37 @@ def _sweep_figure(runs: dict[str, _Runs], net: Network, labels: list[str]) -> An
     return figure
 
 
-def _agents_figure(runs: dict[str, _Runs], net: Network, labels: list[str]) -> Any:
+def _agents_figure(runs: dict[str, _Runs], net: Network, labels: list[str]) -> "plots.Figure":
     figure, grid = plots.panels(len(labels) // 2, 2, sharey="row")
     for axes, label in zip(grid.flat, labels, strict=True):
         errors = runs[label].gains - optimal_gain(net)
         _draw(axes, runs[label], errors, "whole gain", color="black")
         for agent in range(net.n_agents):
-            _draw(
-                axes,
-                runs[label],
-                errors[:, :, net.inputs[agent]],
-                f"agent {agent}",
-                color=f"C{agent}",
-            )
+            own = errors[:, :, net.inputs[agent]]
+            _draw(axes, runs[label], own, f"agent {agent}", color=f"C{agent}")
         axes.set_title(_labelled(label, runs[label]))
     for axes in grid[:, 0]:
         axes.set_ylabel("distance to K*")
     return figure
 
 
-def _tracking_figure(runs: dict[str, _Runs], net: Network) -> Any:
+def _tracking_figure(runs: dict[str, _Runs], net: Network) -> "plots.Figure":
     """Record ST-Q's last gains behind their trackers, from random starts."""
     figure, (pair,) = plots.panels(1, 2)
     for axes, noise, title in zip(pair, (0, 0.1), ("without noise", "with noise"), strict=True):
         env = make_lqr_network(max_cycles=40, noise_std=noise, dtype=np.float64)
-        for k, label in enumerate(("ST-Q", "ST-Q, 5 rounds", "ST-Q, 20 rounds")):
+        for k, label in enumerate(("ST-Q", *_MORE_ROUNDS)):
             view = ViewSpec("tracking", _RUNS[label][1].get("mixing_rounds", 1))
-            policies = [
-                LinearPolicy(K, net.states, net.inputs, view) for K in runs[label].gains[:, -1]
-            ]
-            episodes = [
-                e
-                for seed, policy in enumerate(policies)
-                if not (e := record(policy, env, seed)).diverged
-            ]
+            gains = runs[label].gains[:, -1]
+            policies = (LinearPolicy(K, net.states, net.inputs, view) for K in gains)
+            played = (record(policy, env, seed) for seed, policy in enumerate(policies))
+            episodes = [episode for episode in played if not episode.diverged]
             if not episodes:
                 continue
-            errors = [
-                _norms(e.observations - e.states[:, None]) / net.n_agents**0.5 for e in episodes
-            ]
-            plots.draw_band(axes, range(41), list(np.transpose(errors)), label, color=f"C{k}")
+            errors = np.transpose([_norms(e.observations - e.states[:, None]) for e in episodes])
+            plots.draw_band(axes, range(41), list(errors / net.n_agents**0.5), label, color=f"C{k}")
             if k == 0:
-                sizes = [np.linalg.norm(e.states, axis=1) for e in episodes]
-                plots.draw_band(
-                    axes,
-                    range(41),
-                    list(np.transpose(sizes)),
-                    "‖x‖ under ST-Q",
-                    color="black",
-                    ls=":",
-                )
+                sizes = list(np.transpose([np.linalg.norm(e.states, axis=1) for e in episodes]))
+                plots.draw_band(axes, range(41), sizes, "‖x‖ under ST-Q", color="black", ls=":")
         axes.set(title=title, xlabel="step", ylabel="tracking error ‖z − x‖, rms over agents")
     return figure

@@ -6,13 +6,15 @@ import colorsys
 import io
 import itertools
 import weakref
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lqrnet.experiments.runs import Row
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.learners.specs import LEARNERS
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType, LineStyleType
 
+Colors = dict[str, "ColorType"]
 Curve = tuple[Sequence[float], Sequence[float]]
 _FLOOR = 1e-16  # a logarithmic axis has no place for zero
 _FAILURE = "a run that diverged, or ended unstable"
@@ -58,7 +61,7 @@ def literal(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def colors(labels: Iterable[str]) -> dict[str, ColorType]:
+def colors(labels: Iterable[str]) -> Colors:
     """Give each label a colour of its own. A built-in learner has the same one in every figure."""
     fixed = dict(zip(LEARNERS, _PALETTE, strict=False))
     labels = list(dict.fromkeys(labels))
@@ -103,7 +106,7 @@ def _geometric_mean(values: ArrayLike) -> Floats:
 
 def draw_runs(
     axes: Axes,
-    runs: Sequence[Mapping[str, Any]],
+    runs: Sequence[Row],
     measure: str,
     label: str,
     color: ColorType,
@@ -115,11 +118,7 @@ def draw_runs(
     Step 0 is left out, for the sake of a logarithmic axis. With `count`, the label says how many
     runs went wrong.
     """
-    drawn = [
-        run
-        for run in runs
-        if run["curve"] and all(p.get(measure) is not None for p in run["curve"])
-    ]
+    drawn = [r for r in runs if r["curve"] and None not in (p.get(measure) for p in r["curve"])]
     if not drawn:
         return
     curves = [
@@ -130,22 +129,15 @@ def draw_runs(
     steps = steps[(steps > 0) & (steps >= max(x[0] for x, _ in curves))]
     label, marker = explained(label, runs) if count else label, "o" if len(steps) <= 15 else None
     draw_band(axes, steps, list(held_at(curves, steps).T), label, color=color, marker=marker)
-    mark_failures(
-        axes,
-        [
-            (end, y[-1])
-            for run, end, (_, y) in zip(drawn, ends, curves, strict=True)
-            if went_wrong(run)
-        ],
-        color,
-    )
+    last = [(end, y[-1]) for end, (_, y) in zip(ends, curves, strict=True)]
+    mark_failures(axes, list(itertools.compress(last, map(went_wrong, drawn))), color)
 
 
-def went_wrong(run: Mapping[str, Any]) -> bool:
+def went_wrong(run: Row) -> bool:
     return run["status"] == "diverged" or run.get("stable") is False
 
 
-def explained(label: str, runs: Sequence[Mapping[str, Any]]) -> str:
+def explained(label: str, runs: Sequence[Row]) -> str:
     bad = [run for run in runs if went_wrong(run)]
     words = sorted({"diverged" if run["status"] == "diverged" else "unstable" for run in bad})
     return f"{label} ({len(bad)} of {len(runs)} {' or '.join(words)})" if bad else label
@@ -154,13 +146,10 @@ def explained(label: str, runs: Sequence[Mapping[str, Any]]) -> str:
 def mark_failures(axes: Axes, points: Sequence[tuple[float, float]], color: ColorType) -> None:
     if points:
         x, y = np.maximum(np.transpose(points), [[-np.inf], [_FLOOR]])
-        axes.scatter(
-            x, y, marker="X", s=60, color=color, edgecolors="white", linewidths=0.5, zorder=3
-        )
+        cross = partial(axes.scatter, marker="X", s=60, edgecolors="white")
+        cross(x, y, color=color, linewidths=0.5, zorder=3)
         if _FAILURE not in axes.get_legend_handles_labels()[1]:
-            axes.scatter(
-                [], [], marker="X", s=60, color="black", edgecolors="white", label=_FAILURE
-            )
+            cross([], [], color="black", label=_FAILURE)
 
 
 def plain_log_ticks(axes: Axes) -> None:
@@ -206,9 +195,8 @@ def save_figure(figure: Figure, path: Path, curves: Path | bool = True) -> None:
     write_atomically(path, buffer.getvalue())
     if rows and curves:
         header = ["panel", "title", "x_axis", "y_axis", "curve", "x", "y", "low", "high"]
-        write_atomically(
-            path.with_suffix(".csv") if curves is True else curves, csv_text(header, rows)
-        )
+        table = path.with_suffix(".csv") if curves is True else curves
+        write_atomically(table, csv_text(header, rows))
 
 
 def _curve_rows(number: int, axes: Axes) -> Iterator[list[object]]:

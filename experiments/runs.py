@@ -1,6 +1,7 @@
 """Turning a training run into the figures of tables and curves."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,8 +10,8 @@ from lqrnet.envs import LQRNetworkEnv
 from lqrnet.learners import Checkpoint, Result
 from lqrnet.learners.protocol import Routine
 from lqrnet.learners.rollout import Progress
-from lqrnet.scoring import aggregates
-from lqrnet.scoring.measures import measure_policy
+from lqrnet.scoring.evaluation import evaluate
+from lqrnet.scoring.measures import figures_of
 
 Row: TypeAlias = dict[str, Any]
 #: Given a label, returns what to call with the work done and the total.
@@ -42,22 +43,21 @@ def scored_curve(
     points: Iterable[Checkpoint], env: LQRNetworkEnv, episodes: int | None
 ) -> list[Row]:
     return [
-        {"samples": point.step, **measure_policy(point.policy, env, episodes)} for point in points
+        {"samples": step, **figures_of(evaluate(policy, env, episodes), policy, env.network)}
+        for step, _, policy in points
     ]
 
 
-def tally(runs: Iterable[Mapping[str, Any]]) -> str:
+def tally(runs: Sequence[Row]) -> str:
     """Count how runs ended, as in "2 budget, 1 diverged; 1 unstable"."""
-    runs = list(runs)
     unstable = sum(run.get("stable") is False for run in runs)
-    return aggregates.tally(run["status"] for run in runs) + f"; {unstable} unstable" * bool(
-        unstable
-    )
+    ends = Counter(run["status"] for run in runs).most_common()
+    text = ", ".join(f"{count} {status}" for status, count in ends)
+    return f"{text}; {unstable} unstable" if unstable else text
 
 
-def remarks(label: str, runs: Iterable[Mapping[str, Any]]) -> list[str]:
+def remarks(label: str, runs: Sequence[Row]) -> list[str]:
     """Return the first message that is more than an ordinary end, and the first warnings."""
-    runs = list(runs)
     told = [
         f"{label}, seed {run['seed']}: {run['message']}" for run in runs if not _is_ordinary(run)
     ]
@@ -66,6 +66,6 @@ def remarks(label: str, runs: Iterable[Mapping[str, Any]]) -> list[str]:
     return told[:1] + doubts
 
 
-def _is_ordinary(run: Mapping[str, Any]) -> bool:
+def _is_ordinary(run: Row) -> bool:
     ended_quietly = not run["message"] and run["status"] != "diverged"
     return ended_quietly or isinstance(run["message"], Routine)

@@ -31,25 +31,15 @@ class SideBySide:
         self.figure = Figure(figsize=(9.6, 1.7 * len(shown) + 2.3), layout="constrained")
         grid = self.figure.subplots(len(shown) + 1, 2, sharex=True)
         self._traces = [
-            (
-                quantity,
-                [
-                    Traces(axes, quantity, f" ({who})")
-                    for axes, who in zip(row, (name, "optimum"), strict=True)
-                ],
-            )
-            for quantity, row in zip(shown, grid, strict=False)
+            (each, (Traces(left, each, f" ({name})"), Traces(right, each, " (optimum)")))
+            for each, (left, right) in zip(shown, grid, strict=False)
         ]
         self._cost, self._lost = grid[-1, 0], LostPackets(grid[-1, 1], played.links)
         style(self._cost, "cost so far")
         for who, episode, color in ((name, played, "firebrick"), ("optimum", best, "black")):
             label = who + f" (blew up at step {len(episode.costs):,})" * episode.diverged
-            self._cost.plot(
-                np.cumsum([0, *episode.costs]),
-                color=color,
-                ls="--" if episode is best else "-",
-                label=literal(label),
-            )
+            spent, dashes = np.cumsum([0, *episode.costs]), "--" if episode is best else "-"
+            self._cost.plot(spent, color=color, ls=dashes, label=literal(label))
         self._cost.set_yscale("log" if played.costs.sum() > 100 * best.costs.sum() else "linear")
         self._cost.set_ylim(self._cost.get_ylim())
         self._cost.legend(fontsize=8, loc="lower right")

@@ -26,18 +26,12 @@ def rollout(
         for run, policy, status, message in updates:
             if run in results:
                 continue
+            history, sent = histories[run], int(traffic[run])
             if policy is not None:
-                histories[run].append(Checkpoint(step, int(traffic[run]), policy))
+                history.append(Checkpoint(step, sent, policy))
             if status is not None:
-                results[run] = Result(
-                    learner.name,
-                    task.seeds[run],
-                    status,
-                    message,
-                    step,
-                    int(traffic[run]),
-                    histories[run],
-                )
+                seed = task.seeds[run]
+                results[run] = Result(learner.name, seed, status, message, step, sent, history)
 
     record(0, learner.start(task) or ())
     if learner.episode_steps:

@@ -135,9 +135,8 @@ def _run_trainer(trainer: Trainer, planned: Plan, seed: int) -> Result:
     if isinstance(outcome, Result):
         return outcome
     # A generator may go on training the very policy that it has yielded, so only its last counts.
-    pairs = deque(
-        policies_of(outcome, budget, counting), 1 if isinstance(outcome, Iterator) else None
-    )
+    kept = 1 if isinstance(outcome, Iterator) else None
+    pairs = deque(policies_of(outcome, budget, counting), kept)
     if not pairs or not callable(pairs[-1][1]):
         raise ValueError(f"{trainer.name} gave no policy")
     history = [Checkpoint(step, None, with_own_wrap(policy)) for step, policy in pairs]

@@ -1,6 +1,5 @@
 """Summaries over runs."""
 
-from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,10 +13,6 @@ _RESAMPLES = 2000
 def median(values: Iterable[float | None]) -> float | None:
     known = [value for value in values if value is not None]
     return float(np.median(known)) if known else None
-
-
-def tally(statuses: Iterable[str]) -> str:
-    return ", ".join(f"{count} {status}" for status, count in Counter(statuses).most_common())
 
 
 def interquartile_mean(values: Floats) -> float:

@@ -1,7 +1,5 @@
 """A policy's figures, as tables show them."""
 
-from typing import Any
-
 import numpy as np
 
 from lqrnet.envs import LQRNetworkEnv
@@ -9,7 +7,6 @@ from lqrnet.envs.controllers import Policy
 from lqrnet.envs.settings import Settings
 from lqrnet.exact.sparse_optimum import reference_gain
 from lqrnet.network import Network
-from lqrnet.scoring.evaluation import evaluate
 from lqrnet.scoring.references import gain_error
 from lqrnet.scoring.score import Score
 from lqrnet.scoring.user_code.policies import gain_of
@@ -36,11 +33,7 @@ def why_unscored(env: LQRNetworkEnv) -> str | None:
     return None
 
 
-def measure_policy(policy: Policy, env: LQRNetworkEnv, episodes: int | None) -> dict[str, Any]:
-    return figures_of(evaluate(policy, env, episodes), policy, env.network)
-
-
-def figures_of(score: Score, policy: Policy, network: Network) -> dict[str, Any]:
+def figures_of(score: Score, policy: Policy, network: Network) -> dict[str, object]:
     gain = gain_of(policy, shape=(network.n_inputs, network.n_states))
     return {
         "gain_error": None if gain is None else gain_error(gain, network),

@@ -39,16 +39,9 @@ def quantities(network: Network) -> list[Quantity]:
         measured = np.array([name.partition(" at ")[0] for name in names or ()])
         titles, is_input = list(dict.fromkeys(measured.tolist())), plural == "inputs"
         if 0 < len(titles) <= (1 if is_input else _MAX_STATE_PANELS):
-            found += [
-                Quantity(
-                    "input: " * is_input + title,
-                    is_input,
-                    split.order[measured[split.order] == title],
-                    split,
-                    None,
-                )
-                for title in titles
-            ]
+            for title in titles:
+                entries = split.order[measured[split.order] == title]
+                found.append(Quantity("input: " * is_input + title, is_input, entries, split, None))
         else:
             found.append(Quantity(plural, is_input, split.order, split, names))
     return found
@@ -71,9 +64,8 @@ class Traces:
             self._image = axes.imshow(
                 [[0.0]], cmap="RdBu_r", aspect="auto", interpolation="nearest"
             )
-            axes.figure.colorbar(
-                self._image, cax=axes.inset_axes((1.01, 0, 0.025, 1))
-            ).ax.tick_params(labelsize=6)
+            bar = axes.figure.colorbar(self._image, cax=axes.inset_axes((1.01, 0, 0.025, 1)))
+            bar.ax.tick_params(labelsize=6)
             axes.set_ylabel("agent", fontsize=7, labelpad=1)
             return
         for k, (entry, owner) in enumerate(zip(self._entries, self._owners, strict=True)):

@@ -60,9 +60,8 @@ class Renderer:
             values = inputs[1:] if quantity.of_inputs else states
             traces.show(values, steps[0], traces.reach(values))
         rounds = max(map(len, lost))
-        self._lost.show(
-            np.array([np.pad(a, ((0, rounds - len(a)), (0, 0))) for a in lost]), steps[0]
-        )
+        padded = [np.pad(a, ((0, rounds - len(a)), (0, 0))) for a in lost]
+        self._lost.show(np.array(padded), steps[0])
         self._cost.lines[0].set_data(steps, spent)
         self._cost.set_ylim(0, 1.05 * max(spent) or 1)
         style(self._cost, f"cost so far: {spent[-1]:.4g}")

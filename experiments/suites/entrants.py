@@ -21,7 +21,7 @@ from lqrnet.scoring.evaluation import score_episodes
 from lqrnet.scoring.measures import figures_of
 from lqrnet.scoring.preparing import prepare
 from lqrnet.scoring.user_code.policies import with_own_wrap
-from lqrnet.support import audit
+from lqrnet.support.audit import Audit, watching
 from lqrnet.support.checks import BadValue, one_of
 
 READ_PLANT = "read the plant's matrices"
@@ -55,11 +55,11 @@ class Entrant:
         """Whatever goes wrong becomes the run's message."""
         run: Row = {"seed": seed, "status": "finished", "stable": None, "message": ""}
         run |= {"team": self.spec.is_team, "marks": [], "curve": []}
-        training, scoring = (audit.Audit(task.network.fingerprint) for _ in range(2))
+        training = Audit(task.network.fingerprint)
         try:
             # stdout is for the results.
             with self.spec.in_use(), contextlib.redirect_stdout(sys.stderr):
-                self._train_and_score(run, self._own_settings(task), rules, training, scoring)
+                self._train_and_score(run, self._own_settings(task), rules, training)
         except Exception as error:
             is_ours = type(error) is ValueError or isinstance(error, BadValue | AgentError)
             message = str(error) if is_ours else placed(error)
@@ -67,17 +67,14 @@ class Entrant:
 
         samples = max(run.get("samples", 0), run["curve"][-1]["samples"], training.steps)
         marks = {
-            READ_PLANT: training.read_plant or scoring.read_plant,
+            READ_PLANT: training.read_plant,
             OVER_BUDGET: samples > rules.steps,
             UNCOUNTED: training.uncounted,
             **dict.fromkeys(run["marks"], True),
         }
         found = [mark for mark, applies in marks.items() if applies]
-        return (
-            run
-            | run["curve"][-1]
-            | {"samples": samples, "counted_steps": training.steps, "marks": found}
-        )
+        totals = {"samples": samples, "counted_steps": training.steps, "marks": found}
+        return run | run["curve"][-1] | totals
 
     def _own_settings(self, task: Settings) -> Settings:
         if not self.spec.env_options:
@@ -86,17 +83,10 @@ class Entrant:
         chosen = resolve_settings(task.network, options)
         return dataclasses.replace(chosen, initial_gain=task.initial_gain)
 
-    def _train_and_score(
-        self,
-        run: Row,
-        settings: Settings,
-        rules: Rules,
-        training: audit.Audit,
-        scoring: audit.Audit,
-    ) -> None:
+    def _train_and_score(self, run: Row, settings: Settings, rules: Rules, training: Audit) -> None:
         env, seed = LQRNetworkEnv(settings), run["seed"]
         learner = self.spec.build()
-        with audit.watching(training):
+        with watching(training):
             if isinstance(learner, Trainer):
                 outcome = learner.run(env, rules.steps, seed)
             else:
@@ -112,20 +102,21 @@ class Entrant:
         else:
             policies = policies_of(outcome, rules.steps, training)
         for samples, policy in policies:
-            figures = _score(policy, settings, rules, scoring, run)
-            run["curve"].append({"samples": samples} | figures)
+            run["curve"].append(
+                {"samples": samples} | _score(policy, settings, rules, training, run)
+            )
             run["team"] = isinstance(policy, AgentsPolicy)
-            # Steps beyond the scoring episodes' own were the policy's, and so are training.
-            training.steps += max(scoring.steps - rules.episodes * settings.max_cycles, 0)
-            scoring.steps = 0
         if not run["curve"]:
             raise ValueError("it gave no policy")
 
 
-def _score(policy: Policy, settings: Settings, rules: Rules, scoring: audit.Audit, run: Row) -> Row:
-    with audit.watching(scoring):
+def _score(policy: Policy, settings: Settings, rules: Rules, training: Audit, run: Row) -> Row:
+    with watching(scoring := Audit(training.fingerprint)):
         prepared = prepare(with_own_wrap(policy), LQRNetworkEnv(settings))
         score, costs = score_episodes(prepared, rules.episodes, 0)
+    # Steps beyond the scoring episodes' own were the policy's, and so are training.
+    training.steps += max(scoring.steps - rules.episodes * settings.max_cycles, 0)
+    training.read_plant |= scoring.read_plant
     hops = prepared.view.hops
     marks = {
         CENTRAL: score.local is False,

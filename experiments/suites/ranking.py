@@ -18,6 +18,10 @@ def counts(run: Row) -> bool:
     return run.get("gap") is not None and set(run["marks"]) <= {UNCOUNTED, UNCHECKED}
 
 
+def _gaps(runs: list[Row], idle: float) -> list[float]:
+    return [run["gap"] if counts(run) else idle for run in runs]
+
+
 def gaps_by_entrant(rows: Iterable[Row]) -> dict[str, Floats]:
     """Return (tasks, seeds) for each entrant that is ranked.
 
@@ -31,12 +35,7 @@ def gaps_by_entrant(rows: Iterable[Row]) -> dict[str, Floats]:
         own = [row for row in rows if row["learner"] == name and row["scenario"] in idle]
         marks = {mark for row in own for mark in row["marks"]} - {UNCOUNTED, UNCHECKED}
         if marks <= {TOO_MUCH_TRAFFIC} and any(counts(run) for row in own for run in row["runs"]):
-            gaps[name] = np.array(
-                [
-                    [run["gap"] if counts(run) else idle[row["scenario"]] for run in row["runs"]]
-                    for row in own
-                ]
-            )
+            gaps[name] = np.array([_gaps(row["runs"], idle[row["scenario"]]) for row in own])
     return gaps
 
 

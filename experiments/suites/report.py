@@ -2,7 +2,6 @@
 
 import json
 import math
-from typing import Any
 
 import numpy as np
 
@@ -28,24 +27,21 @@ def write_report(report: Row, destination: Destination) -> None:
     table = csv_text(_CSV_COLUMNS, ([*map(row.get, _CSV_COLUMNS)] for row in words))
     write_atomically(destination.file(".json"), json_text(_without_episodes(report)))
     write_atomically(destination.file(".csv"), table)
-    plots.save_figure(_curves(rows), destination.figure(), destination.file("-curves.csv"))
+    colors = plots.colors([row["learner"] for row in rows if row["runs"]])
+    plots.save_figure(_curves(rows, colors), destination.figure(), destination.file("-curves.csv"))
     if "ranking" in report:
-        plots.save_figure(_profiles(rows), destination.figure("profile"))
+        plots.save_figure(_profiles(rows, colors), destination.figure("profile"))
         write_atomically(destination.file("-marl-eval.json"), json.dumps(_for_marl_eval(report)))
 
 
-def _without_episodes(content: Any) -> Any:
+def _without_episodes(content: object) -> object:
     if isinstance(content, dict):
         return {k: _without_episodes(v) for k, v in content.items() if k != "episode_costs"}
     return list(map(_without_episodes, content)) if isinstance(content, list) else content
 
 
-def _colors(rows: list[Row]) -> dict[str, Any]:
-    return plots.colors([row["learner"] for row in rows if row["runs"]])
-
-
-def _curves(rows: list[Row]) -> Any:
-    tasks, colors = list(dict.fromkeys(row["scenario"] for row in rows)), _colors(rows)
+def _curves(rows: list[Row], colors: plots.Colors) -> "plots.Figure":
+    tasks = list(dict.fromkeys(row["scenario"] for row in rows))
     columns = math.ceil(math.sqrt(len(tasks)))
     figure, grid = plots.panels(math.ceil(len(tasks) / columns), columns)
     panel = dict(zip(tasks, grid.flat, strict=False))
@@ -65,10 +61,10 @@ def _curves(rows: list[Row]) -> Any:
     return figure
 
 
-def _profiles(rows: list[Row]) -> Any:
+def _profiles(rows: list[Row], colors: plots.Colors) -> "plots.Figure":
     figure, ((axes,),) = plots.panels(1, 1)
     figure.set_figwidth(6.5)
-    limits, colors = np.geomspace(0.95, 10, 300), _colors(rows)
+    limits = np.geomspace(0.95, 10, 300)
     for name, gaps in gaps_by_entrant(rows).items():
         shares = performance_profile(gaps, limits)
         axes.step(limits, shares, where="post", color=colors[name], label=plots.literal(name))
@@ -84,10 +80,8 @@ def _for_marl_eval(report: Row) -> Row:
     tasks: dict[str, Row] = {task: {} for task, row in idle.items() if row["gap"]}
 
     def metrics(task: str, run: Row, step: int) -> Row:
-        reached = (
-            [p for p in run["curve"] if p["samples"] <= step and p["gap"]] if counts(run) else []
-        )
-        point = reached[-1] if reached else idle[task]
+        reached = [p for p in run["curve"] if p["samples"] <= step and p["gap"]]
+        point = reached[-1] if reached and counts(run) else idle[task]
         returns = [float(f"{-cost:.6g}") for cost in point["episode_costs"]]
         return {"return": returns, "inverse_gap": [1 / point["gap"]]}
 

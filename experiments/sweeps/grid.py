@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -79,13 +80,8 @@ def read_grid(
     learner_axes = _learner_axes(document, content, learners)
     for name, spec in learner_specs(learners, overrides).items():
         learner_axes[name] |= {key: [value] for key, value in spec.options.items()}
-    size = (
-        len(seeds)
-        * len(budgets)
-        * len(names)
-        * _size(env_axes)
-        * sum(map(_size, learner_axes.values()))
-    )
+    variant_count = sum(map(_size, learner_axes.values()))
+    size = len(names) * _size(env_axes) * variant_count * len(budgets) * len(seeds)
     if size > MAX_RUNS:
         raise ValueError(f"{path}: the grid has {size:,} runs, and the limit is {MAX_RUNS:,}")
 
@@ -94,39 +90,24 @@ def read_grid(
         with _blaming(document, "options", *options):
             learners[learner].with_options(options).build()
 
-    plant = content.get("plant", {})
-    if not isinstance(plant, dict):
-        raise ValueError(f"{document.where('plant')}: plant must be a table of options")
+    plant = _section(document, "plant", content.get("plant", {}))
     plant = document.table(plant, ("dt", "keys", "continuous"))
     jobs, refusals = [], []
     for name, scenario, env_options, env in _envs(document, names, env_axes, plant):
         with _blaming(document, "episodes"):
             episode_seeds(env.settings, episodes, 0)
-        fingerprint = digest(scenario)
+        on_this_env = partial(Job, name, scenario, digest(scenario), env_options)
         for learner, options in variants:
+            spec = learners[learner]
             try:
-                plan(learners[learner].with_options(options), env, seeds[:1], budgets[0])
+                plan(spec.with_options(options), env, seeds[:1], budgets[0])
             except ValueError as error:
                 if isinstance(error, BadValue) and error.name == "initial_gain":
-                    raise ValueError(
-                        f"{document.where('initial_gain')}: on {name}, {error}"
-                    ) from None
+                    raise ValueError(f"{document.where(error.name)}: on {name}, {error}") from None
                 refusals.append(f"{name}: {error}")
             jobs += [
-                Job(
-                    name,
-                    scenario,
-                    fingerprint,
-                    env_options,
-                    learner,
-                    options,
-                    steps,
-                    episodes,
-                    seed,
-                    learners[learner].source,
-                )
-                for steps in budgets
-                for seed in seeds
+                on_this_env(learner, options, steps, episodes, seed, spec.source)
+                for steps, seed in itertools.product(budgets, seeds)
             ]
     return Grid(jobs, list(dict.fromkeys(refusals)))
 
@@ -154,10 +135,14 @@ def _axis(name: str, value: Any) -> list[Any]:
     return values
 
 
-def _axes(document: Document, section: str, table: object, known: Iterable[str]) -> Axes:
+def _section(document: Document, name: str, table: object) -> dict[str, Any]:
     if not isinstance(table, dict):
-        raise ValueError(f"{document.where(section)}: {section} must be a table of options")
-    entries = document.table(table, known)
+        raise ValueError(f"{document.where(name)}: {name} must be a table of options")
+    return table
+
+
+def _axes(document: Document, section: str, table: object, known: Iterable[str]) -> Axes:
+    entries = document.table(_section(document, section, table), known)
     with _blaming(document, section, *entries):
         axes = {name: _axis(name, value) for name, value in entries.items()}
         if "initial_gain" in axes:
@@ -186,15 +171,10 @@ def _learner_axes(
     document: Document, content: dict[str, Any], learners: dict[str, LearnerSpec]
 ) -> dict[str, Axes]:
     """[options] goes to every learner that takes it, and [options.NAME] to that one."""
-    table = content.get("options", {})
-    own = (
-        {key: table[key] for key in table if isinstance(table[key], dict)}
-        if isinstance(table, dict)
-        else {}
-    )
-    shared = {key: table[key] for key in table if key not in own} if own else table
-    offered = shared if isinstance(shared, dict) else ()
-    known = {option for learner in learners.values() for option in learner.accepted(offered)}
+    table = _section(document, "options", content.get("options", {}))
+    own = {key: value for key, value in table.items() if isinstance(value, dict)}
+    shared = {key: value for key, value in table.items() if key not in own}
+    known = {option for learner in learners.values() for option in learner.accepted(shared)}
     common = _axes(document, "options", shared, sorted(known))
     axes = {
         name: {key: values for key, values in common.items() if key in spec.accepted(common)}

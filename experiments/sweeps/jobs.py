@@ -27,6 +27,7 @@ from lqrnet.version import VERSION
 RECORD_VERSION = 2
 #: Raised by a release that corrects what a job gives, so that older records are not reused.
 RESULTS_REVISION = 1
+_STAMP = {"version": RECORD_VERSION, "release": VERSION}
 Record = dict[str, Any]
 
 
@@ -72,13 +73,7 @@ class Job:
 
 
 def failure(message: str) -> Record:
-    return {
-        "version": RECORD_VERSION,
-        "release": VERSION,
-        "status": "failed",
-        "message": message,
-        "curve": [],
-    }
+    return {**_STAMP, "status": "failed", "message": message, "curve": []}
 
 
 def run_job(job: Job) -> Record:
@@ -97,8 +92,7 @@ def run_job(job: Job) -> Record:
         except ValueError as error:
             return failure(str(error))
     return {
-        "version": RECORD_VERSION,
-        "release": VERSION,
+        **_STAMP,
         "status": result.status,
         "stable": result.stable,
         "message": result.message + (f"; not scored: {unscored}" if unscored else ""),

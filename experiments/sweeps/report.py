@@ -6,14 +6,12 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from lqrnet.experiments import plots
+from lqrnet.experiments.runs import Row
 from lqrnet.experiments.sweeps.jobs import Job, Record
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
-
-Row = dict[str, Any]
 
 _CURVE_COLUMNS = (
     "samples",
@@ -71,7 +69,7 @@ class Report:
         _replace_listing(folder, names)
         return ["results.csv", "history.csv", *names]
 
-    def _figures(self) -> Iterator[tuple[str, Any]]:
+    def _figures(self) -> Iterator[tuple[str, "plots.Figure"]]:
         scored = [row for row in self.rows if row["curve"]]
         facets = _grouped(scored, ["scenario", *self._varying_env])
         others = [key for key in self.varying if key not in self._varying_env]
@@ -94,7 +92,7 @@ def _grouped(rows: Iterable[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
     return groups
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     """Keep a matrix from filling the legend, yet tell it from another."""
     text = str(value)
     return text if len(text) <= 30 else f"{text[:16]}… #{zlib.crc32(text.encode()):08x}"
@@ -106,7 +104,7 @@ def _measures(rows: list[Row]) -> dict[str, str]:
     }
 
 
-def _curves_figure(title: str, rows: list[Row], keys: list[str]) -> Any:
+def _curves_figure(title: str, rows: list[Row], keys: list[str]) -> "plots.Figure":
     measures, series = _measures(rows), _grouped(rows, ["learner", *keys])
     figure, (panels,) = plots.panels(1, len(measures))
     for axes, (measure, name) in zip(panels, measures.items(), strict=True):
@@ -117,7 +115,7 @@ def _curves_figure(title: str, rows: list[Row], keys: list[str]) -> Any:
     return figure
 
 
-def _axis_figure(key: str, rows: list[Row], others: list[str]) -> Any:
+def _axis_figure(key: str, rows: list[Row], others: list[str]) -> "plots.Figure":
     scenarios, measures = _grouped(rows, ["scenario"]), _measures(rows)
     figure, grid = plots.panels(len(scenarios), len(measures))
     series = _grouped(rows, ["learner", *others])
