@@ -67,8 +67,8 @@ def agent_blocks(
             f"{prefix}_dims" if owners is None else f"{prefix}_owners"
             for prefix, owners in (("state", state_owners), ("action", action_owners))
         ]
-        raise BadValue(
-            names[0], f"{names[0]} lists {len(states)} agents, but {names[1]} lists {len(inputs)}"
+        raise BadValue.of(
+            names[0], f"lists {len(states)} agents, but {names[1]} lists {len(inputs)}"
         )
     agents = len(states or inputs or range(m))
     return (
@@ -85,24 +85,22 @@ def _split(
     by_size, by_owner = f"{prefix}_dims", f"{prefix}_owners"
     sizes = None if dims is None else _whole_numbers(by_size, dims, least, "agent")
     if sizes is not None and sizes.sum() != total:
-        raise BadValue(by_size, f"{by_size} adds up to {sizes.sum()}, but there are {total} {what}")
+        raise BadValue.of(by_size, f"adds up to {sizes.sum()}, but there are {total} {what}")
     if owners is None:
         return None if sizes is None else Blocks(sizes)
 
     owner = _whole_numbers(by_owner, owners, 0, what[:-1])
     if len(owner) != total:
-        raise BadValue(
-            by_owner, f"{by_owner} has {len(owner)} entries, but there are {total} {what}"
-        )
+        raise BadValue.of(by_owner, f"has {len(owner)} entries, but there are {total} {what}")
     counts = np.bincount(owner, minlength=agents if sizes is None else len(sizes))
     if counts.min() < least:
-        raise BadValue(
+        raise BadValue.of(
             by_owner,
-            f"{by_owner} gives agent {counts.argmin()} no state. Agents are numbered from 0, "
+            f"gives agent {counts.argmin()} no state. Agents are numbered from 0, "
             f"and each needs one",
         )
     if sizes is not None and not np.array_equal(sizes, counts):
-        raise BadValue(by_owner, f"{by_owner} and {by_size} disagree: give only one of them")
+        raise BadValue.of(by_owner, f"and {by_size} disagree: give only one of them")
     return Blocks(counts, owner)
 
 
@@ -110,7 +108,7 @@ def _whole_numbers(name: str, value: object, least: int, each: str) -> Ints:
     numbers = np.atleast_1d(real_array(name, value))
     sound = (numbers >= least) & (numbers <= _MAX_AGENTS) & (numbers == np.round(numbers))
     if numbers.ndim != 1 or not sound.all():
-        raise BadValue(name, f"{name} must list one whole number of at least {least} per {each}")
+        raise BadValue.of(name, f"must list one whole number of at least {least} per {each}")
     return numbers.astype(np.int64)
 
 
@@ -128,7 +126,7 @@ def entry_names(name: str, value: object, count: int) -> tuple[str, ...] | None:
         return None
     names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
     if not all(isinstance(entry, str) for entry in names):
-        raise BadValue(name, f"{name} must be a list of texts")
+        raise BadValue.of(name, "must be a list of texts")
     if len(names) != count:
-        raise BadValue(name, f"{name} must have {count} entries, got {len(names)}")
+        raise BadValue.of(name, f"must have {count} entries, got {len(names)}")
     return tuple(map(str, names))

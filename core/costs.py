@@ -57,9 +57,9 @@ def _symmetric(name: str, matrix: Matrix, scale: Sparse, round_off: float) -> Ma
     skew = scale @ sparse.csr_array(abs(matrix - matrix.T)) @ scale
     if skew.max() > round_off:
         i, j = np.unravel_index(skew.argmax(), skew.shape)
-        raise BadValue(
+        raise BadValue.of(
             name,
-            f"{name} must be symmetric, but {name}[{i}, {j}] is {matrix[i, j]} "
+            f"must be symmetric, but {name}[{i}, {j}] is {matrix[i, j]} "
             f"and {name}[{j}, {i}] is {matrix[j, i]}",
         )
     if not skew.nnz:

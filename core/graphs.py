@@ -110,7 +110,7 @@ def node_labels(links: object, size: int) -> Sequence[Hashable]:
         return range(size)
     nodes = tuple(links.nodes)
     if len(nodes) != size:
-        raise BadValue("comm", f"comm has {len(nodes)} nodes, but the network has {size} agents")
+        raise BadValue.of("comm", f"has {len(nodes)} nodes, but the network has {size} agents")
     if set(nodes) == set(range(size)):
         return range(size)
     numbered = [re.fullmatch(r"(\D*)(\d{1,18})(\.0)?", str(node)) for node in nodes]
@@ -137,9 +137,7 @@ def as_graph(name: str, links: object, labels: Sequence[Hashable]) -> Graph:
     if is_sparse(links):
         if links.shape == (size, size):
             return Graph(size, _pairs_of_adjacency(name, links))
-        raise BadValue(
-            name, f"{name} is sparse, so it must be {size}×{size}, got shape {links.shape}"
-        )
+        raise BadValue.of(name, f"is sparse, so it must be {size}×{size}, got shape {links.shape}")
     if not hasattr(links, "__array__") and isinstance(links, Iterable):
         links = list(links)
     pairs = real_array(name, links)
@@ -148,9 +146,9 @@ def as_graph(name: str, links: object, labels: Sequence[Hashable]) -> Graph:
     if pairs.shape == (size, size) and (size != 2 or (np.sort(pairs) != (0, 1)).any()):
         return Graph(size, _pairs_of_adjacency(name, pairs))
     if pairs.ndim != 2 or pairs.shape[1] != 2:
-        raise BadValue(
+        raise BadValue.of(
             name,
-            f"{name} must be a list of pairs (i, j), or a {size}×{size} adjacency matrix, "
+            f"must be a list of pairs (i, j), or a {size}×{size} adjacency matrix, "
             f"got shape {pairs.shape}",
         )
     if size == 2 and np.array_equal(pairs, np.eye(2)):
@@ -161,9 +159,9 @@ def as_graph(name: str, links: object, labels: Sequence[Hashable]) -> Graph:
     wrong |= pairs[:, 0] == pairs[:, 1]
     if wrong.any():
         i, j = pairs[wrong][0]
-        raise BadValue(
+        raise BadValue.of(
             name,
-            f"{name} has the link ({i:g}, {j:g}), but a link joins two different agents, "
+            f"has the link ({i:g}, {j:g}), but a link joins two different agents, "
             f"numbered from 0 to {size - 1}",
         )
     return Graph(size, pairs.astype(np.int64))
@@ -181,9 +179,7 @@ def _pairs_of_adjacency(name: str, value: Matrix) -> Ints:
         )
     if (matrix.data != 1).any():
         if matrix.shape == (2, 2) and matrix.diagonal().any():
-            raise BadValue(
-                name, f"{name} must be pairs of agents numbered from 0, or hold 0 and 1 only"
-            )
+            raise BadValue.of(name, "must be pairs of agents numbered from 0, or hold 0 and 1 only")
         warn(f"{name} is read as an adjacency matrix: any entry but 0 is a link, whatever its size")
     return np.column_stack([matrix.row, matrix.col]).astype(np.int64)
 
@@ -192,13 +188,9 @@ def _pairs_of_networkx(name: str, graph: "nx.Graph", labels: Sequence[Hashable])
     number = {label: agent for agent, label in enumerate(labels)}
     for a, b in graph.edges():
         if a not in number or b not in number:
-            raise BadValue(
-                name, f"{name} has the link ({a!r}, {b!r}), whose ends are not both agents"
-            )
+            raise BadValue.of(name, f"has the link ({a!r}, {b!r}), whose ends are not both agents")
         if not graph.has_edge(b, a):
-            raise BadValue(
-                name, f"{name} has the one-way link {a!r} -> {b!r}, but links are two-way"
-            )
+            raise BadValue.of(name, f"has the one-way link {a!r} -> {b!r}, but links are two-way")
     pairs = [(number[a], number[b]) for a, b in graph.edges()]
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
 
@@ -207,7 +199,7 @@ def mixing_matrix(value: MatrixLike, graph: Graph) -> Matrix:
     """Return a doubly stochastic matrix that is zero wherever `graph` has no link."""
     weights = as_matrix("weights", value, (graph.size, graph.size))
     if weights.min() < 0:
-        raise BadValue("weights", f"weights must not be negative, but holds {weights.min():g}")
+        raise BadValue.of("weights", f"must not be negative, but holds {weights.min():g}")
     rows, columns = (sparse.csr_array(weights != 0) > graph.within(1)).nonzero()
     if len(rows):
         raise BadValue(
@@ -218,8 +210,8 @@ def mixing_matrix(value: MatrixLike, graph: Graph) -> Matrix:
         sums = weights.sum(axis=axis)
         worst = np.abs(sums - 1).argmax()
         if abs(sums[worst] - 1) > _WEIGHT_SUM_TOLERANCE:
-            raise BadValue(
+            raise BadValue.of(
                 "weights",
-                f"weights must be doubly stochastic, but {line} {worst} sums to {sums[worst]:.8g}",
+                f"must be doubly stochastic, but {line} {worst} sums to {sums[worst]:.8g}",
             )
     return weights

@@ -22,7 +22,7 @@ def zero_order_hold(A: Floats, B: Floats, dt: float) -> tuple[Floats, Floats]:
     with np.errstate(over="ignore", invalid="ignore"):
         held = expm(np.block([[A, B], [np.zeros((m, n + m))]]) * dt)
     if not np.isfinite(held).all():
-        raise BadValue("dt", f"dt = {dt:g} is so long that the discretised system overflows")
+        raise BadValue.of("dt", f"= {dt:g} is so long that the discretised system overflows")
     return held[:n, :n], held[:n, n:]
 
 
@@ -38,8 +38,8 @@ def without_descriptor(E: Matrix, A: Matrix, B: Matrix) -> tuple[Matrix, Matrix]
         inverse = sparse.diags_array(1 / E.diagonal())
         return inverse @ A, inverse @ B
     if len(rows) > MAX_DENSE_STATES:
-        raise BadValue(
-            "E", f"E is not diagonal, and inverting it is limited to {MAX_DENSE_STATES:,} states"
+        raise BadValue.of(
+            "E", f"is not diagonal, and inverting it is limited to {MAX_DENSE_STATES:,} states"
         )
 
     E, both = dense(E) / rows[:, None], np.hstack([dense(A), dense(B)]) / rows[:, None]

@@ -75,10 +75,10 @@ class Network:
         A, B = as_matrix("A", A), as_matrix("B", B)
         n, m = A.shape[0], B.shape[1]
         if A.shape != (n, n):
-            raise BadValue("A", f"A must be square, got shape {A.shape}")
+            raise BadValue.of("A", f"must be square, got shape {A.shape}")
         if B.shape[0] != n:
-            raise BadValue(
-                "B", f"B must have a row for each of A's {n} states, got shape {B.shape}"
+            raise BadValue.of(
+                "B", f"must have a row for each of A's {n} states, got shape {B.shape}"
             )
 
         def stored_like_A(matrix: Matrix) -> Matrix:
@@ -125,7 +125,7 @@ class Network:
         A continuous system needs `dt`. A discrete one is taken as it is.
         """
         if not all(hasattr(system, name) for name in ("A", "B", "dt")):
-            raise BadValue("system", f"system must be a StateSpace, got {type(system).__name__}")
+            raise BadValue.of("system", f"must be a StateSpace, got {type(system).__name__}")
         C = getattr(system, "C", None)
         if C is not None and not np.array_equal(C, np.eye(len(system.A))):
             warn("system's C and D are not used: agents see their states, not the outputs")
@@ -142,8 +142,8 @@ class Network:
                 raise BadValue("dt", "system is not discrete: give dt, the step in seconds")
             return cls.from_continuous(system.A, system.B, dt, **options)
         if dt is not None and system.dt is not True and not np.isclose(dt, system.dt, atol=0):
-            raise BadValue(
-                "dt", f"dt is {dt}, but system is already discrete with step {system.dt}"
+            raise BadValue.of(
+                "dt", f"is {dt}, but system is already discrete with step {system.dt}"
             )
         return cls(system.A, system.B, **options)
 

@@ -132,9 +132,9 @@ def state_vector(
     """Check a global state: a number for all entries, a vector, or a vector per copy."""
     state = real_array(name, value)
     if state.shape not in ((), (size,), (copies, size)):
-        raise BadValue(name, f"{name} must have shape ({size},), got {state.shape}")
+        raise BadValue.of(name, f"must have shape ({size},), got {state.shape}")
     if not (np.abs(state) <= limit).all():
-        raise BadValue(name, f"{name} must be finite and within state_limit, ±{np.squeeze(limit)}")
+        raise BadValue.of(name, f"must be finite and within state_limit, ±{np.squeeze(limit)}")
     return state
 
 
@@ -145,4 +145,4 @@ def _float_type(dtype: DTypeLike) -> np.dtype[np.floating]:
                 return np.dtype(known)
         except TypeError:
             break
-    raise BadValue("dtype", f"dtype must be float32 or float64, got {dtype!r}")
+    raise BadValue.of("dtype", f"must be float32 or float64, got {dtype!r}")

@@ -94,13 +94,13 @@ class StoredPlant:
         A = as_matrix("A", self._square("A"))
         n = A.shape[0]
         if A.shape != (n, n):
-            raise BadValue("A", f"A must be square, got shape {A.shape}")
+            raise BadValue.of("A", f"must be square, got shape {A.shape}")
         B = as_matrix("B", self._read(Wanted("B", lambda height, _: height == n)))
         if B.shape == (1, n):  # as SciPy saves a vector
             B = B.T
         if B.shape[0] != n:
-            raise BadValue(
-                "B", f"B must have a row for each of A's {n} states, got shape {B.shape}"
+            raise BadValue.of(
+                "B", f"must have a row for each of A's {n} states, got shape {B.shape}"
             )
         if "E" not in self._names:
             return A, B
@@ -115,7 +115,7 @@ class StoredPlant:
             stored = self._square("continuous")
             continuous = dense(stored).item() if shape_of(stored) in ((), (1,), (1, 1)) else None
             if continuous not in (0, 1):
-                raise BadValue("continuous", "continuous must be true or false")
+                raise BadValue.of("continuous", "must be true or false")
         name = self._names.get("dt")
         return Timebase(
             self._file.where(name) if name else str(self._file.path),

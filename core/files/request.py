@@ -56,9 +56,7 @@ class Request:
                 "keys", f'keys must name variables, as in {{"B": "B2"}}, got {keys!r:.60}'
             )
         if not isinstance(continuous, bool | np.bool_ | None):
-            raise BadValue(
-                "continuous", f"continuous must be True, False or None, got {continuous!r:.60}"
-            )
+            raise BadValue.of("continuous", f"must be True, False or None, got {continuous!r:.60}")
         return cls(
             os.fspath(path),
             None if dt is None else positive_number("dt", dt),

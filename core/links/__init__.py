@@ -108,9 +108,9 @@ def _schedule_table(network: Network, schedule: object) -> Bools:
     if schedule is None:
         return np.ones((1, len(graph.sender)), dtype=bool)
     if not isinstance(schedule, list | tuple | np.ndarray) or len(schedule) == 0:
-        raise BadValue(
+        raise BadValue.of(
             "comm_schedule",
-            "comm_schedule must be a list with the links of each step, which then repeats, "
+            "must be a list with the links of each step, which then repeats, "
             "such as [[(0, 1)], [(1, 2), (2, 3)]]",
         )
     rows = []

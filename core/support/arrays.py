@@ -32,17 +32,17 @@ def real_array(name: str, value: object) -> Floats:
     try:
         array = np.asarray(value)
     except ValueError:
-        raise BadValue(name, f"{name} has rows of different lengths") from None
+        raise BadValue.of(name, "has rows of different lengths") from None
     if array.dtype.kind not in "fiub":
         found = "complex numbers" if array.dtype.kind == "c" else "other values"
-        raise BadValue(name, f"{name} must hold real numbers only, but holds {found}")
+        raise BadValue.of(name, f"must hold real numbers only, but holds {found}")
     return array.astype(np.float64, order="C")
 
 
 def finite_array(name: str, value: object, shape: tuple[int, ...]) -> Floats:
     array = real_array(name, value)
     if array.shape != shape or not np.isfinite(array).all():
-        raise BadValue(name, f"{name} must be a finite array of shape {shape}")
+        raise BadValue.of(name, f"must be a finite array of shape {shape}")
     return array
 
 
@@ -58,16 +58,15 @@ def as_matrix(name: str, value: object, shape: tuple[int, int] | None = None) ->
         if matrix.ndim < 2:
             matrix = matrix.reshape(-1, 1)
     if matrix.ndim != 2 or 0 in matrix.shape:
-        raise BadValue(name, f"{name} must be a matrix with entries, got shape {matrix.shape}")
+        raise BadValue.of(name, f"must be a matrix with entries, got shape {matrix.shape}")
     if shape is not None and matrix.shape != shape:
-        raise BadValue(name, f"{name} must have shape {shape}, got {matrix.shape}")
+        raise BadValue.of(name, f"must have shape {shape}, got {matrix.shape}")
     if not np.isfinite(matrix.data if is_sparse(matrix) else matrix).all():
         entries = sparse.coo_array(matrix)
         k = np.flatnonzero(~np.isfinite(entries.data))[0]
-        raise BadValue(
+        raise BadValue.of(
             name,
-            f"{name} must be finite, but {name}[{entries.row[k]}, {entries.col[k]}] "
-            f"is {entries.data[k]}",
+            f"must be finite, but {name}[{entries.row[k]}, {entries.col[k]}] is {entries.data[k]}",
         )
     return matrix
 
@@ -109,8 +108,8 @@ def number_or_vector(
     vector = real_array(name, value)
     if vector.shape != (size,):
         each = "input" if name == "action_limit" else "state"
-        raise BadValue(
-            name, f"{name} must be a number, or one per {each} ({size}), got shape {vector.shape}"
+        raise BadValue.of(
+            name, f"must be a number, or one per {each} ({size}), got shape {vector.shape}"
         )
     for k in (vector.argmin(), vector.argmax()):  # both find a NaN first
         check(f"{name}[{k}]", float(vector[k]))

@@ -16,6 +16,11 @@ class BadValue(ValueError):
         super().__init__(message)
         self.name = name.partition("[")[0]  # a fault in x[3] is one in x
 
+    @classmethod
+    def of(cls, name: str, complaint: str) -> "BadValue":
+        """Return the error whose message is the name and then the complaint."""
+        return cls(name, f"{name} {complaint}")
+
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.name, str(self))
 
@@ -33,18 +38,18 @@ def whole_number(name: str, value: object, low: int = 0, high: float = 2**62) ->
         if low <= number <= high:
             return number
         bound = f"at least {low}" if number < low else f"at most {high:,}"
-        raise BadValue(name, f"{name} must be {bound}, got {number}")
-    raise BadValue(name, f"{name} must be a whole number, got {value!r}")
+        raise BadValue.of(name, f"must be {bound}, got {number}")
+    raise BadValue.of(name, f"must be a whole number, got {value!r}")
 
 
 def real_number(name: str, value: object, low: float = 0.0, high: float = 1e30) -> float:
     """Return `value` as a finite float in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise BadValue(name, f"{name} must be a finite number, got {value!r}")
+        raise BadValue.of(name, f"must be a finite number, got {value!r}")
     number = float(value)
     if not low <= number <= high:
         bound = f"at least {low:g}" if number < low else f"at most {high:g}"
-        raise BadValue(name, f"{name} must be {bound}, got {number:g}")
+        raise BadValue.of(name, f"must be {bound}, got {number:g}")
     return number
 
 
@@ -52,7 +57,7 @@ def positive_number(name: str, value: object, high: float = 1e30) -> float:
     """Return `value` as a finite float in (0, high]."""
     number = real_number(name, value, -math.inf, high)
     if number <= 0:
-        raise BadValue(name, f"{name} must be above 0, got {number:g}")
+        raise BadValue.of(name, f"must be above 0, got {number:g}")
     return number
 
 

@@ -63,25 +63,23 @@ def find_scenario(scenario: ScenarioLike, n_agents: int | None = None, **reading
         found = _from_file(scenario, n_agents, reading)
     elif reading:
         option = next(iter(reading))
-        raise BadValue(option, f"{option} is for reading a file, and {scenario!r:.60} is none")
+        raise BadValue.of(option, f"is for reading a file, and {scenario!r:.60} is none")
     elif isinstance(scenario, Scenario):
         found = scenario
     elif isinstance(scenario, Network):
         found = Scenario(scenario)
     elif not isinstance(scenario, str):
-        raise BadValue(
-            "scenario",
-            f"scenario must be a name, a path, a Network or a Scenario, got {scenario!r:.60}",
+        raise BadValue.of(
+            "scenario", f"must be a name, a path, a Network or a Scenario, got {scenario!r:.60}"
         )
     elif n_agents is not None and comes_in_sizes(scenario):
         return SCENARIOS[scenario](n_agents)
     else:
         found = SCENARIOS[one_of("scenario", scenario, SCENARIOS)]()
     if n_agents is not None and whole_number("n_agents", n_agents) != found.network.n_agents:
-        raise BadValue(
+        raise BadValue.of(
             "n_agents",
-            f"n_agents is {n_agents}, but this scenario has a fixed size of "
-            f"{found.network.n_agents} agents",
+            f"is {n_agents}, but this scenario has a fixed size of {found.network.n_agents} agents",
         )
     return found
 

@@ -54,7 +54,7 @@ def power_grid(
     count = len(laplacian)
     inertia, damping = _per_agent("inertia", inertia, count), _per_agent("damping", damping, count)
     if (inertia == 0).any():
-        raise BadValue("inertia", "inertia must be above 0")
+        raise BadValue.of("inertia", "must be above 0")
 
     A, B = np.zeros((2 * count, 2 * count)), np.zeros((2 * count, count))
     A[::2, 1::2] = np.eye(count)
@@ -86,9 +86,9 @@ def _doubt_negative_coupling(buses: Floats, laplacian: Floats) -> None:
 def _per_agent(name: str, value: ArrayLike, count: int) -> Floats:
     values = real_array(name, value)
     if values.shape not in ((), (count,)) or not (np.isfinite(values) & (values >= 0)).all():
-        raise BadValue(
+        raise BadValue.of(
             name,
-            f"{name} must be a number that is not negative, or one for each of the "
+            "must be a number that is not negative, or one for each of the "
             f"{count} generator buses",
         )
     return np.zeros(count) + values

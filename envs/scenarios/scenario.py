@@ -65,9 +65,9 @@ def defaults_of(scenario: Scenario) -> dict[str, object]:
 def agent_count(n_agents: int, low: int = 1) -> int:
     count, memory = whole_number("n_agents", n_agents, low, high=10_000_000), usable_memory()
     if count * _BYTES_PER_AGENT > memory:
-        raise BadValue(
+        raise BadValue.of(
             "n_agents",
-            f"n_agents must be at most {int(memory // _BYTES_PER_AGENT):,}, the limit for the "
+            f"must be at most {int(memory // _BYTES_PER_AGENT):,}, the limit for the "
             f"{memory / 2**30:.1f} GiB of memory that this process may use; got {count:,}",
         )
     return count

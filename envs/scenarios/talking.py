@@ -37,8 +37,8 @@ def partners(n_agents: int = 8) -> Scenario:
     """
     count = agent_count(n_agents, low=4)
     if count % 2:
-        raise BadValue(
-            "n_agents", f"n_agents must be even, so that each agent has a partner; got {count}"
+        raise BadValue.of(
+            "n_agents", f"must be even, so that each agent has a partner; got {count}"
         )
     identity = sparse.eye_array(count, format="csr")
     apart = identity - identity[(np.arange(count) + count // 2) % count]

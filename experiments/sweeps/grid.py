@@ -128,10 +128,10 @@ def _depth(value: object) -> int:
 
 def _axis(name: str, value: Any) -> list[Any]:
     if value == []:
-        raise BadValue(name, f"{name} is an empty list, which leaves nothing to run")
+        raise BadValue.of(name, "is an empty list, which leaves nothing to run")
     values = value if _depth(value) > _NESTING.get(name, 0) or _depth(value) == 1 else [value]
     if len({repr(item) for item in values}) < len(values):
-        raise BadValue(name, f"{name} lists a value twice")
+        raise BadValue.of(name, "lists a value twice")
     return values
 
 
