@@ -11,7 +11,7 @@ from lqrnet.envs.agents.post import Post, Teams
 from lqrnet.envs.loop import Transition
 from lqrnet.envs.views.spec import MAX_ROUNDS
 from lqrnet.learners.protocol import BaseLearner, Task, Update
-from lqrnet.support.arrays import Floats, as_gain, dense
+from lqrnet.support.arrays import Floats, dense
 from lqrnet.support.checks import whole_number
 
 _CHECKPOINTS = 10
@@ -74,25 +74,22 @@ class Team(BaseLearner):
         state_limits, action_limits = np.zeros(states.total) + task.state_limit, task.action_limits
         weights, team = graph.metropolis_weights() if task.weights is None else task.weights, []
         on_links, own_weights = graph.on_links(weights).tolist(), weights.diagonal().tolist()
-        gain = task.initial_gain
-        gain = None if gain is None else as_gain("initial_gain", gain, (inputs.total, states.total))
+        gain = None if task.initial_gain is None else task.first_gain(None)
         for i in range(task.agents):
             neighbors = tuple(graph.neighbors(i).tolist())
-            row = dict(
-                zip(neighbors, on_links[graph.offsets[i] : graph.offsets[i + 1]], strict=True)
-            )
+            row = zip(neighbors, on_links[graph.offsets[i] : graph.offsets[i + 1]], strict=True)
             rows = None if gain is None else gain[inputs.entries(i)]
+            if rows is not None and states.total <= _MAX_DENSE_GAIN:
+                rows = dense(rows)
             agent = self._new_agent()
             agent.training = True
             agent.task = AgentTask(
-                *(i, neighbors, {i: own_weights[i], **row}, *dims, states, inputs),
+                *(i, neighbors, {i: own_weights[i], **dict(row)}, *dims, states, inputs),
                 state_limit=state_limits[states.entries(i)],
                 action_limit=action_limits[inputs.entries(i)],
                 link_delay=task.links.delay,
                 link_loss=task.links.loss,
-                initial_gain=rows
-                if rows is None or states.total > _MAX_DENSE_GAIN
-                else dense(rows),
+                initial_gain=rows,
                 steps=task.steps,
                 rng=np.random.default_rng([seed, i]),
             )

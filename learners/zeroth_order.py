@@ -101,9 +101,8 @@ class ZerothOrder(BaseLearner):
             mean > 0, mean * (1 + 0.1 * excess), cost * ~blown[:, None]
         )
         rate = self.step_size * (1 - transition.step / self._task.steps) / self.perturbation
-        self._gains[runs] -= (
-            rate * excess[:, self._task.inputs.owner, None] * self._directions[runs]
-        )
+        own_excess = excess[:, self._task.inputs.owner, None]
+        self._gains[runs] -= rate * own_excess * self._directions[runs]
 
     def _perturb(self, runs: Ints) -> None:
         fill_normal(self._streams, runs.astype(np.uint32), self._draws)

@@ -43,9 +43,8 @@ class Episodes(NamedTuple):
     ) -> None:
         """Take the figures of `copies`. An action that is not finite is charged as a blow-up."""
         step = simulator.channel.step[copies]
-        charge = (
-            (simulator.max_cycles - step + 1) * simulator.plant.worst_cost.sum() if broken else 0
-        )
+        steps_left = simulator.max_cycles - step + 1
+        charge = steps_left * simulator.plant.worst_cost.sum() if broken else 0
         self.cost[episodes] = simulator.copies.episode_cost[copies] + charge
         self.diverged[episodes] = broken | simulator.copies.terminated[copies] & (step > 0)
         self.traffic[episodes] = simulator.channel.traffic[copies, FLOATS]

@@ -43,11 +43,7 @@ def score_episodes(prepared: Prepared, episodes: int | None, seed: int) -> tuple
         played, local = play_and_check(policy, env, seeds)
     else:
         played = play_all(settings, seeds, batched.actor, view, batched.episodes_at_once)
-        local = (
-            agents_are_local(batched, settings, seeds)
-            if isinstance(batched, AgentsPolicy)
-            else True
-        )
+        local = not isinstance(batched, AgentsPolicy) or agents_are_local(batched, settings, seeds)
     with audit.unwatched():
         doubts = _doubts(policy, base_env(env))
         return make_score(played, best, settings, view.hops, local, doubts), played.cost

@@ -97,9 +97,7 @@ def _fitted_growth(earlier: Floats, later: Floats) -> float | None:
     strong = strengths > 1e-9 * strengths[0]
     left, right = left[:, strong], right[strong]
     mapping = left.T @ later @ right.T
-    if (
-        not strong.any()
-        or np.abs(later - left @ mapping @ right).max() > 1e-8 * np.abs(later).max()
-    ):
+    misfit = np.abs(later - left @ mapping @ right).max()
+    if not strong.any() or misfit > 1e-8 * np.abs(later).max():
         return None
     return spectral_radius(mapping / strengths[strong, None])

@@ -1,5 +1,7 @@
 """The best gain on own and neighbours' states alone: what can be had without messages."""
 
+from functools import partial
+
 import numpy as np
 
 from lqrnet.envs.controllers import LinearPolicy
@@ -26,15 +28,13 @@ def best_static_policy(settings: Settings) -> LinearPolicy | None:
     loop = _Loop(settings, heard, own)
     best, rng = optimal_gain(net), np.random.default_rng(0)
     # There are local minima, and the best may use entries that K* hardly does.
-    reach = np.outer(
-        np.linalg.norm(best * settings.state_limits, axis=1), 1 / settings.state_limits
-    )
+    limits = settings.state_limits
+    reach = np.outer(np.linalg.norm(best * limits, axis=1), 1 / limits)
     tries = _RANDOM_STARTS if len(loop.A) <= _MAX_SMALL else 0
     starts = [best, 0 * best, *(0.5 * reach * rng.normal(size=(tries, *best.shape)))]
     with np.errstate(all="ignore"):
-        cost, entries = min(
-            (loop.descend(start[heard]) for start in starts), key=lambda found: found[0]
-        )
+        minima = [loop.descend(start[heard]) for start in starts]
+    cost, entries = min(minima, key=lambda found: found[0])
     gain = np.zeros(heard.shape)
     gain[heard] = entries
     policy = LinearPolicy(gain, net.states, net.inputs, "zero-fill", settings.message_size)
@@ -58,18 +58,12 @@ class _Loop:
         """Descend under a discount that makes the loop stable, and raise that discount to 1."""
         from scipy.optimize import minimize
 
+        lbfgs = partial(minimize, method="L-BFGS-B", jac=True, options={"maxiter": 200})
         for _ in range(_MAX_DISCOUNTS):
             radius = spectral_radius(self.A - self.B @ self._gain(entries))
             shrink = 1.0 if radius < 1 else 0.97 / radius
             wall = self._log_cost(entries, shrink, np.inf)[0] + 1
-            found = minimize(
-                self._log_cost,
-                entries,
-                (shrink, wall),
-                "L-BFGS-B",
-                jac=True,
-                options={"maxiter": 200},
-            )
+            found = lbfgs(self._log_cost, entries, (shrink, wall))
             entries = found.x
             if shrink == 1:
                 return found.fun, entries

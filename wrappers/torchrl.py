@@ -22,9 +22,8 @@ def group_map(env: ParallelEnv | BatchEnv) -> dict[str, list[str]]:
     by_size = defaultdict(list)
     for agent in env.possible_agents:
         acts = env.action_space(agent)
-        by_size[
-            env.observation_space(agent).shape, acts.n if isinstance(acts, Discrete) else acts.shape
-        ].append(agent)
+        size = acts.n if isinstance(acts, Discrete) else acts.shape
+        by_size[env.observation_space(agent).shape, size].append(agent)
     groups = list(by_size.values())
     return {
         "agents" if len(groups) == 1 else f"agents_{k}": group for k, group in enumerate(groups)
@@ -66,11 +65,10 @@ class TorchRLBatchEnv(EnvBase):
             if limits.size:
                 self._limits[name] = limits
                 high = torch.tensor(limits, dtype=torch.float32).expand(*shape, -1).clone()
-                acts = (
-                    Categorical(levels ** limits.shape[1], shape)
-                    if levels
-                    else Bounded(-high, high, high.shape)
-                )
+                if levels:
+                    acts = Categorical(levels ** limits.shape[1], shape)
+                else:
+                    acts = Bounded(-high, high, high.shape)
                 actions[name] = Composite(action=acts, shape=shape)
         flags = {
             key: Categorical(2, (copies, 1), dtype=torch.bool)

@@ -181,9 +181,8 @@ class _Bound:
             alike, depth = np.flatnonzero(keys == key), key // len(self._tails)
             size = (onsets.states[alike] <= depth).sum(axis=1).max()
             for some in np.array_split(alike, math.ceil(len(alike) * size**2 / _FLOATS_AT_ONCE)):
-                costs[some] = self._costs(
-                    noises.pick(some), Onsets(*(o[some] for o in onsets)), depth
-                )
+                theirs = Onsets(onsets.states[some], onsets.inputs[some])
+                costs[some] = self._costs(noises.pick(some), theirs, depth)
 
         means = np.bincount(group, costs) / repeats
         if not self._random:

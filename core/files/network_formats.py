@@ -65,7 +65,8 @@ class NetworkFile:
             value = self._from_text(self._document, name, wanted)
         if isinstance(value, Sheet):
             return read_sheet(value, wanted)
-        self._require_readable(name, value)
+        if isinstance(value, Unreadable):
+            raise ValueError(f"{self.origin(name)}: {name} is {value.what}. {value.advice}")
         if shape_of(value) and np.iscomplexobj(value) and not abs(value.imag).sum():
             return value.real
         return value
@@ -75,10 +76,6 @@ class NetworkFile:
         if isinstance(value, Sheet):
             return [cell for row in value.rows for cell in row.cells]
         return value.ravel().tolist() if isinstance(value, np.ndarray) else value
-
-    def _require_readable(self, name: str, value: object) -> None:
-        if isinstance(value, Unreadable):
-            raise ValueError(f"{self.origin(name)}: {name} is {value.what}. {value.advice}")
 
     def _from_text(self, document: Document, name: str, wanted: Wanted) -> object:
         value, where = self.variables[name], self.where(name)

@@ -21,9 +21,8 @@ class Entries(NamedTuple):
 
     @classmethod
     def of(cls, members: Ints, blocks: Blocks) -> "Entries":
-        present = (members >= 0)[..., None] & (
-            np.arange(blocks.widest) < blocks.sizes[members, None]
-        )
+        within_block = np.arange(blocks.widest) < blocks.sizes[members, None]
+        present = (members >= 0)[..., None] & within_block
         agent, member, place = np.nonzero(present)
         number = blocks.order[blocks.offsets[members[agent, member]] + place]
         if not blocks.consecutive:

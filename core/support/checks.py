@@ -73,10 +73,6 @@ def one_of(what: str, value: object, choices: Iterable[str]) -> str:
 
 def warn(message: str) -> None:
     """Voice a doubt about the input, as a warning at the user's own line."""
-    modules = [
-        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
-    ]
-    ours = next(
-        (k for k, name in enumerate(modules) if not name.startswith(("lqrnet.", "contextlib"))), 1
-    )
-    warnings.warn(message, stacklevel=ours + 1)
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    ours = [f.f_globals.get("__name__", "").startswith(("lqrnet.", "contextlib")) for f in frames]
+    warnings.warn(message, stacklevel=1 + (1 if all(ours) else ours.index(False)))

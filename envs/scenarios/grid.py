@@ -104,17 +104,14 @@ def _reduced(case: Mapping[str, object]) -> tuple[Floats, Floats]:
     from scipy.sparse.csgraph import connected_components
     from scipy.sparse.linalg import splu
 
-    bus = _table(case, "bus")
-    gen = _table(case, "gen")
-    branch = _table(case, "branch")
+    bus, gen, branch = (_table(case, name) for name in ("bus", "gen", "branch"))
     bus = bus[np.argsort(bus[:, matpower.BUS_NUMBER])]
     numbers, live = bus[:, matpower.BUS_NUMBER], bus[:, matpower.BUS_TYPE] != _ISOLATED
     if (np.diff(numbers) == 0).any():
         raise ValueError(f"bus {numbers[np.diff(numbers).argmin()]:g} appears twice")
 
-    generators = np.unique(
-        _rows_of(numbers, gen[gen[:, matpower.GEN_STATUS] > 0, matpower.GEN_BUS], "gen")
-    )
+    running = gen[gen[:, matpower.GEN_STATUS] > 0]
+    generators = np.unique(_rows_of(numbers, running[:, matpower.GEN_BUS], "gen"))
     generators = generators[live[generators]]
     if not 1 <= len(generators) <= MAX_DENSE_STATES // 2:
         raise ValueError(
@@ -125,9 +122,8 @@ def _reduced(case: Mapping[str, object]) -> tuple[Floats, Floats]:
     ends = _rows_of(numbers, branch[:, [matpower.FROM, matpower.TO]], "branch")
     in_service = (branch[:, matpower.BRANCH_STATUS] > 0) & live[ends].all(axis=1)
     branch, ends = branch[in_service], ends[in_service]
-    reactance = branch[:, matpower.REACTANCE] * np.where(
-        branch[:, matpower.TAP] == 0, 1, branch[:, matpower.TAP]
-    )
+    tap = branch[:, matpower.TAP]
+    reactance = branch[:, matpower.REACTANCE] * np.where(tap == 0, 1, tap)
     if (reactance == 0).any():
         a, b = numbers[ends[reactance == 0][0]]
         raise ValueError(f"the branch from bus {a:g} to bus {b:g} has no reactance")

@@ -146,9 +146,8 @@ class DistributedQ(BaseLearner):
             yield Update(run, q.policy(run))
             if furthest[run] < self.tolerance:
                 q.learning[run] = False
-                yield Update(
-                    run, None, "converged", Routine(f"θ moved less than {self.tolerance:g}")
-                )
+                message = Routine(f"θ moved less than {self.tolerance:g}")
+                yield Update(run, None, "converged", message)
 
     def _diverged(self, run: int, cause: str) -> Update:
         self.q.learning[run] = False

@@ -42,16 +42,15 @@ class Archive(Generic[Summary]):
     def store(self, samples: Samples) -> None:
         self._due = samples.due
         slots = samples.tick - self._first_tick[samples.run]
-        if slots.max(initial=0) >= self._capacity:
+        while slots.max(initial=0) >= self._capacity:
             for run in np.unique(samples.run[slots >= self._capacity]):
                 self._fold_older_half(run)
-            return self.store(samples)
+            slots = samples.tick - self._first_tick[samples.run]
         while slots.max(initial=0) >= self._rows.shape[1]:
             self._rows = np.concatenate([self._rows, np.zeros_like(self._rows)], axis=1)
             self._held = np.concatenate([self._held, np.zeros_like(self._held)], axis=1)
         self._rows[samples.run, slots] = samples.rows
         self._held[samples.run, slots, samples.agent] = True
-        return None
 
     def summaries(self, run: int) -> list[Summary | None]:
         """Return each agent's summary. Agents with the same samples get the same object."""

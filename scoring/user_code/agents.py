@@ -70,7 +70,6 @@ def agents_are_local(
     try:
         before.restore()
         replay(names, steps, actions.append)
-        local = checked(replay, actions, names, before)
+        return checked(replay, actions, names, before)
     finally:
         before.restore()
-    return local

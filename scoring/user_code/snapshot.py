@@ -4,14 +4,14 @@ A copy would not do: it misses what a function keeps in closures and globals, an
 models cannot be copied.
 """
 
-import collections
-import functools
 import operator
 import random
 import sys
 import sysconfig
 import types
+from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,7 +93,7 @@ class Snapshot:
         elif isinstance(value, np.random.Generator):
             yield value.bit_generator
         elif isinstance(value, np.random.BitGenerator):
-            self._keep_chance(lambda: value.state, functools.partial(setattr, value, "state"))
+            self._keep_chance(lambda: value.state, partial(setattr, value, "state"))
         elif isinstance(value, np.random.RandomState) or (torch and cls is torch.Generator):
             self._keep_chance(value.get_state, value.set_state)
         elif isinstance(value, random.Random):
@@ -105,9 +105,8 @@ class Snapshot:
         elif isinstance(value, types.FunctionType):
             yield from self._visit_function(value)
         elif isinstance(value, type):
-            if _is_users(
-                getattr(sys.modules.get(value.__module__), "__file__", None), value.__module__
-            ):
+            file = getattr(sys.modules.get(value.__module__), "__file__", None)
+            if _is_users(file, value.__module__):
                 yield from self._visit_attributes(value, lambda: dict(vars(value)))
                 yield from value.__bases__
         else:
@@ -117,16 +116,14 @@ class Snapshot:
     def _visit_array(self, array: Any) -> Iterator[object]:
         # What is larger is taken for a replay buffer, which acting leaves alone.
         if array.flags.writeable and array.nbytes <= self._largest:
-            write = functools.partial(np.copyto, array)
+            write = partial(np.copyto, array)
             self._keep(array.copy, write, lambda a, b: a.tobytes() == b.tobytes())
         if array.dtype == object:
             yield from array.flat
 
     def _visit_function(self, function: Any) -> Iterator[object]:
         for cell in function.__closure__ or ():
-            yield from self._visit_attributes(
-                cell, functools.partial(_named, cell, ["cell_contents"])
-            )
+            yield from self._visit_attributes(cell, partial(_named, cell, ["cell_contents"]))
         if _is_users(function.__code__.co_filename, function.__module__):
             yield from (function.__defaults__, function.__kwdefaults__, vars(function))
             names = set(_names_in(function.__code__))
@@ -145,20 +142,16 @@ class Snapshot:
     def _visit_container(self, value: Any) -> Iterator[object]:
         if isinstance(value, dict):
             # The base's own methods, since a subclass may forbid changes or act on them.
-            base: Any = (
-                collections.OrderedDict if isinstance(value, collections.OrderedDict) else dict
-            )
-            refill = functools.partial(_refill, value, base.clear, base.update)
+            base: Any = OrderedDict if isinstance(value, OrderedDict) else dict
+            refill = partial(_refill, value, base.clear, base.update)
             yield from self._keep(lambda: dict(base.items(value)), refill, _same_items).values()
-        elif isinstance(value, list | set | collections.deque):
-            base = next(cls for cls in (list, set, collections.deque) if isinstance(value, cls))
-            refill = functools.partial(
-                _refill, value, base.clear, getattr(base, "extend", set.update)
-            )
+        elif isinstance(value, list | set | deque):
+            base = next(cls for cls in (list, set, deque) if isinstance(value, cls))
+            refill = partial(_refill, value, base.clear, getattr(base, "extend", set.update))
             yield from self._keep(lambda: list(value), refill, _same_objects)
         elif isinstance(value, tuple | frozenset):
             yield from value
-        elif isinstance(value, functools.partial):
+        elif isinstance(value, partial):
             yield from (value.func, value.args, value.keywords)
         elif isinstance(
             value, types.MethodType | types.BuiltinMethodType | staticmethod | classmethod
@@ -180,7 +173,7 @@ class Snapshot:
             if isinstance(member, types.MemberDescriptorType)
         ]
         if slots:
-            yield from self._visit_attributes(value, functools.partial(_named, value, slots))
+            yield from self._visit_attributes(value, partial(_named, value, slots))
 
     def _visit_attributes(self, owner: Any, read: Callable[[], dict[str, Any]]) -> Iterator[object]:
         def write(saved: dict[str, Any]) -> None:
