@@ -1,7 +1,6 @@
 """What a learner is, and all that it is shown."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
@@ -105,7 +104,7 @@ class Learner(Protocol):
         """Learn from a step, and report any new policies or ends."""
 
 
-class BaseLearner(ABC):
+class BaseLearner(Learner):
     """All that training asks of a learner. `OwnLearner` makes one of a user's `Learner`.
 
     Attributes:
@@ -123,17 +122,8 @@ class BaseLearner(ABC):
     advice: str = ""
     needs_stabilising_start: bool = False
 
-    def check(self, task: Task) -> None:  # noqa: B027 (most tasks suit most learners)
+    def check(self, task: Task) -> None:
         """Raise a ValueError for a task that it cannot do."""
-
-    @abstractmethod
-    def start(self, task: Task) -> Iterable[Update] | None: ...
-
-    @abstractmethod
-    def act(self, observations: Floats) -> Floats: ...
-
-    @abstractmethod
-    def observe(self, transition: Transition) -> Iterable[Update] | None: ...
 
     def options_as_given(self) -> dict[str, object]:
         """Return those of its options that the attribute of the same name does not hold."""

@@ -1,6 +1,5 @@
 """A relay learner is an `Explorer` and a `Fitter`. This decides when it fits and when it stops."""
 
-from abc import abstractmethod
 from collections.abc import Iterator
 from typing import TypedDict
 
@@ -44,6 +43,7 @@ class RelayLearner(BaseLearner):
     """
 
     view: ViewSpec
+    fitter_class: type[Fitter]
     #: Unless `episode_steps` is given, the fitter may lengthen episodes up to this.
     longest_episode = _SHORTEST_EPISODE
 
@@ -63,9 +63,6 @@ class RelayLearner(BaseLearner):
             None if episode_steps is None else whole_number("episode_steps", episode_steps, low=1)
         )
         self.tolerance = real_number("tolerance", tolerance)
-
-    @abstractmethod
-    def make_fitter(self, task: Task) -> Fitter: ...
 
     def lead_time(self, task: Task) -> int:
         """Return the steps that agents need to prepare a fit."""
@@ -93,7 +90,7 @@ class RelayLearner(BaseLearner):
                 )
 
     def start(self, task: Task) -> list[Update]:
-        self._task, self.fitter = task, self.make_fitter(task)
+        self._task, self.fitter = task, self.fitter_class(task, self.view)
         fitter, n, m = self.fitter, self.fitter.n, self.fitter.m
         gains = fitter.patches.gather(self._first_gain(task))
         behaviour = fitter.policy((gains, np.zeros((task.agents, n, n + m))))

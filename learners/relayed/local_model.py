@@ -22,46 +22,6 @@ from lqrnet.support.compiled import kernel
 _MOST_DRIFT = 0.2
 
 
-class LocalModel(RelayLearner):
-    """Each agent fits its own rows of A, B, Q and R, and solves its patch's Riccati equation.
-
-    A patch is the agents within `radius` links. An agent regresses its own next state and its own
-    cost on its patch's states and inputs, which is unbiased once the patch holds all that drives
-    them. It passes those rows on to its patch, puts the patch's plant together from the rows that
-    it receives, and keeps its own rows of that plant's optimal gain.
-
-    Args:
-        radius: Of a patch, in links. News from its edge is fresh if `hops` is as large.
-    """
-
-    name = "local-model"
-    advice = "Raise radius and hops together, or use team-model on a small network"
-    default_steps = 5_000
-
-    def __init__(self, *, radius: int = 2, **options: Unpack[RelayOptions]) -> None:
-        super().__init__(**options)
-        if radius is None:
-            raise ValueError("radius must be a whole number; team-model takes the whole network")
-        self.view = ViewSpec("relay", self.view.rounds, radius)
-
-    def check(self, task: Task) -> None:
-        super().check(task)
-        reach = checked_reach(self.name, task, "radius", self.view.radius or 0)
-        if task.team_reward:
-            raise ValueError(f"{self.name} needs reward='local': each agent fits its own cost")
-        n, m = (int((reach @ part.sizes).max()) for part in (task.states, task.inputs))
-        products = task.states.widest * n + task.inputs.widest * m
-        notices = int(np.diff(reach.indptr).max()) * (task.states.widest * (n + m) + products)
-        each = (2 * n + m) ** 2 + products**2 // 2 + 2 * notices
-        require_memory(self.name, "radius", task.agents * each)
-
-    def lead_time(self, task: Task) -> int:
-        return Timing.of(task.links, self.view.rounds, self.view.radius).patience
-
-    def make_fitter(self, task: Task) -> Fitter:
-        return PatchModelFitter(task, self.view)
-
-
 class PatchModelFitter(Fitter):
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
@@ -159,6 +119,44 @@ class PatchModelFitter(Fitter):
             notices.append(np.hstack([dynamics.reshape(len(models), -1), weights]))
         too_soon = self._costs.counts[run, :, None] < self.unknowns
         return np.where(too_soon, np.nan, np.vstack(notices))
+
+
+class LocalModel(RelayLearner):
+    """Each agent fits its own rows of A, B, Q and R, and solves its patch's Riccati equation.
+
+    A patch is the agents within `radius` links. An agent regresses its own next state and its own
+    cost on its patch's states and inputs, which is unbiased once the patch holds all that drives
+    them. It passes those rows on to its patch, puts the patch's plant together from the rows that
+    it receives, and keeps its own rows of that plant's optimal gain.
+
+    Args:
+        radius: Of a patch, in links. News from its edge is fresh if `hops` is as large.
+    """
+
+    name = "local-model"
+    fitter_class = PatchModelFitter
+    advice = "Raise radius and hops together, or use team-model on a small network"
+    default_steps = 5_000
+
+    def __init__(self, *, radius: int = 2, **options: Unpack[RelayOptions]) -> None:
+        super().__init__(**options)
+        if radius is None:
+            raise ValueError("radius must be a whole number; team-model takes the whole network")
+        self.view = ViewSpec("relay", self.view.rounds, radius)
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        reach = checked_reach(self.name, task, "radius", self.view.radius or 0)
+        if task.team_reward:
+            raise ValueError(f"{self.name} needs reward='local': each agent fits its own cost")
+        n, m = (int((reach @ part.sizes).max()) for part in (task.states, task.inputs))
+        products = task.states.widest * n + task.inputs.widest * m
+        notices = int(np.diff(reach.indptr).max()) * (task.states.widest * (n + m) + products)
+        each = (2 * n + m) ** 2 + products**2 // 2 + 2 * notices
+        require_memory(self.name, "radius", task.agents * each)
+
+    def lead_time(self, task: Task) -> int:
+        return Timing.of(task.links, self.view.rounds, self.view.radius).patience
 
 
 def _factors(own: Ints, patch: Entries, offset: int) -> Ints:

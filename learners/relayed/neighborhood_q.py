@@ -31,35 +31,6 @@ class _Group(NamedTuple):
     quadratic: Floats  # (runs, agents, regressors, regressors + targets)
 
 
-class NeighborhoodQ(RelayLearner):
-    """Each agent learns the Q-function of its patch: the agents within `hops` links of it.
-
-    It fits the sum of its patch's local costs by LSTDQ on the patch's states and actions, runs
-    policy iteration on that fit, and keeps its own rows of the gain. States outside the patch act
-    as noise, so the result is near the optimum where influence fades within `hops` links.
-    """
-
-    name = "neighborhood-q"
-    advice = "Use local-model, or team-model on a small network"
-    default_steps = 5_000
-
-    def __init__(self, **options: Unpack[RelayOptions]) -> None:
-        super().__init__(**options)
-        self.view = ViewSpec("relay", self.view.rounds, radius=self.view.rounds)
-
-    def check(self, task: Task) -> None:
-        super().check(task)
-        reach = checked_reach(self.name, task, "hops", self.view.rounds)
-        if task.team_reward and reach.nnz < task.agents**2:
-            raise ValueError(f"{self.name} needs reward='local': the team's cost spans all patches")
-        sizes = reach @ (task.states.sizes + task.inputs.sizes)
-        regressors, values = feature_count(sizes) + 1, feature_count(reach @ task.states.sizes)
-        require_memory(self.name, "hops", int((regressors * (regressors + 1 + values)).sum()))
-
-    def make_fitter(self, task: Task) -> Fitter:
-        return PatchQFitter(task, self.view)
-
-
 class PatchQFitter(Fitter):
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
@@ -119,6 +90,33 @@ class PatchQFitter(Fitter):
             "Noise, or influence from outside a patch, may have spoilt the Q-function: use "
             "local-model. If that fails too, check that the network is stabilisable"
         )
+
+
+class NeighborhoodQ(RelayLearner):
+    """Each agent learns the Q-function of its patch: the agents within `hops` links of it.
+
+    It fits the sum of its patch's local costs by LSTDQ on the patch's states and actions, runs
+    policy iteration on that fit, and keeps its own rows of the gain. States outside the patch act
+    as noise, so the result is near the optimum where influence fades within `hops` links.
+    """
+
+    name = "neighborhood-q"
+    fitter_class = PatchQFitter
+    advice = "Use local-model, or team-model on a small network"
+    default_steps = 5_000
+
+    def __init__(self, **options: Unpack[RelayOptions]) -> None:
+        super().__init__(**options)
+        self.view = ViewSpec("relay", self.view.rounds, radius=self.view.rounds)
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        reach = checked_reach(self.name, task, "hops", self.view.rounds)
+        if task.team_reward and reach.nnz < task.agents**2:
+            raise ValueError(f"{self.name} needs reward='local': the team's cost spans all patches")
+        sizes = reach @ (task.states.sizes + task.inputs.sizes)
+        regressors, values = feature_count(sizes) + 1, feature_count(reach @ task.states.sizes)
+        require_memory(self.name, "hops", int((regressors * (regressors + 1 + values)).sum()))
 
 
 def _groups(patches: Patches, runs: int) -> list[_Group]:

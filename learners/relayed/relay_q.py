@@ -6,27 +6,11 @@ from lqrnet.exact.riccati import spectral_radius
 from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.lstdq import Bellman, optimal_gains
 from lqrnet.learners.fits.regression import Q_FUNCTION
-from lqrnet.learners.protocol import Task
-from lqrnet.learners.relayed.fitter import Fitter, Parts
+from lqrnet.learners.relayed.fitter import Parts
 from lqrnet.learners.relayed.whole_network import PlantFitter, WholeNetworkLearner
 from lqrnet.support.arrays import Floats
 
 _MOST_GROWTH = 30.0
-
-
-class RelayQ(WholeNetworkLearner):
-    """The team's optimal gain from neighbour messages, by off-policy LSTDQ on relayed samples.
-
-    Under noise, a slow plant's Q-function shows only once the probing has had time to act. Unless
-    `episode_steps` is given, episodes therefore lengthen to suit the fitted plant.
-    """
-
-    name = "relay-q"
-    advice = "Use team-model, which needs fewer samples and allows for the age of news"
-    longest_episode = 50
-
-    def make_fitter(self, task: Task) -> Fitter:
-        return QFitter(task, self.view)
 
 
 class QFitter(PlantFitter):
@@ -50,3 +34,16 @@ class QFitter(PlantFitter):
         slowest = spectral_radius(plant.A - plant.B @ gain) if np.isfinite(gain).all() else 1
         growth = np.log(max(spectral_radius(plant.A), 1.001))
         return min(3 / max(1 - slowest, 1e-3), np.log(_MOST_GROWTH) / growth)
+
+
+class RelayQ(WholeNetworkLearner):
+    """The team's optimal gain from neighbour messages, by off-policy LSTDQ on relayed samples.
+
+    Under noise, a slow plant's Q-function shows only once the probing has had time to act. Unless
+    `episode_steps` is given, episodes therefore lengthen to suit the fitted plant.
+    """
+
+    name = "relay-q"
+    fitter_class = QFitter
+    advice = "Use team-model, which needs fewer samples and allows for the age of news"
+    longest_episode = 50

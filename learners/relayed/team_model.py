@@ -6,36 +6,12 @@ from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.laws import best_law, free_entries
 from lqrnet.learners.protocol import Task
-from lqrnet.learners.relayed.fitter import Fitter, Parts
+from lqrnet.learners.relayed.fitter import Parts
 from lqrnet.learners.relayed.predictive import HistoryPolicy
 from lqrnet.learners.relayed.whole_network import PlantFitter, WholeNetworkLearner
 from lqrnet.support.arrays import Floats, Ints
 
 MAX_STACK = 640
-
-
-class TeamModel(WholeNetworkLearner):
-    """Fits A, B, Q and R to relayed samples, then optimises a policy on what each agent has heard.
-
-    Agents whose samples differ take the same steps from the same start on nearly the same model,
-    so their policies work together.
-    """
-
-    name = "team-model"
-    advice = "Raise hops, so that news is fresher, or steps, for a better model"
-
-    def check(self, task: Task) -> None:
-        super().check(task)
-        stack = (_ages(task, self.view).max() + 1) * (task.states.total + task.inputs.total)
-        if stack > MAX_STACK:
-            raise ValueError(
-                f"{self.name} is limited to {MAX_STACK} states and inputs over the steps that news "
-                f"takes to arrive, and these links need {stack:,}. Raise hops, lower link_delay, "
-                f"or use certainty-equivalence"
-            )
-
-    def make_fitter(self, task: Task) -> Fitter:
-        return LawFitter(task, self.view)
 
 
 class LawFitter(PlantFitter):
@@ -58,6 +34,28 @@ class LawFitter(PlantFitter):
         if not laws:  # the first gain, on the newest states
             laws = [gains @ np.eye(self.n, self._free.shape[1])]
         return HistoryPolicy(gains, models, self.patches, self.wiring).with_laws(*laws)
+
+
+class TeamModel(WholeNetworkLearner):
+    """Fits A, B, Q and R to relayed samples, then optimises a policy on what each agent has heard.
+
+    Agents whose samples differ take the same steps from the same start on nearly the same model,
+    so their policies work together.
+    """
+
+    name = "team-model"
+    fitter_class = LawFitter
+    advice = "Raise hops, so that news is fresher, or steps, for a better model"
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        stack = (_ages(task, self.view).max() + 1) * (task.states.total + task.inputs.total)
+        if stack > MAX_STACK:
+            raise ValueError(
+                f"{self.name} is limited to {MAX_STACK} states and inputs over the steps that news "
+                f"takes to arrive, and these links need {stack:,}. Raise hops, lower link_delay, "
+                f"or use certainty-equivalence"
+            )
 
 
 def _ages(task: Task, view: ViewSpec) -> Ints:

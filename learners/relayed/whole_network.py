@@ -93,7 +93,5 @@ class CertaintyEquivalence(WholeNetworkLearner):
     """A baseline: least squares for A, B, Q and R on relayed samples, then the Riccati equation."""
 
     name = "certainty-equivalence"
+    fitter_class = PlantFitter
     advice = "Use team-model, which allows for the age of news, or raise hops"
-
-    def make_fitter(self, task: Task) -> Fitter:
-        return PlantFitter(task, self.view)
