@@ -9,7 +9,7 @@ import numpy as np
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.learners import Checkpoint, Result
 from lqrnet.learners.protocol import Routine
-from lqrnet.learners.rollout import Progress
+from lqrnet.learners.training import Progress
 from lqrnet.scoring.evaluation import evaluate
 from lqrnet.scoring.measures import figures_of
 

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from pettingzoo import ParallelEnv
@@ -11,14 +11,14 @@ from pettingzoo import ParallelEnv
 from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.controllers import Controller
 from lqrnet.envs.layers import describe_env
+from lqrnet.envs.loop import transitions
 from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.settings import Settings
 from lqrnet.envs.viewed import ViewWrapper
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.envs.views.view import PLAIN, ViewRecipe
-from lqrnet.learners.protocol import DEFAULT_STEPS, BaseLearner, Learner, Routine, Task
+from lqrnet.learners.protocol import DEFAULT_STEPS, BaseLearner, Learner, Routine, Task, Update
 from lqrnet.learners.result import Checkpoint, Result
-from lqrnet.learners.rollout import Progress, rollout
 from lqrnet.learners.specs import LearnerLike, LearnerSpec, Trainer, learner_spec
 from lqrnet.learners.trainers import policies_of
 from lqrnet.scoring.stability import stabilities
@@ -27,7 +27,10 @@ from lqrnet.support import audit
 from lqrnet.support.checks import whole_number
 from lqrnet.version import VERSION
 
+Progress = Callable[[int, int], None]
+
 MAX_RUNS = 100_000
+_STEPS_PER_REPORT = 100
 #: The option that a learner takes from the rounds of the env's own view.
 _ROUNDS_OPTIONS = {"tracking": "mixing_rounds", "relay": "hops"}
 
@@ -78,7 +81,7 @@ def train_many(
         _, chosen, task, settings, view = planned
         if isinstance(chosen, Trainer):
             return [_run_trainer(chosen, planned, seed) for seed in task.seeds]
-        results = rollout(chosen, BatchEnv(settings, task.runs, view), task, progress)
+        results = _rollout(chosen, BatchEnv(settings, task.runs, view), task, progress)
     return _judged(results, planned, chosen.advice)
 
 
@@ -120,6 +123,48 @@ def _task(settings: Settings, seeds: Iterable[int], steps: int) -> Task:
         state_limit=settings.state_limit,
         weights=layout.weights,
     )
+
+
+def _rollout(
+    learner: BaseLearner, env: BatchEnv, task: Task, progress: Progress | None = None
+) -> list[Result]:
+    """Run a copy of `env` per seed until the learner ends each run or the budget is spent.
+
+    An ended run's copy keeps stepping with the rest, but nothing more of it is recorded.
+    """
+    histories: list[list[Checkpoint]] = [[] for _ in task.seeds]
+    results: dict[int, Result] = {}
+    traffic = env.simulator.traffic
+
+    def record(step: int, updates: Iterable[Update]) -> None:
+        for run, policy, status, message in updates:
+            if run in results:
+                continue
+            history, sent = histories[run], int(traffic[run])
+            if policy is not None:
+                history.append(Checkpoint(step, sent, policy))
+            if status is not None:
+                seed = task.seeds[run]
+                results[run] = Result(learner.name, seed, status, message, step, sent, history)
+
+    record(0, learner.start(task) or ())
+    if learner.episode_steps:
+        env.simulator.max_cycles = min(env.simulator.max_cycles, learner.episode_steps)
+    first, lengths = env.reset(task.seeds), learner.episode_lengths
+    steps = transitions(env, learner.act, first, training=True, episode_lengths=lengths)
+    for step in range(1, task.steps + 1):
+        if len(results) == task.runs:
+            break
+        if updates := learner.observe(next(steps)):
+            record(step, updates)
+        if progress and step % _STEPS_PER_REPORT == 0:
+            progress(step, task.steps)
+
+    spent = Routine(f"used its budget of {task.steps:,} steps")
+    record(task.steps, (Update(run, None, "budget", spent) for run in range(task.runs)))
+    if progress:
+        progress(task.steps, task.steps)
+    return [results[run] for run in range(task.runs)]
 
 
 def _run_trainer(trainer: Trainer, planned: Plan, seed: int) -> Result:

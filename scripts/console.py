@@ -15,7 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from lqrnet.experiments.tables import json_text
-from lqrnet.learners import rollout
+from lqrnet.learners import training
 from lqrnet.version import VERSION
 
 
@@ -93,7 +93,7 @@ def print_rows(
 
 
 @contextmanager
-def progress_bars() -> Iterator[Callable[[str], rollout.Progress]]:
+def progress_bars() -> Iterator[Callable[[str], training.Progress]]:
     """Yield a function that adds a bar, and returns the callback `(done, total)` that moves it."""
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -103,7 +103,7 @@ def progress_bars() -> Iterator[Callable[[str], rollout.Progress]]:
     )
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
 
-        def add_bar(label: str) -> rollout.Progress:
+        def add_bar(label: str) -> training.Progress:
             bar = progress.add_task(label, total=None)
             return lambda done, total: progress.update(bar, completed=done, total=total)
 

@@ -97,7 +97,7 @@ class Model:
         """Send [state, message] on the links that are up, and take in what lands."""
         if self.perfect_links and not self.settings.message_size:
             return state._replace(heard=None, freshness=None)
-        packets = jnp.hstack([self._padded_states(state), messages])
+        packets = jnp.hstack([jnp.pad(state.x, (0, 1))[self._entries], messages])
         arrived = jnp.asarray(self.links.schedule)[state.step % self.links.period]
         if kept is not None:
             arrived &= kept
@@ -131,9 +131,6 @@ class Model:
             own, linked = states.entries(i), slots[graph.offsets[i] : graph.offsets[i + 1]]
             rows.append(np.concatenate([own, linked.ravel(), np.full(unused * (packet + 1), n)]))
         return [source[row] for row in rows]
-
-    def _padded_states(self, state: State) -> Array:
-        return jnp.pad(state.x, (0, 1))[self._entries]
 
     def _constant(self, values: float | np.ndarray, times: int = 1) -> np.ndarray:
         if np.abs(values).max(initial=0) * times > np.finfo(self.dtype).max:
