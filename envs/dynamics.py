@@ -146,6 +146,23 @@ def load(plant: Plant, copies: Copies, tile: Tile, actions: Floats, group: Group
 
 
 @kernel_part
+def _add_row_product(
+    rows: Ints, columns: Ints, values: Floats, k: int, z: Floats, sums: Floats, lanes: int
+) -> None:
+    """sums += (row k of a CSR matrix) z, in each lane."""
+    if lanes == 1:  # a sum in a register does not wait for memory
+        total = sums[0]
+        for entry in range(rows[k], rows[k + 1]):
+            total += values[entry] * z[columns[entry], 0]
+        sums[0] = total
+    else:
+        for entry in range(rows[k], rows[k + 1]):
+            value, column = values[entry], columns[entry]
+            for lane in range(lanes):
+                sums[lane] += value * z[column, lane]
+
+
+@kernel_part
 def charge(plant: Plant, tile: Tile, group: Group) -> None:
     """cost = z' diag(Q, R) z, and an agent's reward is minus its own rows of that."""
     z, rewards, weighted, cost, lanes = tile.z, tile.rewards, tile.weighted, tile.cost, len(group)
@@ -153,18 +170,23 @@ def charge(plant: Plant, tile: Tile, group: Group) -> None:
         for lane in range(lanes):
             rewards[i, lane] = 0.0
     for lane in range(lanes):
-        cost[lane] = weighted[lane] = 0.0
+        cost[lane] = 0.0
+    lone_cost = 0.0
     for k in range(len(z)):
-        for entry in range(plant.cost_rows[k], plant.cost_rows[k + 1]):
-            value, column = plant.cost_values[entry], plant.cost_columns[entry]
-            for lane in range(lanes):
-                weighted[lane] += value * z[column, lane]
+        for lane in range(lanes):
+            weighted[lane] = 0.0
+        _add_row_product(
+            plant.cost_rows, plant.cost_columns, plant.cost_values, k, z, weighted, lanes
+        )
         owner = plant.owner[k]
         for lane in range(lanes):
             part = z[k, lane] * weighted[lane]
             rewards[owner, lane] -= part
-            cost[lane] += part
-            weighted[lane] = 0.0
+            if lanes == 1:
+                lone_cost += part
+            else:
+                cost[lane] += part
+    cost[0] += lone_cost
 
 
 @kernel_part
@@ -181,10 +203,9 @@ def move(plant: Plant, copies: Copies, tile: Tile, group: Group) -> None:
         deviation, limit = plant.noise_std[k], plant.limit[k]
         for lane in range(lanes):
             moved[k, lane] = deviation * moved[k, lane] if plant.noisy else 0.0
-        for entry in range(plant.step_rows[k], plant.step_rows[k + 1]):
-            value, column = plant.step_values[entry], plant.step_columns[entry]
-            for lane in range(lanes):
-                moved[k, lane] += value * tile.z[column, lane]
+        _add_row_product(
+            plant.step_rows, plant.step_columns, plant.step_values, k, tile.z, moved[k], lanes
+        )
         for lane, e in enumerate(group):
             x = moved[k, lane]
             if not abs(x) <= limit:  # true for NaN too

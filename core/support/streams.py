@@ -94,6 +94,9 @@ def draw_normals(streams: Ints, copies: Group, count: int, normals: Normals) -> 
     that the processor cannot predict.
     """
     (draws, missed, scale), lanes = normals, len(copies)
+    if lanes == 1:
+        streams[copies[0]] = _draw_alone(streams[copies[0]], count, draws)
+        return
     for pair in range((count + 1) // 2):
         a, b = draws[2 * pair], draws[2 * pair + 1]
         for lane in range(lanes):
@@ -115,3 +118,23 @@ def draw_normals(streams: Ints, copies: Group, count: int, normals: Normals) -> 
         for lane in range(lanes):
             a[lane] *= scale[lane]
             b[lane] *= scale[lane]
+
+
+@kernel_part
+def _draw_alone(stream: np.uint64, count: int, draws: Floats) -> np.uint64:
+    """Draw the same normals for a single lane, and return the advanced stream.
+
+    A point that misses is overwritten by the next, so here too no branch depends on chance.
+    """
+    row = np.uint64(0)
+    while row < count:
+        stream, x = uniform(stream)
+        stream, y = uniform(stream)
+        draws[row, 0], draws[row + np.uint64(1), 0], radius = x, y, x * x + y * y
+        row += np.uint64(2 * ((radius < 1.0) & (radius != 0.0)))
+    for k in range(0, count, 2):
+        radius = draws[k, 0] * draws[k, 0] + draws[k + 1, 0] * draws[k + 1, 0]
+        scale = math.sqrt(-2.0 * math.log(radius) / radius)
+        draws[k, 0] *= scale
+        draws[k + 1, 0] *= scale
+    return stream
