@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from measuring import Row, microseconds, probe, speed_up, stepping
@@ -21,13 +22,30 @@ def batches() -> Iterator[Row]:
     yield speed_up("the same, if that never restarts", us["endless"], us["batch"], None)
     yield speed_up("make_jax_env over the bare JAX plant", us["bare"], us["jax"], 0.8)
     yield speed_up("the same, if that never restarts", us["endless"], us["jax"], None)
-    yield two_cores(65_536)
-    yield two_cores(262_144)
+    yield from two_cores(65_536)
+    yield from two_cores(262_144)
 
 
-def two_cores(copies: int) -> Row:
-    us = microseconds(one=batch_steps(copies, threads=1), two=batch_steps(copies, threads=2))
-    return speed_up(f"{copies:,} copies on two cores over one", us["one"], us["two"], 1.6)
+def two_cores(copies: int) -> Iterator[Row]:
+    us = microseconds(
+        one=batch_steps(copies, threads=1),
+        two=batch_steps(copies, threads=2),
+        alone=arithmetic(threads=1),
+        shared=arithmetic(threads=2),
+    )
+    yield speed_up(f"{copies:,} copies on two cores over one", us["one"], us["two"], 1.6)
+    yield speed_up("what the machine gave plain arithmetic", us["alone"], us["shared"], None)
+
+
+def arithmetic(threads: int) -> Callable[[], int]:
+    """Work that shares nothing and fits in the cache, so only the machine limits its speed-up."""
+    pool, numbers = ThreadPoolExecutor(threads), np.ones((40, 30_000))
+
+    def logarithms(row: np.ndarray) -> None:
+        for _ in range(50):
+            np.log1p(row, out=row)
+
+    return lambda: len(list(pool.map(logarithms, numbers)))
 
 
 def batch_steps(copies: int, threads: int) -> Callable[[], int]:

@@ -72,6 +72,7 @@ WORKLOADS: dict[str, Callable[[], Work]] = {
     "Relay": partial(dict_steps, lqrnet.Relay),
     "4,096 copies": partial(array_steps, 4096, 100),
     "4,096 copies, bad links": partial(array_steps, 4096, 50, **BAD_LINKS),
+    "65,536 copies": partial(array_steps, 65_536, 10),
     "256 copies, StateTracking": partial(array_steps, 256, 300, lqrnet.StateTracking),
     "256 copies, Relay": partial(array_steps, 256, 100, lqrnet.Relay),
     **{f"ring of {size:,}": partial(ring_steps, size) for size in (500, 10_000, 100_000)},
