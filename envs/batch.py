@@ -33,6 +33,7 @@ class BatchEnv:
         self.view = view.build(self.simulator.senses)
         self.possible_agents = self.simulator.agents
         self._dtype = settings.dtype
+        self._is_large_and_plain = view == PLAIN and len(self.simulator.pieces) > 1
 
     def observation_space(self, agent: str) -> Box:
         return self.view.space(self.simulator.numbers[agent])
@@ -77,14 +78,30 @@ class BatchEnv:
                 f"(num_envs, agents, action size), got {actions.dtype} of shape {actions.shape}"
             )
         simulator.actions[...] = actions
-        ended = simulator.advance()
-        observations = self._observe(simulator.everyone)
+        if self._is_large_and_plain:
+            ended, observations, rewards = self._advance_in_pieces()
+        else:
+            ended = simulator.advance()
+            observations, rewards = (
+                self._observe(simulator.everyone),
+                converted(copies.rewards, float),
+            )
         terminated, truncated = copies.terminated.copy(), copies.truncated.copy()
         info = {}
         if ended and restart:
             info = {"final_observation": observations, "final_state": self.state()}
             observations = self.restart(terminated | truncated)
-        return observations, converted(copies.rewards, float), terminated, truncated, info
+        return observations, rewards, terminated, truncated, info
+
+    def _advance_in_pieces(self) -> tuple[int, Floats, Floats]:
+        """Copy out each piece's results while they are in the cache, and wake threads only once."""
+        seen, earned = self.view.observations, self.simulator.copies.rewards
+        observations, rewards = np.empty(seen.shape, self._dtype), np.empty(earned.shape)
+
+        def copy_out(rows: slice) -> None:
+            observations[rows], rewards[rows] = seen[rows], earned[rows]
+
+        return self.simulator.advance(copy_out), observations, rewards
 
     def _observe(self, copies: Ints) -> Floats:
         self.view.update(copies)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqrnet.envs.senses import Layout
 from lqrnet.links.channel import NOTHING, Port, landed, transmit
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import kernel_part
@@ -14,47 +15,67 @@ class Exchange(NamedTuple):
     """A row of `observations` is the own state, then [state, message, freshness] per neighbour."""
 
     port: Port
-    state_offsets: Ints
-    state_order: Ints
-    action_sizes: Ints
+    observations: Floats
+    own_spots: Ints  # (readings, 2): the agent that has each, and the column in its row
+    link_spots: Ints  # (links, 2): the receiver, and the first column of the sender's slot
+    input_sizes: Ints
     message_size: int
     message_limit: float
-    observations: Floats
+
+    @classmethod
+    def of(cls, layout: Layout, port: Port, observations: Floats) -> "Exchange":
+        states, graph = layout.states, layout.links.graph
+        rank = np.arange(len(graph.receiver)) - graph.offsets[graph.receiver]
+        columns = states.sizes[graph.receiver] + rank * layout.slot_size
+        return cls(
+            port,
+            observations,
+            np.column_stack([states.owner, states.place]).astype(np.uint32),
+            np.column_stack([graph.receiver, columns]).astype(np.uint32),
+            layout.inputs.sizes.astype(np.uint32),
+            layout.message_size,
+            layout.message_limit,
+        )
 
 
 @kernel_part
-def exchange_readings(exchange: Exchange, readings: Floats, actions: Floats, copies: Group) -> None:
+def exchange_readings(
+    exchange: Exchange, readings: Floats, actions: Floats, copies: Group, starting: np.bool_
+) -> None:
     """Send each agent's readings and message, and write what lands into the observations."""
-    port, channel = exchange.port, exchange.port.channel
-    packets, observations, offsets = port.packets, exchange.observations, exchange.state_offsets
-    agents, width = packets.shape[1], np.uint64(packets.shape[2])
-    message_size, limit = np.uint64(exchange.message_size), exchange.message_limit
-    for i in range(agents):
-        for k in range(offsets[i + 1] - offsets[i]):
-            entry = exchange.state_order[offsets[i] + k]
+    port, observations, own_spots, link_spots, input_sizes, message_size, limit = exchange
+    packets, width = port.packets, np.uint64(port.packets.shape[2])
+    for k in range(len(own_spots)):
+        i, column = own_spots[k, 0], own_spots[k, 1]
+        for e in copies:
+            packets[e, i, column] = observations[e, i, column] = readings[e, k]
+    for k in range(message_size):
+        for i in range(len(input_sizes)):
             for e in copies:
-                packets[e, i, k] = observations[e, i, k] = readings[e, entry]
-        for k in range(message_size):
-            for e in copies:
-                said = actions[e, i, exchange.action_sizes[i] + k] if channel.step[e] else 0.0
-                packets[e, i, width - message_size + k] = min(max(said, -limit), limit)
+                said = 0.0 if starting else actions[e, i, input_sizes[i] + k]
+                packets[e, i, k - message_size] = min(max(said, -limit), limit)
 
     transmit(port, 0, copies)
 
-    for i in range(agents):
-        slot = np.uint64(offsets[i + 1] - offsets[i])
-        for link in range(channel.offsets[i], channel.offsets[i + 1]):
-            freshness = slot + width
+    if port.channel.is_perfect and not starting:  # all lands, and freshness stays 1
+        for k in range(width):
+            for link in range(len(link_spots)):
+                i, column = link_spots[link, 0], link_spots[link, 1] + k
+                for e in copies:
+                    observations[e, i, column] = landed(port, e, link)[0][k]
+        return
+    for link in range(len(link_spots)):
+        i, slot = link_spots[link, 0], link_spots[link, 1]
+        freshness = slot + width
+        for e in copies:
+            packet, age = landed(port, e, link)
+            if age != NOTHING:
+                observations[e, i, slot] = packet[0]
+                observations[e, i, freshness] = 1.0 / (1 + age)
+            else:  # 1 / (1 + age) becomes 1 / (2 + age), and 0 stays 0
+                observations[e, i, freshness] /= 1 + observations[e, i, freshness]
+        for k in range(np.uint64(1), width):
             for e in copies:
                 packet, age = landed(port, e, link)
                 if age != NOTHING:
-                    observations[e, i, slot] = packet[0]
-                    observations[e, i, freshness] = 1.0 / (1 + age)
-                else:  # 1 / (1 + age) becomes 1 / (2 + age), and 0 stays 0
-                    observations[e, i, freshness] /= 1 + observations[e, i, freshness]
-            for k in range(np.uint64(1), width):
-                for e in copies:
-                    packet, age = landed(port, e, link)
-                    if age != NOTHING:
-                        observations[e, i, slot + k] = packet[k]
-            slot = freshness + np.uint64(1)
+                    observations[e, i, slot + k] = packet[k]

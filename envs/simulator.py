@@ -1,6 +1,7 @@
 """The one simulator under every environment: plant and channel for a batch of copies."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,18 +61,11 @@ class Simulator:
             heard=heard,
             everyone=self.everyone,
         )
-        exchange = Exchange(
-            port,
-            states.offsets.astype(np.uint32),
-            states.order.astype(np.uint32),
-            layout.inputs.sizes.astype(np.uint32),
-            layout.message_size,
-            layout.message_limit,
-            heard,
-        )
+        exchange = Exchange.of(layout, port, heard)
         lanes = group_size(self.plant, count)
-        self._advances = []
-        for rows in threads.pieces(count, heard.size):
+        #: The stretches of copies that threads share among them.
+        self.pieces, self._advances = threads.pieces(count, heard.size), []
+        for rows in self.pieces:
             tile = build_tile(settings, lanes or 1)
             buffers = Buffers(self.plant, copies, exchange, self.actions, tile)
             self._advances.append(Bound(advance, buffers, self.everyone[rows], lanes, free=(0,)))
@@ -107,12 +101,16 @@ class Simulator:
     def restart(self, which: Ints, states: Floats | None = None) -> None:
         self._restart(which, np.zeros((0, 0)) if states is None else states)
 
-    def advance(self) -> int:
-        """Take a step and return how many episodes ended. A bad action changes nothing."""
-        if len(self._advances) == 1:
+    def advance(self, then: Callable[[slice], None] | None = None) -> int:
+        """Take a step and return how many episodes ended. A bad action changes nothing.
+
+        Args:
+            then: Called on each of the `pieces` by the thread that has just stepped it.
+        """
+        if then is None and len(self._advances) == 1:
             ended: int = self._advances[0](self.max_cycles)
         elif np.isfinite(self.actions).all():
-            ended = sum(threads.share(lambda piece: piece(self.max_cycles), self._advances))
+            ended = sum(threads.share(partial(self._advance_piece, then), range(len(self.pieces))))
         else:
             ended = BAD_ACTION
         if ended == BAD_ACTION:
@@ -122,4 +120,10 @@ class Simulator:
             raise ValueError(f"the action of {self.agents[agent]}{where} is not finite: {action}")
         if audit.active:
             audit.note_steps(self.settings.network, len(self.everyone))
+        return ended
+
+    def _advance_piece(self, then: Callable[[slice], None] | None, piece: int) -> int:
+        ended: int = self._advances[piece](self.max_cycles)
+        if then:
+            then(self.pieces[piece])
         return ended

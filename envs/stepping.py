@@ -7,6 +7,7 @@ A large network goes one copy at a time. The bits are the same whatever the grou
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba import types
 from numba.extending import overload
 
@@ -61,7 +62,7 @@ def advance(buffers: Buffers, which: Ints, lanes: int | None, max_cycles: int) -
         ended += settle(plant, copies, tile, channel.step, group, max_cycles)
         for e in group:
             channel.tick[e] += 1
-        exchange_readings(exchange, copies.x, actions, group)
+        exchange_readings(exchange, copies.x, actions, group, np.bool_(False))
     return ended
 
 
@@ -82,7 +83,7 @@ def restart(buffers: Buffers, lanes: int | None, which: Ints, states: Floats) ->
                     observations[e, i, column] = 0.0
             channel.step[e] = 0
             channel.tick[e] += 1
-        exchange_readings(exchange, copies.x, actions, group)
+        exchange_readings(exchange, copies.x, actions, group, np.bool_(True))
 
 
 def _group(which: Ints, first: int, lanes: int | None) -> Group:

@@ -64,6 +64,11 @@ class Links:
         return len(self.schedule)
 
     @property
+    def is_perfect(self) -> bool:
+        """Whether every packet lands, at once."""
+        return not (self.delay or self.loss) and bool(self.schedule.all())
+
+    @property
     def is_random(self) -> bool:
         """Whether chance decides what arrives."""
         return 0 < self.loss < 1

@@ -39,6 +39,7 @@ class Channel(NamedTuple):
     schedule: Bools
     delay: int
     loss: float
+    is_perfect: bool
     float_bits: int
     key: Ints  # per copy, as are the rest: decides which packets are lost
     step: Ints  # within the episode
@@ -51,7 +52,7 @@ class Port(NamedTuple):
 
     channel: Channel
     packets: Floats  # (copies, agents, width): what each agent is about to send
-    lost: Bools  # (copies, rounds, links): of the packets sent in the latest exchange
+    lost: Bools  # (rounds, links): of the first copy's latest packets, for recordings
     arrived: Bools  # (copies, links): in the latest round
     floats: Ints  # (links,): a packet's size without padding
     in_flight: Floats  # (copies, rounds, delay, agents, width)
@@ -68,6 +69,7 @@ def open_channel(links: Links, copies: int, float_bits: int) -> Channel:
         links.schedule.copy(),
         links.delay,
         links.loss,
+        links.is_perfect,
         float_bits,
         key=np.zeros(copies, np.uint64),
         step=np.zeros(copies, np.int64),
@@ -97,8 +99,8 @@ def open_port(
     return Port(
         channel,
         packets=np.zeros((copies, agents, width)),
-        lost=np.zeros((copies, rounds, links), bool),
-        arrived=np.zeros((copies, links), bool),
+        lost=np.zeros((rounds, links), bool),
+        arrived=np.full((copies, links), channel.is_perfect),
         floats=floats[channel.sender].astype(np.int64),
         in_flight=np.zeros((*queue, agents, width)),
         will_arrive=np.zeros((*queue, links), bool),
@@ -124,9 +126,12 @@ def landed(port: Port, copy: int, link: int) -> tuple[Floats, int]:
 
     Where the age is `NOTHING`, the packet must not be read.
     """
-    # Without a branch, which numba's inlining warns of.
-    age = NOTHING + port.arrived[copy, link] * (port.channel.delay - NOTHING)
-    return port.packets[copy, port.channel.sender[link]], age
+    return port.packets[copy, port.channel.sender[link]], _age(port, copy, link)
+
+
+@kernel_part
+def _age(port: Port, copy: int, link: int) -> int:
+    return port.channel.delay if port.arrived[copy, link] else NOTHING
 
 
 @lean_kernel
@@ -149,8 +154,9 @@ def _send(port: Port, copies: Group) -> None:
         for link in range(links):
             up = channel.schedule[0, link]
             sent += floats[link] * up
-            for e in copies:
-                arrived[e, link] = up
+            if not channel.is_perfect:  # else it never changes
+                for e in copies:
+                    arrived[e, link] = up
         for e in copies:
             channel.traffic[e, FLOATS] += sent
             channel.traffic[e, BITS] += sent * channel.float_bits
@@ -171,24 +177,23 @@ def _lose(port: Port, turn: int, copies: Group) -> None:
         stream = branch(branch(branch(channel.key[e], channel.tick[e]), port.stream), turn)
         for link in range(arrived.shape[1]):
             stream, draw = uniform(stream)
-            sent, unlucky = arrived[e, link], (draw + 1) / 2 < channel.loss
-            port.lost[e, turn, link], arrived[e, link] = sent & unlucky, sent & ~unlucky
+            arrived[e, link] &= (draw + 1) / 2 >= channel.loss
+        if e == 0:
+            up = channel.schedule[channel.step[e] % len(channel.schedule)]
+            for link in range(len(up)):
+                port.lost[turn, link] = up[link] & ~arrived[e, link]
 
 
 @kernel_part
 def _delay(port: Port, turn: int, copies: Group) -> None:
     """Swap this round's packets for those that were sent `delay` steps ago."""
-    channel, packets, arrived = port.channel, port.packets, port.arrived
-    in_flight, will_arrive = port.in_flight, port.will_arrive
+    channel = port.channel
     for e in copies:
         clock = channel.tick[e] if port.outlives_episodes else channel.step[e]
-        slot = clock % channel.delay
-        for link in range(arrived.shape[1]):
-            lands = will_arrive[e, turn, slot, link] and clock >= channel.delay
-            will_arrive[e, turn, slot, link] = arrived[e, link]
-            arrived[e, link] = lands
-        for i in range(packets.shape[1]):
-            for k in range(packets.shape[2]):
-                landing = in_flight[e, turn, slot, i, k]
-                in_flight[e, turn, slot, i, k] = packets[e, i, k]
-                packets[e, i, k] = landing
+        slot, is_due = np.uint64(clock) % np.uint64(channel.delay), clock >= channel.delay
+        arrived, will_arrive = port.arrived[e], port.will_arrive[e, turn, slot]
+        for link in range(len(arrived)):
+            arrived[link], will_arrive[link] = will_arrive[link] & is_due, arrived[link]
+        packets, in_flight = port.packets[e].flat, port.in_flight[e, turn, slot].flat
+        for k in range(len(packets)):
+            packets[k], in_flight[k] = in_flight[k], packets[k]

@@ -76,7 +76,7 @@ class Courier:
 
     def lost(self) -> Bools:
         """Return (rounds, links): which of the first copy's latest packets were lost."""
-        lost = np.concatenate([port.lost[0] for port in self._ports])[: self._rounds]
+        lost = np.concatenate([port.lost for port in self._ports])[: self._rounds]
         for turn, row in enumerate(lost):
             sent = self._sent[0, turn, self._channel.step[0] % self._kept_steps]
             row &= np.isin(np.arange(len(row)), list(sent))

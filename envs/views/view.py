@@ -40,7 +40,7 @@ class View:
 
     def lost(self) -> Bools:
         """Return (rounds, links): which of the first copy's latest packets were lost."""
-        return np.concatenate([port.lost[0] for port in self.ports])
+        return np.concatenate([port.lost for port in self.ports])
 
 
 class ViewRecipe(ABC):

@@ -54,7 +54,6 @@ class Model:
         #: (agents, widest): each agent's entries of x, and n where a row is padded.
         self._entries = np.full((net.n_agents, net.states.widest), n)
         self._entries[net.states.owner, net.states.place] = np.arange(n)
-        self.perfect_links = not (links.delay or links.loss) and links.schedule.all()
 
     def start(self, normals: Array, kept: Array | None) -> State:
         """x = init_mean + init_std · normals. `kept` says which links do not lose their packet."""
@@ -95,7 +94,7 @@ class Model:
 
     def _exchange(self, state: State, messages: Array, kept: Array | None) -> State:
         """Send [state, message] on the links that are up, and take in what lands."""
-        if self.perfect_links and not self.settings.message_size:
+        if self.links.is_perfect and not self.settings.message_size:
             return state._replace(heard=None, freshness=None)
         packets = jnp.hstack([jnp.pad(state.x, (0, 1))[self._entries], messages])
         arrived = jnp.asarray(self.links.schedule)[state.step % self.links.period]
