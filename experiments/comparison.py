@@ -84,6 +84,7 @@ class Comparison:
         seeds = seeds if isinstance(seeds, Iterable) else range(whole_number("seeds", seeds, 1))
         seeds = seeds if isinstance(seeds, range) else list(seeds)
         episode_seeds(self.env.settings, episodes, 0)  # refuses before the training, not after
+        self._specs = specs
         self.refusals: dict[str, str] = {}
         for name, spec in specs.items():
             spec.build()  # a bad option is an error, not a refusal
@@ -107,7 +108,8 @@ class Comparison:
     def rows(self, *, curves: bool) -> list[Row]:
         rows = []
         for name, results in self.results.items():
-            runs = [self._run(result, curves) for result in results]
+            with self._specs[name].in_use():
+                runs = [self._run(result, curves) for result in results]
             medians = {key: median(run.get(key) for run in runs) for key in _MEDIANS}
             rows.append({"learner": name, **medians, "runs": runs})
         return rows

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -83,7 +84,7 @@ def run_job(job: Job) -> Record:
     if job.release != VERSION:
         raise RuntimeError(f"the worker has lqrnet {VERSION}, but the sweep has {job.release}")
     # One thread each keeps workers out of each other's way, and results the same on every one.
-    with threadpool_limits(1):
+    with threadpool_limits(1), job.source.in_use() if job.source else nullcontext():
         try:
             env = make_lqr_network(job.scenario, **job.env)
             result = train(job.source or job.learner, env, job.steps, job.seed, **job.options)

@@ -12,13 +12,14 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
-from lqrnet.learners.user_code import user_modules
+from lqrnet.learners.user_code.user_modules import Folder
 from lqrnet.support.checks import described
 
 _lock = threading.RLock()  # a user's file may load another
+_folder = cache(Folder)
 
 
 @dataclass(frozen=True)
@@ -63,21 +64,24 @@ class Source:
                 if self.installed:
                     return getattr(importlib.import_module(where), name)
                 main = Path(next(iter(self.files)))
-                return getattr(user_modules.load(self._on_disk, main, self.digest), name)
+                return getattr(self._modules.load(main), name)
         except Exception as error:  # the user's code may raise anything
             raise _refusal(self.label, error) from None
 
     def in_use(self) -> contextlib.AbstractContextManager[None]:
         """Let the code find its folder by other ways than `import`, such as unpickling."""
-        return user_modules.last_on_path(self.folder if self.installed else self._on_disk)
+        return self._modules.last_on_path()
 
     @cached_property
+    def _modules(self) -> Folder:
+        return _folder(self.folder if self.installed else self._on_disk(), self.digest)
+
     def _on_disk(self) -> Path:
-        """The user's folder if it has these very files, and otherwise a copy of them."""
+        """Return the user's folder if it has these very files, and otherwise write them out."""
         with contextlib.suppress(OSError):
             if all((self.folder / name).read_bytes() == text for name, text in self.files.items()):
                 return self.folder
-        folder = Path(tempfile.mkdtemp(prefix="lqrnet-"))
+        folder = Path(tempfile.mkdtemp(prefix="lqrnet-")).resolve()
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         for name, text in self.files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)

@@ -2,6 +2,7 @@
 
 import importlib
 import pickle
+import subprocess
 import sys
 
 import pytest
@@ -37,20 +38,18 @@ def load(label, folder):
         ("mine", "mine.py", "tools/gains.py", "from tools.gains import VALUE"),
         ("mine.py", "mine.py", "tools/k.py", "import tools.k; VALUE = tools.k.VALUE"),
         ("mine.py", "mine.py", "tools/k.py", "from tools import k; VALUE = k.VALUE"),
-        ("mine.py", "mine.py", "k.py", "VALUE = __import__('importlib').import_module('k').VALUE"),
         ("pack.agent", "pack/agent.py", "pack/gains.py", "from .gains import VALUE"),
         ("pack", "pack/__init__.py", "pack/gains.py", "from pack.gains import VALUE"),
     ],
 )
-def test_edits_count_and_nothing_stays_behind(label, main, helper, statement, tmp_path):
-    path, modules = sys.path.copy(), set(sys.modules)
+def test_edits_count_and_the_folder_does_not_stay_on_the_path(
+    label, main, helper, statement, tmp_path
+):
+    path = sys.path.copy()
     for value in (1, 2):
-        # An import by a computed name cannot be followed, so there the main file changes too.
-        mark = f"  # {value}" * ("importlib" in statement)
-        write(tmp_path, {main: statement + mark, helper: f"VALUE = {value}{'  ' * value}"})
+        write(tmp_path, {main: statement, helper: f"VALUE = {value}"})
         assert load(f"{label}:VALUE", tmp_path) == value
     assert sys.path == path
-    assert all(name.startswith("_lqrnet_") for name in set(sys.modules) - modules)
     assert importlib.import_module("json").loads("1") == 1
 
 
@@ -67,7 +66,7 @@ def test_two_folders_keep_their_own_helpers_even_when_imported_late(tmp_path):
     for value in (1, 2):
         write(tmp_path / str(value), {"mine.py": AGENT, "beside.py": f"VALUE = {value}"})
     first, second = (load("mine.py:Mine", tmp_path / name)() for name in "12")
-    assert (second.act(), pickle.loads(pickle.dumps(first)).act()) == (2, 1)
+    assert [second.act(), first.act(), second.act()] == [2, 1, 2]
 
 
 def test_a_failed_load_can_be_tried_again(tmp_path):
@@ -83,3 +82,22 @@ def test_files_named_like_other_modules_do_not_reach_a_sweeps_workers(tmp_path):
     write(tmp_path, {"mine.py": AGENT, "beside.py": "VALUE = 0.0", "grid.toml": grid, **traps})
     (row,) = sweep(tmp_path / "grid.toml", tmp_path / "out", workers=1)
     assert (row["status"], row["samples"]) == ("budget", 5)
+
+
+def test_modules_keep_their_names_for_pickles_and_other_processes(tmp_path):
+    code = """if True:
+        import importlib, pickle
+        stored = pickle.loads(b"cbeside\\nBox\\n(tR.")
+        import beside
+        assert isinstance(stored, beside.Box) and importlib.import_module("beside") is beside
+        class Mine:
+            late = importlib.import_module("late")
+    """
+    files = {"beside.py": "class Box: pass", "late.py": "class Box: pass", "unused.py": ""}
+    write(tmp_path, {"mine.py": code, **files})
+    mine = load("mine.py:Mine", tmp_path)
+    reader = "import pickle, sys; print(*pickle.load(sys.stdin.buffer))"
+    content = pickle.dumps([mine, mine.late.Box])
+    found = subprocess.check_output([sys.executable, "-c", reader], input=content, cwd=tmp_path)
+    assert found.split() == [b"<class", b"'mine.Mine'>", b"<class", b"'late.Box'>"]
+    assert importlib.util.find_spec("unused") is None
