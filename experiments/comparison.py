@@ -124,6 +124,7 @@ class Comparison:
             "status": result.status,
             "stable": result.stable,
             "message": result.message,
+            "routine": result.routine,
             **(curve[-1] if curve else {"cost_ratio": None}),
             "distance_to_optimal": distance(result.gain, self._optimal),
             "distance_to_nash": distance(result.gain, self._nash),

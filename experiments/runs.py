@@ -8,7 +8,6 @@ import numpy as np
 
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.learners import Checkpoint, Result
-from lqrnet.learners.protocol import Routine
 from lqrnet.learners.training import Progress
 from lqrnet.scoring.evaluation import evaluate
 from lqrnet.scoring.measures import figures_of
@@ -68,4 +67,4 @@ def remarks(label: str, runs: Sequence[Row]) -> list[str]:
 
 def _is_ordinary(run: Row) -> bool:
     ended_quietly = not run["message"] and run["status"] != "diverged"
-    return ended_quietly or isinstance(run["message"], Routine)
+    return ended_quietly or run["routine"]

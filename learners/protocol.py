@@ -73,7 +73,7 @@ class Task:
 
 
 class Routine(str):
-    """A message that tells only of an ordinary end, so that a table need not repeat it."""
+    """Marks an `Update`'s message as telling only of an ordinary end, which tables leave out."""
 
 
 class Update(NamedTuple):

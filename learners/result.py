@@ -57,6 +57,8 @@ class Result:
     env_options: dict[str, Any] | None = field(default=None, repr=False)
     learner_options: dict[str, Any] | None = field(default=None, repr=False)
     release: str | None = field(default=None, repr=False)
+    #: For tables: the message tells only of an ordinary end. Files do not keep this.
+    routine: bool = field(default=False, repr=False)
 
     @property
     def policy(self) -> Controller:

@@ -54,6 +54,7 @@ class LearnerSpec:
     env_options: Options = field(default_factory=dict)
     built_in: bool = False
     is_team: bool = False
+    is_function: bool = False
     source: Source | None = None
 
     def accepted(self, offered: Iterable[str] = ()) -> list[str]:
@@ -104,8 +105,7 @@ def learner_spec(given: object) -> LearnerSpec:
 
 
 def _spec_of(found: object, label: str) -> LearnerSpec:
-    asking = found.agent if isinstance(found, Team) else found
-    spec = partial(LearnerSpec, label, env_options=adapters.env_options_of(asking))
+    spec = partial(LearnerSpec, label, env_options=adapters.env_options_of(found))
     if isinstance(found, type) and issubclass(found, Agent):
         return spec(partial(Team, found), Signature.of_class(found), is_team=True)
     if isinstance(found, type) and issubclass(found, Learner):
@@ -118,7 +118,7 @@ def _spec_of(found: object, label: str) -> LearnerSpec:
         return spec(partial(_adapted, found), None, fixed=adapters.options_of(found))
     if callable(found):
         make_trainer = partial(_from_function, label, found)
-        return spec(make_trainer, Signature.of_function(found, skipped=3))
+        return spec(make_trainer, Signature.of_function(found, skipped=3), is_function=True)
     raise ValueError(
         f"learner must be a name, a learner or Agent class, an object with start, act and observe, "
         f"or a function of (env, steps, seed); got {found!r:.60}"

@@ -35,7 +35,7 @@ class Team(BaseLearner):
 
     def start(self, task: Task) -> None:
         self._task, self._actions = task, np.zeros(task.action_shape)
-        self._teams.steps = 0
+        self._teams.steps = 0  # for the message, should an agent fail to start
         self._teams.seat([self._team(seed) for seed in task.seeds], task.inputs)
         steps = np.geomspace(min(100, task.steps), task.steps, _CHECKPOINTS).round()
         self._checkpoints = {*steps.tolist(), task.steps}

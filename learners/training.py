@@ -210,7 +210,8 @@ def _judged(results: list[Result], planned: Plan, advice: str) -> list[Result]:
         judged.append(
             dataclasses.replace(
                 result,
-                message=message,
+                message=str(message),
+                routine=isinstance(message, Routine),
                 stable=stable,
                 network=settings.network,
                 env_options=env_options,

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from lqrnet.experiments.comparison import Comparison
 from lqrnet.experiments.destination import ending, prepare_folder
-from lqrnet.learners.specs import LEARNERS, Trainer, learner_spec
+from lqrnet.learners.specs import LEARNERS, learner_spec
 from lqrnet.scripts import options
 from lqrnet.scripts.console import note, print_json, progress_bars, run_commands
 from lqrnet.scripts.summaries import print_summaries
@@ -38,7 +38,7 @@ def train(
     env = flags.env(scenario)
     chosen = options.learner_options_from(learner_options, env.network)
     spec = learner_spec(learner).with_options(chosen)
-    if out and (spec.is_team or isinstance(spec.build(), Trainer)):
+    if out and (spec.is_team or spec.is_function):
         what = "a Team" if spec.is_team else "what a function has learned"
         raise ValueError(f"--out cannot save {what}: files hold no code")
     numbers = range(seed, seed + (seeds or (1 if out and ending(out) == "npz" else 3)))

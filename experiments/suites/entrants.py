@@ -54,7 +54,7 @@ class Entrant:
     def run(self, task: Settings, rules: Rules, seed: int) -> Row:
         """Whatever goes wrong becomes the run's message."""
         run: Row = {"seed": seed, "status": "finished", "stable": None, "message": ""}
-        run |= {"team": self.spec.is_team, "marks": [], "curve": []}
+        run |= {"routine": False, "team": self.spec.is_team, "marks": [], "curve": []}
         training = Audit(task.network.fingerprint)
         try:
             # stdout is for the results.
@@ -85,7 +85,7 @@ class Entrant:
 
     def _train_and_score(self, run: Row, settings: Settings, rules: Rules, training: Audit) -> None:
         env, seed = LQRNetworkEnv(settings), run["seed"]
-        learner = self.spec.build()
+        learner = self.spec.build() if self.spec.is_function else None
         with watching(training):
             if isinstance(learner, Trainer):
                 outcome = learner.run(env, rules.steps, seed)
@@ -95,7 +95,7 @@ class Entrant:
                 outcome = train(outcome, LQRNetworkEnv(settings), rules.steps, seed)
         policies: Iterable[tuple[int, Policy]]
         if isinstance(outcome, Result):
-            run |= {"status": outcome.status, "stable": outcome.stable}
+            run |= {"status": outcome.status, "stable": outcome.stable, "routine": outcome.routine}
             run |= {"message": outcome.message, "samples": outcome.steps}
             pairs = [(point.step, point.policy) for point in spread_out(outcome.history)]
             policies = counted(pairs, outcome.steps, training)

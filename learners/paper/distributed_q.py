@@ -14,7 +14,7 @@ from lqrnet.learners.paper.excitation import DecayingNoise, Excitation
 from lqrnet.learners.paper.q_functions import QFunctions
 from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Task, Update, require_at_most
 from lqrnet.support.arrays import Floats
-from lqrnet.support.checks import one_of, positive_number, real_number, whole_number
+from lqrnet.support.checks import BadValue, one_of, positive_number, real_number, whole_number
 
 MAX_STATES_AND_INPUTS = 64
 _PAPERS_NOISE = DecayingNoise(b=1.0, a=0.0, c=0.9999)
@@ -67,7 +67,7 @@ class DistributedQ(BaseLearner):
         safeguard: bool = False,
     ) -> None:
         if not isinstance(safeguard, bool | np.bool_):
-            raise ValueError(f"safeguard must be True or False, got {safeguard!r}")
+            raise BadValue.of("safeguard", f"must be True or False, got {safeguard!r}")
         self.initial_gain, self.safeguard = initial_gain, safeguard
         self.estimator = estimator
         self.step_size = positive_number("step_size", step_size)
@@ -76,15 +76,14 @@ class DistributedQ(BaseLearner):
         self.tolerance = real_number("tolerance", tolerance)
         self._make_estimator()
         if self._make_excitation() != _PAPERS_NOISE and safeguard:
-            raise ValueError("safeguard chooses the probing: leave out excitation, sinusoid, decay")
+            raise BadValue.of(
+                "safeguard", "chooses the probing: leave out excitation, sinusoid, decay"
+            )
         self.default_steps = guard.DEFAULT_STEPS if safeguard else 50 * self.evaluation_steps
         self.episode_steps = guard.LONGEST_EPISODE if safeguard else None
         self.advice = "Use team-model, which needs no stabilising start"
         if not safeguard:
             self.advice = "From a stabilising initial_gain, set safeguard=True; or use team-model"
-
-    def options_as_given(self) -> dict[str, object]:
-        return {"mixing_rounds": self.view.rounds}
 
     def check(self, task: Task) -> None:
         require_at_most(self.name, task, MAX_STATES_AND_INPUTS)
@@ -167,9 +166,10 @@ class DistributedQ(BaseLearner):
             chosen = default if self.estimator is None else self.estimator
             return named[one_of("estimator", chosen, named)]
         if isinstance(self.estimator, type) or not isinstance(self.estimator, Estimator):
-            raise ValueError(
-                f"estimator must be a name, or an object with update(theta, y, phi, cost); "
-                f"got {self.estimator!r}"
+            raise BadValue.of(
+                "estimator",
+                f"must be a name, or an object with update(theta, y, phi, cost); "
+                f"got {self.estimator!r}",
             )
         return copy.deepcopy(self.estimator)
 
@@ -178,7 +178,9 @@ class DistributedQ(BaseLearner):
         if not callable(self.excitation):
             return DecayingNoise(real_number("excitation", self.excitation), a, c)
         if isinstance(self.excitation, type):
-            raise ValueError("excitation must be a number, a function or an object, not a class")
+            raise BadValue.of(
+                "excitation", "must be a number, a function or an object, not a class"
+            )
         if (a, c) != (_PAPERS_NOISE.a, _PAPERS_NOISE.c):
             raise ValueError("sinusoid and decay shape the paper's excitation, not one of your own")
         return copy.deepcopy(self.excitation)

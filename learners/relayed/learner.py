@@ -69,8 +69,7 @@ class RelayLearner(BaseLearner):
         return 0
 
     def options_as_given(self) -> dict[str, object]:
-        view = self.view
-        return {"hops": view.rounds, "radius": view.radius, "episode_steps": self._given_steps}
+        return {"episode_steps": self._given_steps}
 
     def check(self, task: Task) -> None:
         self._first_gain(task)

@@ -1,1 +1,1 @@
-"""Loading and adapting users' own learners. Training uses reflection only here."""
+"""Loading and adapting users' own learners."""

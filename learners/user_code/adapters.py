@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from lqrnet.envs.loop import Transition
+from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.envs.views.view import ViewRecipe
 from lqrnet.learners.protocol import DEFAULT_STEPS, BaseLearner, Learner, Task, Update
 from lqrnet.support.arrays import Floats
@@ -17,8 +18,7 @@ class OwnLearner(BaseLearner):
         self._learner = learner
         self.name = getattr(learner, "name", type(learner).__name__)
         self.default_steps = getattr(learner, "default_steps", DEFAULT_STEPS)
-        self.advice = getattr(learner, "advice", "")
-        self.view = getattr(learner, "view", None)
+        self.view = getattr(learner, "view", None) or None
         if not isinstance(self.view, ViewRecipe | None):
             raise ValueError(f"the view of {self.name} must be a ViewSpec, got {self.view!r:.60}")
 
@@ -28,6 +28,7 @@ class OwnLearner(BaseLearner):
 
     def start(self, task: Task) -> list[Update]:
         updates = list(self._learner.start(task) or ())
+        self.advice = getattr(self._learner, "advice", "")
         self.episode_steps = getattr(self._learner, "episode_steps", None)
         self.episode_lengths = getattr(self._learner, "episode_lengths", None)
         return updates
@@ -75,8 +76,12 @@ def options_of(learner: Learner) -> dict[str, object]:
     names = Signature.of_class(type(learner)).defaults
     held = {name: getattr(learner, name) for name in names if hasattr(learner, name)}
     given = learner.options_as_given() if isinstance(learner, BaseLearner) else {}
-    return held | {name: value for name, value in given.items() if name in names}
+    if isinstance(view := getattr(learner, "view", None), ViewSpec):
+        of_view = {"hops": view.rounds, "mixing_rounds": view.rounds, "radius": view.radius}
+        held = of_view | held
+    return {name: value for name, value in (held | given).items() if name in names}
 
 
 def env_options_of(entrant: object) -> Mapping[str, object]:
-    return getattr(entrant, "env_options", {})
+    """A learner that is made of agents, such as a Team, asks for what their class does."""
+    return getattr(getattr(entrant, "agent", entrant), "env_options", {})

@@ -35,7 +35,7 @@ def with_own_wrap(policy: Policy) -> Policy:
 def is_built_in(policy: object) -> TypeGuard[Controller]:
     """Say whether it is a controller of our own, which gives each agent only its own row."""
     is_ours = isinstance(policy, Controller) and type(policy).__module__.startswith("lqrnet.")
-    return is_ours and "act" not in vars(policy)
+    return is_ours and not vars(policy).keys() & {"act", "reset"}
 
 
 def gain_of(policy: object, shape: tuple[int, int] | None = None) -> Matrix | None:

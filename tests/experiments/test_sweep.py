@@ -273,6 +273,8 @@ def test_a_stored_sweep_is_still_resumed(version, tmp_path):
         ("1.0]", "1.5]", "line 8: link_loss must be at most 1"),
         ("link_loss", "loss", "line 8: unknown key 'loss'"),
         ('"lstd"', '["lstd", "adam"]', "line 10: unknown estimator"),
+        ('estimator = "lstd"', 'safeguard = "x"', "line 10: safeguard must be True or False"),
+        ('"lstd"', "-1", "line 10: estimator must be a name"),
         ("estimator", "hops", "line 10: unknown key 'hops'"),
         ("options.st-q", "options.dqg", "line 9: unknown key 'dqg'"),
         (

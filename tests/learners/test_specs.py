@@ -31,6 +31,7 @@ def test_a_name_a_class_and_an_object_record_what_repeats_the_run(name):
     ):
         assert (result.learner, result.learner_options) == (name, first.learner_options)
         assert evaluate(result.policy, env, 1) == evaluate(first.policy, env, 1)
+    assert type(first.message) is str  # YAML, for one, refuses a subclass
     assert options.items() <= first.learner_options.items()
 
 
