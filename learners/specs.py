@@ -111,6 +111,8 @@ def _spec_of(found: object, label: str) -> LearnerSpec:
     if isinstance(found, type) and issubclass(found, Learner):
         make = partial(_from_class, label, found)
         return spec(make, Signature.of_class(found), built_in=found in _BUILT_IN)
+    if isinstance(found, Agent):
+        raise ValueError(f"each agent needs its own {label}: give the class, or Team({label}, ...)")
     if isinstance(found, Team):
         fixed = Signature.of_class(found.agent).defaults | found.options
         return spec(lambda: found, None, fixed=fixed, is_team=True)
@@ -141,7 +143,9 @@ def _from_function(label: str, function: Callable[..., object], /, **options: ob
     try:
         inspect.signature(function).bind("env", "steps", "seed", **options)
     except TypeError:
-        raise ValueError(f"{label} must be a learner class, or take (env, steps, seed)") from None
+        hint = ". An agent must subclass lqrnet.Agent" * isinstance(function, type)
+        message = f"{label} must be a learner class, or take (env, steps, seed){hint}"
+        raise ValueError(message) from None
     return Trainer(label, partial(function, **options))
 
 

@@ -27,7 +27,7 @@ class OwnLearner(BaseLearner):
             self._learner.check(task)
 
     def start(self, task: Task) -> list[Update]:
-        updates = list(self._learner.start(task) or ())
+        updates = _listed(self._learner.start(task))
         self.advice = getattr(self._learner, "advice", "")
         self.episode_steps = getattr(self._learner, "episode_steps", None)
         self.episode_lengths = getattr(self._learner, "episode_lengths", None)
@@ -36,8 +36,12 @@ class OwnLearner(BaseLearner):
     def act(self, observations: Floats) -> Floats:
         return self._learner.act(observations)
 
-    def observe(self, transition: Transition) -> Iterable[Update] | None:
-        return self._learner.observe(transition)
+    def observe(self, transition: Transition) -> list[Update]:
+        return _listed(self._learner.observe(transition))
+
+
+def _listed(updates: Iterable[Update] | Update | None) -> list[Update]:
+    return [updates] if isinstance(updates, Update) else list(updates or ())
 
 
 class Signature(NamedTuple):

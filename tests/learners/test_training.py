@@ -51,6 +51,14 @@ class Spy:
         return None
 
 
+def test_a_single_update_needs_no_list():
+    class Brief(Spy):
+        def observe(self, transition):
+            return Update(0, status="converged")
+
+    assert train(Brief(), make_lqr_network()).steps == 1
+
+
 def test_a_users_learner_sees_true_transitions_and_nothing_of_the_plant():
     spy, env = Spy(), exact_env(mixed_network(), max_cycles=2)
     result = train(spy, env)
@@ -83,6 +91,8 @@ def test_a_users_learner_sees_true_transitions_and_nothing_of_the_plant():
     ("arguments", "message"),
     [
         ({"learner": "stq"}, "did you mean 'st-q'"),
+        ({"learner": lqrnet.Agent()}, r"give the class, or Team\(Agent"),
+        ({"learner": type("Plain", (), {})}, "must subclass lqrnet.Agent"),
         ({"learner": 3}, "learner must be a name"),
         ({"learner": lambda env: None}, r"or take \(env, steps, seed\)"),
         ({"learner": lqrnet.STQ(), "decay": 1}, "constructor"),
