@@ -8,7 +8,7 @@ from scipy import sparse
 from lqrnet.envs.settings import Settings
 from lqrnet.support import audit
 from lqrnet.support.arrays import Bools, Floats, Ints
-from lqrnet.support.compiled import kernel_part
+from lqrnet.support.compiled import inlined, kernel_part
 from lqrnet.support.streams import Group, Normals, branch, draw_normals
 
 
@@ -145,7 +145,7 @@ def load(plant: Plant, copies: Copies, tile: Tile, actions: Floats, group: Group
             tile.z[row, lane] = copies.u[e, j] = min(max(actions[e, owner, place], -limit), limit)
 
 
-@kernel_part
+@inlined
 def _add_row_product(
     rows: Ints, columns: Ints, values: Floats, k: int, z: Floats, sums: Floats, lanes: int
 ) -> None:

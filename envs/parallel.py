@@ -206,7 +206,7 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
             info = {"diverged": False, "TimeLimit.truncated": False}
         if self._renderer:
             self._renderer.record(self.agent_view.view.lost())
-        rewards = dict(zip(agents, simulator.copies.rewards.tolist()[0], strict=False))
+        rewards = dict(zip(agents, simulator.copies.rewards.tolist()[0]))  # noqa: B905 (for speed)
         infos = {agent: info.copy() for agent in agents}
         return self.agent_view.observations(), rewards, terminations, truncations, infos
 

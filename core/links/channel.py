@@ -55,6 +55,7 @@ class Port(NamedTuple):
     lost: Bools  # (rounds, links): of the first copy's latest packets, for recordings
     arrived: Bools  # (copies, links): in the latest round
     floats: Ints  # (links,): a packet's size without padding
+    first_floats: int  # their sum over the links that are up at an episode's start
     in_flight: Floats  # (copies, rounds, delay, agents, width)
     will_arrive: Bools  # (copies, rounds, delay, links)
     stream: int
@@ -96,12 +97,14 @@ def open_port(
             "the packets in flight would take over 4 GiB: use fewer copies, fewer rounds "
             "or a shorter link_delay"
         )
+    per_link = floats[channel.sender].astype(np.int64)
     return Port(
         channel,
         packets=np.zeros((copies, agents, width)),
         lost=np.zeros((rounds, links), bool),
         arrived=np.full((copies, links), channel.is_perfect),
-        floats=floats[channel.sender].astype(np.int64),
+        floats=per_link,
+        first_floats=int(per_link[channel.schedule[0]].sum()),
         in_flight=np.zeros((*queue, agents, width)),
         will_arrive=np.zeros((*queue, links), bool),
         stream=int(stream),
@@ -150,16 +153,12 @@ def _send(port: Port, copies: Group) -> None:
     channel, arrived, floats = port.channel, port.arrived, port.floats
     period, links = channel.schedule.shape
     if period == 1:
-        sent = 0
-        for link in range(links):
-            up = channel.schedule[0, link]
-            sent += floats[link] * up
-            if not channel.is_perfect:  # else it never changes
-                for e in copies:
-                    arrived[e, link] = up
+        for link in range(0 if channel.is_perfect else links):  # on perfect links, all has arrived
+            for e in copies:
+                arrived[e, link] = channel.schedule[0, link]
         for e in copies:
-            channel.traffic[e, FLOATS] += sent
-            channel.traffic[e, BITS] += sent * channel.float_bits
+            channel.traffic[e, FLOATS] += port.first_floats
+            channel.traffic[e, BITS] += port.first_floats * channel.float_bits
         return
     for e in copies:
         phase, sent = channel.step[e] % period, 0

@@ -39,9 +39,9 @@ def kernel_part(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Part of any kernel that may return a view of an array.
+    """Part of any kernel that is pasted into its caller, and so costs no call.
 
-    It is pasted into its caller, which thus counts references to the view as it does all others.
+    It may return a view of an array, to which the caller counts references as it does to others.
     """
     _register(function)
     return register_jitable(inline="always")(function)
