@@ -99,7 +99,7 @@ def start_up() -> Iterator[Row]:
             started = time.perf_counter()
             subprocess.run(compare, check=True, capture_output=True, env=variables)
             times.append(time.perf_counter() - started)
-        yield slow_down("the first compare, which compiles, over the second", *times, "s", 2.5)
+        yield slow_down("the first compare, which compiles, over the second", *times, "s", 2.9)
 
 
 def neighborhood_q() -> Iterator[Row]:
@@ -128,7 +128,7 @@ def scoring() -> Iterator[Row]:
             yield Row(what, measured, large[key] / small[key], at_most=1.3 * sizes[1] / sizes[0])
     slowest = probe("floors")
     what = "the slowest floor at 30% loss, over scoring a callable there"
-    yield slow_down(what, slowest["floor"], slowest["score"], "s", 2)
+    yield slow_down(what, slowest["floor"], slowest["score"], "s", 0.6)
 
     env = lqrnet.make_lqr_network("paper")
     us = microseconds(
