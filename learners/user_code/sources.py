@@ -96,6 +96,8 @@ class Source:
 def _files_of(folder: Path, module: str) -> Iterator[Path]:
     """Yield the module's own file if it lies in `folder`, and then all of a package around it."""
     parts = module.split(".")
+    if parts[0] == "lqrnet":  # a checkout of it may lie beside the user's files
+        return
     path = folder.joinpath(*parts)
     for own in (path / "__init__.py", path.with_name(f"{path.name}.py")):
         if own.is_file():

@@ -37,7 +37,8 @@ class Folder:
             name = file.stem.replace(".", "_")
             return self._module(name, ModuleSpec(name, None, origin=str(self._path / file)))
         top, *below = file.parent.parts if file.stem == "__init__" else file.with_suffix("").parts
-        package = self._module(top, self._spec(top))
+        # A package that the user has imported already is the one that they mean.
+        package = sys.modules[top] if _is_settled(top) else self._module(top, self._spec(top))
         return importlib.import_module(".".join([package.__name__, *below]))
 
     @contextmanager
@@ -67,7 +68,7 @@ class Folder:
     ) -> ModuleType:
         """Import as a script in this folder would."""
         top, dot, below = name.partition(".")
-        is_settled = top in sys.stdlib_module_names or (top in sys.modules and not _owner(top))
+        is_settled = top in sys.stdlib_module_names or _is_settled(top)
         spec = None if level or is_settled else self._spec(top)
         # A folder without __init__.py yields to any other module of its name.
         if spec is None or (spec.origin is None and not self._is_free(top)):
@@ -122,6 +123,11 @@ class Folder:
 def _owner(name: str) -> Folder | None:
     module = sys.modules.get(name)
     return _owners.get(module) if isinstance(module, ModuleType) else None
+
+
+def _is_settled(name: str) -> bool:
+    """Say whether a module of that name has been imported in the ordinary way."""
+    return name in sys.modules and not _owner(name)
 
 
 class _Finder(importlib.abc.MetaPathFinder):

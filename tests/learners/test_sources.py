@@ -101,3 +101,15 @@ def test_modules_keep_their_names_for_pickles_and_other_processes(tmp_path):
     found = subprocess.check_output([sys.executable, "-c", reader], input=content, cwd=tmp_path)
     assert found.split() == [b"<class", b"'mine.Mine'>", b"<class", b"'late.Box'>"]
     assert importlib.util.find_spec("unused") is None
+
+
+def test_a_package_that_is_imported_already_is_not_loaded_twice(tmp_path, monkeypatch):
+    write(tmp_path, {"pack/__init__.py": "", "pack/agent.py": AGENT})
+    monkeypatch.syspath_prepend(tmp_path)
+    imported = importlib.import_module("pack.agent").Mine
+    assert load("pack.agent:Mine", tmp_path) is imported
+
+
+def test_a_checkout_beside_the_users_file_is_no_part_of_it(tmp_path):
+    write(tmp_path, {"mine.py": "import lqrnet.learners", "lqrnet/learners/__init__.py": ""})
+    assert list(Source.read("mine.py:lqrnet", tmp_path).files) == ["mine.py"]
