@@ -7,7 +7,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import ONE_LINK_AT_A_TIME, ROOT, shuffled_network
+from helpers import ONE_LINK_AT_A_TIME, ROOT, shuffled_network, slow
 from scipy import sparse
 
 import lqrnet
@@ -33,6 +33,7 @@ LEARNERS = {
     "zeroth-order": ("zeroth-order", 1000, {}),
     "Team": (f"{ROOT}/examples/agents/st_q.py:STQAgent", 400, {"evaluation_steps": 300}),
 }
+QUICK = ("perfect", "delayed", "lossy")
 CASES = [
     f"{learner} on {links}"
     for learner in LEARNERS
@@ -62,7 +63,7 @@ def measure(case):
     }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [c if c.endswith(QUICK) else slow(c) for c in CASES])
 def test_gains_scores_and_traffic_are_as_pinned(case):
     found, pinned = measure(case), json.loads(PINS.read_text(encoding="utf-8"))[case]
     assert found["exact"] == pinned["exact"]
