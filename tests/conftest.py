@@ -1,5 +1,6 @@
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 # Tests already run in parallel, and BLAS threads on top of that only get in each other's way.
@@ -21,7 +22,11 @@ def nothing_left_behind(tmp_path_factory):
     theirs = (tmp_path_factory.getbasetemp(), Path(__file__).parents[1] / "examples")
 
     def is_theirs(path):
-        return isinstance(path, str) and any(map(Path(path).is_relative_to, theirs))
+        if not isinstance(path, str):
+            return False
+        # Files that have travelled without their folder are written out to a temporary one.
+        is_copy = path.startswith(str(Path(tempfile.gettempdir()).resolve() / "lqrnet-sources-"))
+        return is_copy or any(map(Path(path).is_relative_to, theirs))
 
     modules, path, folder = set(sys.modules), set(sys.path), Path.cwd()
     yield

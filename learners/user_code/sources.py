@@ -81,7 +81,7 @@ class Source:
         with contextlib.suppress(OSError):
             if all((self.folder / name).read_bytes() == text for name, text in self.files.items()):
                 return self.folder
-        folder = Path(tempfile.mkdtemp(prefix="lqrnet-")).resolve()
+        folder = Path(tempfile.mkdtemp(prefix="lqrnet-sources-")).resolve()
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         for name, text in self.files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
