@@ -28,9 +28,9 @@ def nothing_left_behind(tmp_path_factory):
         is_copy = path.startswith(str(Path(tempfile.gettempdir()).resolve() / "lqrnet-sources-"))
         return is_copy or any(map(Path(path).is_relative_to, theirs))
 
-    modules, path, folder = set(sys.modules), set(sys.path), Path.cwd()
+    modules, path, folder = sys.modules.copy(), set(sys.path), Path.cwd()
     yield
-    new = {name: sys.modules[name] for name in sys.modules.keys() - modules}
+    new = {name: now for name, now in sys.modules.copy().items() if modules.get(name) is not now}
     own = {name for name in new if is_theirs(getattr(new[name], "__dict__", {}).get("__file__"))}
     for name in new:
         if name.partition(".")[0] in own:
