@@ -19,6 +19,8 @@ from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.learners.specs import LEARNERS
 from lqrnet.support.arrays import Floats
+from lqrnet.support.labels import as_drawn
+from lqrnet.support.labels import literal as literal
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -54,11 +56,6 @@ def panels(rows: int, columns: int, **options: Any) -> tuple[Figure, np.ndarray]
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
     return figure, grid
-
-
-def literal(text: str) -> str:
-    """Keep Matplotlib from reading a user's text as maths, or as a label to hide."""
-    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def colors(labels: Iterable[str]) -> Colors:
@@ -204,6 +201,6 @@ def _curve_rows(number: int, axes: Axes) -> Iterator[list[object]]:
         x, y = (np.asarray(values).tolist() for values in line.get_data())
         x, y = ([None], y[:1]) if line.get_transform() != axes.transData else (x, y)  # a level
         texts = (axes.get_title(), axes.get_xlabel(), axes.get_ylabel(), str(line.get_label()))
-        names = [text.replace("\u200b", "").replace(r"\$", "$") for text in texts]
+        names = list(map(as_drawn, texts))
         band = _bands.get(line) or [[None] * len(x)] * 2
         yield from ([number, *names, *point] for point in zip(x, y, *band, strict=True))

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lqrnet.experiments.plots import literal
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.network import Network
 from lqrnet.scoring.recording import Recording
+from lqrnet.support.labels import literal
 
 if TYPE_CHECKING:
     from PIL.Image import Image
