@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqrnet.envs import auditing
 from lqrnet.envs.dynamics import build_copies, build_plant, build_tile
 from lqrnet.envs.exchange import Exchange
 from lqrnet.envs.senses import Senses, agent_names, observation_buffer
@@ -91,6 +92,7 @@ class Simulator:
             count, n = self.states.shape
             limit = self.settings.state_limit
             start = np.zeros((count, n)) + state_vector("options['state']", start, n, limit, count)
+            auditing.note_chosen_start(self.settings)
         if seed is not None or not self.seeded:
             self.copies.key[:], self.channel.key[:] = plant_and_link_keys(seed, len(self.everyone))
             self.copies.episodes[:] = self.channel.traffic[:] = 0
@@ -119,7 +121,7 @@ class Simulator:
             action = self.actions[copy, agent, : self.settings.layout.action_sizes[agent]]
             raise ValueError(f"the action of {self.agents[agent]}{where} is not finite: {action}")
         if audit.active:
-            audit.note_steps(self.settings.network, len(self.everyone))
+            auditing.note_steps(self.settings, len(self.everyone))
         return ended
 
     def _advance_piece(self, then: Callable[[slice], None] | None, piece: int) -> int:

@@ -6,7 +6,7 @@ while a model that the entrant fitted for itself does not.
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 
@@ -22,6 +22,14 @@ class Audit:
     read_plant: bool = False
     #: The plant was handed to a simulator whose steps cannot be seen from here.
     uncounted: bool = False
+    #: A team's agents learned through state that they share.
+    shared_state: bool = False
+    #: The fingerprints of the networks that were built after the plant had been sampled.
+    models: set[str] = field(default_factory=set)
+
+    @property
+    def has_samples(self) -> bool:
+        return bool(self.steps or self.uncounted)
 
 
 #: The audits under way. Hot paths test this list before they call anything.
@@ -59,6 +67,7 @@ def note_read(network: Watched) -> None:
         audit.read_plant = True
 
 
-def note_steps(network: Watched, count: int) -> None:
-    for audit in of(network):
-        audit.steps += count
+def note_built(network: Watched) -> None:
+    for audit in active:
+        if audit.has_samples:
+            audit.models.add(network.fingerprint)

@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
+from lqrnet.envs import auditing
 from lqrnet.envs.layers import describe_env
 from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.scenarios import ScenarioLike
@@ -88,8 +89,7 @@ class JaxEnv:
             raise ValueError('dtype=float64 needs jax.config.update("jax_enable_x64", True)')
         if self.max_steps >= 2**31:
             raise ValueError(f"max_cycles must be below 2**31 in a JAX env, got {self.max_steps}")
-        for watcher in audit.of(self.network):
-            watcher.uncounted = True
+        auditing.note_steps(settings, None)
 
     def parallel_env(self) -> LQRNetworkEnv:
         """Return the PettingZoo env with the same options, which `lqrnet.evaluate` takes."""
