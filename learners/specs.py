@@ -12,7 +12,7 @@ import numpy as np
 
 from lqrnet.envs.agents.agent import Agent
 from lqrnet.learners import relayed
-from lqrnet.learners.paper.distributed_q import DQG, DQP, STQ
+from lqrnet.learners.paper import distributed_q
 from lqrnet.learners.protocol import BaseLearner, Learner
 from lqrnet.learners.team import Team
 from lqrnet.learners.user_code import adapters
@@ -21,7 +21,12 @@ from lqrnet.learners.user_code.sources import Source
 from lqrnet.learners.zeroth_order import ZerothOrder
 from lqrnet.support.checks import one_of
 
-_BUILT_IN: tuple[type[BaseLearner], ...] = (STQ, DQG, DQP, *relayed.LEARNERS, ZerothOrder)
+_BUILT_IN: tuple[type[BaseLearner], ...] = (
+    *distributed_q.LEARNERS,
+    *relayed.LEARNERS,
+    ZerothOrder,
+    *distributed_q.SAFEGUARDED,
+)
 LEARNERS = {cls.name: cls for cls in _BUILT_IN}
 
 Options: TypeAlias = Mapping[str, object]

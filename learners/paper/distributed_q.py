@@ -208,3 +208,39 @@ class DQP(DistributedQ):
 
     name = "dqp"
     view = ViewSpec("zero-fill")
+
+
+class _Safeguarded(DistributedQ):
+    """Has `safeguard=True` for good, and so lacks the options that this overrules."""
+
+    def __init__(
+        self,
+        *,
+        initial_gain: Gain | None = None,
+        estimator: str | Estimator | None = None,
+        step_size: float = 0.01,
+        evaluation_steps: int = 1000,
+    ) -> None:
+        super().__init__(
+            initial_gain=initial_gain,
+            estimator=estimator,
+            step_size=step_size,
+            evaluation_steps=evaluation_steps,
+            safeguard=True,
+        )
+
+
+class SafeguardedSTQ(STQ, _Safeguarded):
+    name = "st-q-safeguarded"
+
+
+class SafeguardedDQG(DQG, _Safeguarded):
+    name = "dqg-safeguarded"
+
+
+class SafeguardedDQP(DQP, _Safeguarded):
+    name = "dqp-safeguarded"
+
+
+LEARNERS = (STQ, DQG, DQP)
+SAFEGUARDED = (SafeguardedSTQ, SafeguardedDQG, SafeguardedDQP)

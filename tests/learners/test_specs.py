@@ -25,7 +25,7 @@ def test_a_name_a_class_and_an_object_record_what_repeats_the_run(name):
     train(used, env, 1)
     for result in (
         train(cls, env, 200, **options),
-        train(f"lqrnet.learners:{cls.__name__}", env, 200, **options),
+        train(f"{cls.__module__}:{cls.__name__}", env, 200, **options),
         train(used, env, 200),
         train(name, env, 200, **first.learner_options),
     ):
@@ -115,3 +115,16 @@ def test_a_users_learner_may_delegate_to_one_of_ours():
     np.testing.assert_array_equal(
         train(Delegating(), env, 300).gain, train("relay-q", env, 300).gain
     )
+
+
+@pytest.mark.parametrize("name", ["st-q", "dqg", "dqp"])
+def test_a_safeguarded_name_is_that_learner_with_the_option(name):
+    env = make_lqr_network(max_cycles=20)
+    named = train(f"{name}-safeguarded", env, 4000, initial_gain=0)
+    assert named.gain.any()
+    assert (named.gain == train(name, env, 4000, initial_gain=0, safeguard=True).gain).all()
+
+
+def test_an_option_for_the_papers_probing_passes_the_safeguarded_learners_by():
+    rows = compare(["dqp", "dqp-safeguarded"], steps=10, seeds=1, options={"excitation": 0.5})
+    assert [row["learner"] for row in rows] == ["dqp", "dqp-safeguarded"]
