@@ -1,9 +1,12 @@
 """The view behind which `Agent` objects exchange packets of their own making."""
 
+import inspect
+import sysconfig
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -16,6 +19,8 @@ from lqrnet.links.courier import Courier, Parcels
 from lqrnet.support.arrays import Bools, Floats, Ints
 from lqrnet.support.checks import described
 
+_LIBRARIES = (*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), "<frozen")
+
 
 class AgentError(ValueError):
     """A mistake in a user's agent. The message names the agent and the step."""
@@ -26,9 +31,22 @@ class _Mistake(Exception):
 
 
 def placed(error: Exception) -> str:
-    """Describe an error in a user's code, with the file and the line that raised it."""
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return described(error, f"{Path(frame.filename).name}:{frame.lineno}")
+    """Describe an error in a user's code, with the last line of that code which led to it."""
+    places, own_places = [], []
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        file, module = frame.f_code.co_filename, str(frame.f_globals.get("__name__"))
+        places.append(f"{Path(file).name}:{line}")
+        if not (module.startswith("lqrnet.") or file.startswith(_LIBRARIES)):
+            own_places.append(places[-1])
+    return described(error, (own_places or places)[-1])
+
+
+class Watcher(Protocol):
+    def before_call(self) -> None:
+        """Be told that a method of an agent is about to be called."""
+
+    def after_acting(self, inputs: Floats) -> None:
+        """See the inputs that all agents have chosen for a step."""
 
 
 class Teams:
@@ -42,31 +60,46 @@ class Teams:
     def __init__(self) -> None:
         self.members: list[Sequence[Agent]] = []
         self.steps = 0
+        self.watcher: Watcher | None = None
 
     def seat(self, members: list[Sequence[Agent]], inputs: Blocks) -> None:
         self.members, self.steps, self._sizes = members, 0, inputs.sizes.tolist()
         self._inputs = np.zeros((len(members), len(inputs), inputs.widest))
 
+    def each(self, copy: int) -> Iterator[tuple[int, Agent]]:
+        """Give the agents of a copy with their numbers, to be called one after the other."""
+        numbered = enumerate(self.members[copy])
+        return _announced(numbered, self.watcher) if self.watcher else numbered
+
     def act(self) -> Floats:
         """Return (copies, agents, widest input)."""
         try:
-            for team, inputs in zip(self.members, self._inputs, strict=True):
-                for i, agent in enumerate(team):
-                    given, size = agent.act(), self._sizes[i]
-                    action = np.asarray(() if given is None and not size else given)
-                    if action.size != size or action.ndim > 1 or action.dtype.kind not in "fiu":
-                        found = (
-                            "None" if given is None else f"{action.dtype} of shape {action.shape}"
-                        )
-                        raise _Mistake(f"expected real numbers of shape ({size},), got {found}")
-                    inputs[i, :size] = action
+            for e, inputs in enumerate(self._inputs):
+                for i, agent in self.each(e):
+                    size = self._sizes[i]
+                    inputs[i, :size] = _as_action(agent.act(), size)
         except Exception as error:
             raise self.blame(error, i, "act") from error
+        if self.watcher:
+            self.watcher.after_acting(self._inputs)
         return self._inputs
 
     def blame(self, fault: Exception | str, number: int, method: str) -> AgentError:
-        cause = fault if isinstance(fault, str | _Mistake) else placed(fault)
+        if isinstance(fault, str | _Mistake):
+            cause = str(fault)
+        elif isinstance(fault, TypeError) and len(traceback.extract_tb(fault.__traceback__)) == 1:
+            # The call itself failed, before any line of the method ran.
+            arguments = ", ".join(inspect.signature(vars(Agent)[method]).parameters)
+            cause = f"it must be a method `def {method}({arguments})`, but {fault}"
+        else:
+            cause = placed(fault)
         return AgentError(f"agent_{number}, at step {self.steps:,}, in {method}: {cause}")
+
+
+def _announced(agents: Iterator[tuple[int, Agent]], to: Watcher) -> Iterator[tuple[int, Agent]]:
+    for numbered in agents:
+        to.before_call()
+        yield numbered
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +126,7 @@ class PostView(View):
     def __init__(self, senses: Senses, rounds: int, teams: Teams) -> None:
         super().__init__(senses)
         states, graph = senses.layout.states, senses.layout.links.graph
-        self.teams, self._rounds, self._courier = teams, rounds, Courier(senses.exchange, rounds)
+        self.teams, self.rounds, self._courier = teams, rounds, Courier(senses.exchange, rounds)
         self.observations = np.zeros((len(senses.everyone), len(states), states.widest))
         self.sizes = np.full(len(states), states.widest)
         self._state_sizes = states.sizes.tolist()
@@ -119,7 +152,7 @@ class PostView(View):
             if step == 0 and channel.tick[e] == 0:
                 courier.restart_count(e)
             self._show(e, first=step == 0)
-        for turn in range(self._rounds):
+        for turn in range(self.rounds):
             courier.begin_round(turn, copies)
             for e, step in steps.items():
                 self._deliver(e, turn, courier.carry(e, turn, step, self._collect(e, turn)))
@@ -131,7 +164,7 @@ class PostView(View):
     def _show(self, e: int, *, first: bool) -> None:
         readings, dtype = self.observations[e], self.layout.dtype
         try:
-            for i, agent in enumerate(self.teams.members[e]):
+            for i, agent in self.teams.each(e):
                 agent.observe(readings[i, : self._state_sizes[i]].astype(dtype), first)
         except Exception as error:
             raise self.teams.blame(error, i, "observe") from error
@@ -140,7 +173,7 @@ class PostView(View):
         """Return each link's own copy of the packet for it."""
         parcels: Parcels = {}
         try:
-            for i, agent in enumerate(self.teams.members[e]):
+            for i, agent in self.teams.each(e):
                 given, links = agent.send(turn), self._outgoing[i]
                 if given is None:
                     continue
@@ -159,13 +192,12 @@ class PostView(View):
         return parcels
 
     def _deliver(self, e: int, turn: int, parcels: Parcels) -> None:
-        team = self.teams.members[e]
-        inboxes: list[dict[int, np.ndarray]] = [{} for _ in team]
+        inboxes: list[dict[int, np.ndarray]] = [{} for _ in self._outgoing]
         for link, packet in parcels.items():
             sender, receiver = self._ends[link]
             inboxes[receiver][sender] = packet
         try:
-            for i, agent in enumerate(team):
+            for i, agent in self.teams.each(e):
                 agent.receive(turn, inboxes[i])
         except Exception as error:
             raise self.teams.blame(error, i, "receive") from error
@@ -175,14 +207,34 @@ class PostView(View):
         rewards = senses.rewards[e].tolist()
         ended = bool(senses.terminated[e] or senses.truncated[e])
         try:
-            for i, agent in enumerate(self.teams.members[e]):
+            for i, agent in self.teams.each(e):
                 agent.learn(rewards[i], ended)
         except Exception as error:
             raise self.teams.blame(error, i, "learn") from error
 
 
 def _as_packet(content: object) -> np.ndarray:
-    packet = np.asarray(content)
+    packet = _as_array(content, "a packet")
     if packet.dtype.kind not in "fiubc":
         raise _Mistake(f"a packet must be an array of numbers, got {content!r:.60}")
     return packet
+
+
+def _as_action(given: object, size: int) -> np.ndarray:
+    action = _as_array(() if given is None and not size else given, "an action")
+    if action.size != size or action.ndim > 1 or action.dtype.kind not in "fiu":
+        is_array = action.dtype != object
+        found = f"{action.dtype} of shape {action.shape}" if is_array else f"{given!r:.60}"
+        raise _Mistake(f"expected real numbers of shape ({size},), got {found}")
+    return action
+
+
+def _as_array(given: object, what: str) -> np.ndarray:
+    try:
+        return np.asarray(given)
+    except Exception as error:
+        if isinstance(given, list | tuple) and isinstance(error, ValueError):
+            cause = "its parts differ in shape. np.hstack joins numbers and vectors into one"
+        else:
+            cause = f"NumPy cannot read it: {error}"
+        raise _Mistake(f"{what} must be one array, got {given!r:.60}, and {cause}") from error
