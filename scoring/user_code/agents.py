@@ -49,6 +49,8 @@ def agents_are_local(
         cast(Agent, _Listener(agent, i, calls)) for i, agent in enumerate(team)
     ]
     play(batch, policy.actor(view), batch.reset(seeds[:1]))
+    if not before.complete:  # a replay would leave its data behind
+        return True if len(team) == 1 else None
     shown = [arguments[0] for _, method, arguments in calls if method == "observe"]
 
     def replay(kept: Collection[str], steps: int, note: Callable[[Actions], object]) -> None:
