@@ -1,7 +1,8 @@
 """The PettingZoo environment: a dict view of a batch of one."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
@@ -218,6 +219,15 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
         """Have the latest step drawn with the lost packets of a wrapper's view."""
         if self._renderer:
             self._renderer.replace_losses(view.lost())
+
+    @contextmanager
+    def unrendered(self) -> Iterator[None]:
+        """Keep a block's steps out of the picture."""
+        renderer, self._renderer = self._renderer, None
+        try:
+            yield
+        finally:
+            self._renderer = renderer
 
     def close(self) -> None:
         if self._renderer:

@@ -43,6 +43,7 @@ class Result:
         env_options: The other arguments of `make_lqr_network`.
         learner_options: The learner's, with its defaults.
         release: Of lqrnet.
+        initial_gain: The scenario's published start, which the env offered to the learner.
     """
 
     learner: str
@@ -59,6 +60,7 @@ class Result:
     release: str | None = field(default=None, repr=False)
     #: For tables: the message tells only of an ordinary end. Files do not keep this.
     routine: bool = field(default=False, repr=False)
+    initial_gain: Matrix | None = field(default=None, repr=False)
 
     @property
     def policy(self) -> Controller:

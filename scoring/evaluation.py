@@ -10,7 +10,9 @@ from lqrnet.envs.agents.policy import AgentsPolicy
 from lqrnet.envs.controllers import Controller, Policy
 from lqrnet.envs.layers import is_changed
 from lqrnet.envs.parallel import LQRNetworkEnv, base_env
+from lqrnet.envs.settings import Settings
 from lqrnet.scoring.episodes import episode_seeds, idle_episodes, play_all
+from lqrnet.scoring.long_runs import is_stable
 from lqrnet.scoring.preparing import Prepared, prepare
 from lqrnet.scoring.references import run_optimum
 from lqrnet.scoring.score import Score, make_score
@@ -18,6 +20,12 @@ from lqrnet.scoring.user_code.agents import agents_are_local
 from lqrnet.scoring.user_code.callables import play_and_check
 from lqrnet.support import audit
 from lqrnet.support.arrays import Floats
+
+_UNSTABLE = (
+    "The policy does not stabilise the plant. Its cost per step grows with the episode's length, "
+    "so the ratio understates it."
+)
+_UNTOLD = "It could not be told whether the policy stabilises the plant."
 
 
 def evaluate(policy: Policy, env: ParallelEnv, episodes: int | None = None, seed: int = 0) -> Score:
@@ -33,8 +41,10 @@ def evaluate(policy: Policy, env: ParallelEnv, episodes: int | None = None, seed
     return score_episodes(prepare(policy, env), episodes, seed)[0]
 
 
-def score_episodes(prepared: Prepared, episodes: int | None, seed: int) -> tuple[Score, Floats]:
-    """Return the score, and each episode's cost."""
+def score_episodes(
+    prepared: Prepared, episodes: int | None, seed: int, *, verdict: bool = True
+) -> tuple[Score, Floats]:
+    """Return the score, and each episode's cost. Without `verdict`, `stable` is left at None."""
     (policy, env, view, batched), settings = prepared, prepared.settings
     seeds = episode_seeds(settings, episodes, seed)
     with audit.unwatched():
@@ -45,22 +55,37 @@ def score_episodes(prepared: Prepared, episodes: int | None, seed: int) -> tuple
         played = play_all(settings, seeds, batched.actor, view, batched.episodes_at_once)
         local = not isinstance(batched, AgentsPolicy) or agents_are_local(batched, settings, seeds)
     with audit.unwatched():
-        doubts = _doubts(policy, base_env(env))
-        return make_score(played, best, settings, view.hops, local, doubts), played.cost
+        stable = is_stable(prepared, len(seeds)) if verdict else None
+        doubts = list(_doubts(policy, base_env(env)))
+        if verdict and not stable:
+            doubts.append(_UNTOLD if stable is None else _UNSTABLE)
+        return make_score(played, best, settings, view.hops, local, stable, doubts), played.cost
+
+
+@audit.unwatched()
+def optimal_costs(settings: Settings, episodes: int | None, seed: int) -> Floats:
+    """Return the optimum's cost in each of the episodes that `score_episodes` plays."""
+    return run_optimum(settings, episode_seeds(settings, episodes, seed)).cost.copy()
 
 
 def reference_scores(
     env: ParallelEnv, episodes: int | None = None, seed: int = 0
 ) -> dict[str, Score]:
     """Return the scores of doing nothing and of the optimum."""
-    settings = base_env(env).settings
+    base = base_env(env)
+    settings = base.settings
     seeds = episode_seeds(settings, episodes, seed)
     best = run_optimum(settings, seeds)
     idle = idle_episodes(settings, seeds)
     optimum = idle._replace(cost=best.cost, diverged=np.zeros_like(best.cost))
+    silence = {
+        agent: np.zeros(size)
+        for agent, size in zip(base.possible_agents, settings.layout.action_sizes, strict=True)
+    }
+    rests = is_stable(prepare(lambda _: silence, LQRNetworkEnv(settings)), len(seeds))
     return {
-        "zero": make_score(idle, best, settings, 1, True),
-        "optimum": make_score(optimum, best, settings, math.inf, True),
+        "zero": make_score(idle, best, settings, 1, True, rests),
+        "optimum": make_score(optimum, best, settings, math.inf, True, True),
     }
 
 

@@ -7,6 +7,7 @@ from lqrnet.envs.controllers import Policy
 from lqrnet.envs.settings import Settings
 from lqrnet.exact.sparse_optimum import reference_gain
 from lqrnet.network import Network
+from lqrnet.scoring.intervals import NO_INTERVAL
 from lqrnet.scoring.references import gain_error
 from lqrnet.scoring.score import Score
 from lqrnet.scoring.user_code.policies import gain_of
@@ -35,14 +36,17 @@ def why_unscored(env: LQRNetworkEnv) -> str | None:
 
 def figures_of(score: Score, policy: Policy, network: Network) -> dict[str, object]:
     gain = gain_of(policy, shape=(network.n_inputs, network.n_states))
+    low, high = (None, None) if score.interval == NO_INTERVAL else score.interval
     return {
         "gain_error": None if gain is None else gain_error(gain, network),
         "cost_ratio": score.ratio,
-        "cost_ratio_low": score.interval[0],
-        "cost_ratio_high": score.interval[1],
+        "cost_ratio_low": low,
+        "cost_ratio_high": high,
         "floor": score.floor,
         "gap": score.gap,
         "local": score.local,
+        "stable": score.stable,
+        "below_floor": score.below_floor,
         "episodes_diverged": score.diverged,
         "policy_traffic": score.traffic,
         "policy_bits": score.bits,

@@ -4,15 +4,13 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from lqrnet.envs.settings import Settings
 from lqrnet.scoring.episodes import Episodes
+from lqrnet.scoring.intervals import NO_INTERVAL, ratio_interval
 from lqrnet.scoring.references import Optimum, floor_ratio
-from lqrnet.support.arrays import Floats
 
-_RESAMPLES = 2000
-_DRAWS_AT_ONCE = 2**22
+#: A ratio is below the floor if, with this confidence, it is less than this share of it.
+_SURE, _BELOW = 0.999, 0.99
 #: Episodes are short for a plant if a controller that knows their end saves this share over K*.
 _SHORT = 0.1
 _OFTEN_CLIPPED = 0.01
@@ -26,7 +24,7 @@ class Score:
         cost: Mean team cost of an episode, with the charge for any blow-up.
         optimal_cost: The same for u = -K* x on the global state, without limits.
         ratio: `cost / optimal_cost`.
-        interval: The ratio's 95% confidence interval, by a paired bootstrap over episodes.
+        interval: The ratio's 95% confidence interval. It is (0, inf) if episodes are too few.
         diverged: Share of episodes that passed `state_limit` or had a non-finite action.
         traffic: Floats per link, direction and step.
         floor: The least ratio that the env's links and view allow, for its starts and episode
@@ -36,6 +34,9 @@ class Score:
             cannot be told.
         bits: As `traffic`, in bits.
         warnings: Sentences on why the score cannot be taken at face value, if there are any.
+        stable: Whether the policy stabilises the plant: exactly, without limits, if it is linear,
+            and otherwise in a long episode. None if that cannot be told.
+        below_floor: Whether the gap lies further below 1 than sampling error can explain.
     """
 
     cost: float
@@ -50,6 +51,8 @@ class Score:
     local: bool | None = None
     bits: float | None = None
     warnings: tuple[str, ...] = ()
+    stable: bool | None = None
+    below_floor: bool = False
 
 
 def make_score(
@@ -58,10 +61,11 @@ def make_score(
     settings: Settings,
     hops: float,
     local: bool | None,
+    stable: bool | None,
     doubts: Iterable[str] = (),
 ) -> Score:
     ratio, diverged = float(played.cost.mean() / best.cost.mean()), float(played.diverged.mean())
-    low, high = _interval(played.cost, best.cost)
+    interval = ratio_interval(played.cost, best.cost)
     warnings = [*doubts, *_doubts(settings, best, diverged, local)]
 
     bound = None if best.escaped else floor_ratio(settings, hops)
@@ -71,19 +75,21 @@ def make_score(
         warnings.append("There is no gap: on these links, episodes cannot stay within state_limit.")
     elif bound and bound.loose:
         warnings.append("The floor is a rough one at this size, so the gap may be overstated.")
-    # Twice the interval's reach, and a little for a ratio that hardly varies between episodes.
-    elif floor and local is not False and len(best.cost) >= 20 and 2.01 * high - ratio < floor:
+    below_floor = ratio_interval(played.cost, best.cost, _SURE)[1] < _BELOW * (floor or 0)
+    if below_floor:
         warnings.append(
-            "The ratio lies below the floor, so something tells the agents more than the links "
-            "carry, or changes the plant."
+            "The gap is clearly below 1, which is impossible on these links: something tells the "
+            "agents more than the links carry, or changes the plant."
         )
+    if interval == NO_INTERVAL:
+        warnings.append("There are too few episodes for an interval, so the ratio may be far off.")
 
     per_link = played.exchanges.sum() * max(len(settings.links.graph.sender), 1)
     return Score(
         cost=float(played.cost.mean()),
         optimal_cost=float(best.cost.mean()),
         ratio=ratio,
-        interval=(low, high),
+        interval=interval,
         diverged=diverged,
         traffic=float(played.traffic.sum() / per_link),
         episodes=len(best.cost),
@@ -92,15 +98,9 @@ def make_score(
         local=local,
         bits=float(played.bits.sum() / per_link),
         warnings=tuple(warnings),
+        stable=stable,
+        below_floor=below_floor,
     )
-
-
-def _interval(cost: Floats, best: Floats) -> list[float]:
-    rng, count = np.random.default_rng(0), len(best)
-    rows = int(np.clip(_DRAWS_AT_ONCE // count, 1, _RESAMPLES // 20))
-    picks = (rng.integers(count, size=(rows, count)) for _ in range(_RESAMPLES // rows))
-    ratios = [cost[pick].sum(axis=1) / best[pick].sum(axis=1) for pick in picks]
-    return np.quantile(ratios, [0.025, 0.975]).tolist()
 
 
 def _doubts(

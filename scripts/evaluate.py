@@ -5,7 +5,6 @@ import dataclasses
 from lqrnet.learners import load_result
 from lqrnet.scoring import evaluation
 from lqrnet.scoring.measures import floor_remark
-from lqrnet.scoring.stability import stabilities
 from lqrnet.scripts import options
 from lqrnet.scripts.console import print_json, print_table, run_commands
 
@@ -37,8 +36,7 @@ def evaluate(
     result = load_result(file)
     env = flags.env_of_result(result, scenario)
     score = evaluation.evaluate(result.policy, env, episodes, seed)
-    (stable,) = stabilities([result.policy], env.settings)
-    facts = {"learner": result.learner, **dataclasses.asdict(score), "stable": stable}
+    facts = {"learner": result.learner, **dataclasses.asdict(score)}
     if as_json:
         origin = {"release": result.release, "learner_options": result.learner_options}
         print_json(facts | origin | {"env_options": env.settings.options()})

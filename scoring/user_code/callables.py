@@ -24,7 +24,8 @@ def left_as_found(env: ParallelEnv) -> Iterator[None]:
     roots = [saved, base_env(env).simulator, own_layer(env).agent_view.view]
     snapshot = Snapshot(roots, [base_env(env).settings], largest=math.inf)
     try:
-        yield
+        with base_env(env).unrendered():
+            yield
     finally:
         snapshot.restore()
         for layer, attributes in zip(layers, saved, strict=True):
@@ -33,17 +34,22 @@ def left_as_found(env: ParallelEnv) -> Iterator[None]:
             layer.__dict__.update(attributes)
 
 
+def snapshot_behind(policy: Policy, env: ParallelEnv) -> Snapshot:
+    """Return the state of all that stands behind our env: the policy, and other wrappers."""
+    base = base_env(env)
+    roots = [policy, env, base.made_action_spaces]  # a random policy draws from those
+    return snapshot_of(roots, skip=[base, own_layer(env), base.simulator, base.network])
+
+
 def play_and_check(policy: Policy, env: ParallelEnv, seeds: Seeds) -> tuple[Episodes, bool | None]:
     """Play the episodes, and say whether the policy is local."""
     base = base_env(env)
     steps = taped_steps(base.settings, len(seeds))
     with left_as_found(env):
         tap = Tap(policy, env, seeds, steps)
-        roots = [policy, env, base.made_action_spaces]  # a random policy draws from those
-        skip = [base, tap.inner, base.simulator, base.network]
-        before = snapshot_of(roots, skip)
+        before = snapshot_behind(policy, env)
         played = tap.play()
-        after, remembers = snapshot_of(roots, skip), before.remembers()
+        after, remembers = snapshot_behind(policy, env), before.remembers()
         before.complete &= after.complete
         try:
             local = checked(tap.replay, tap.actions, base.possible_agents, before)

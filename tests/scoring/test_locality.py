@@ -153,3 +153,27 @@ def test_a_policy_may_write_to_its_observations():
         return {agent: row[:1] for agent, row in seen.items()}
 
     assert evaluate(policy, make_lqr_network(), 5) == evaluate(damp, make_lqr_network(), 5)
+
+
+def test_unseeded_noise_hides_no_leak():
+    def policy(seen):
+        noise = np.random.default_rng().normal
+        return {agent: 0.002 * noise() - 0.1 * seen["agent_0"][0] for agent in seen}
+
+    assert evaluate(policy, make_lqr_network(max_cycles=10), 10).local is False
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32])
+def test_round_off_is_no_leak(dtype):
+    def policy(seen):
+        x = np.array([row[0] for row in seen.values()], dtype)
+        return dict(zip(seen, -0.3 * ((x - x.mean()) + x.mean()), strict=True))
+
+    assert evaluate(policy, make_lqr_network(), 10).local is True
+
+
+def test_a_leak_shows_beside_an_agent_with_far_larger_actions():
+    def policy(seen):
+        return damp(seen) | {"agent_0": 1e3, "agent_1": 0.01 * seen["agent_3"][0]}
+
+    assert evaluate(policy, make_lqr_network(action_limit=0.1, max_cycles=10), 10).local is False

@@ -1,0 +1,262 @@
+"""Whether any policy stabilises the plant, told from what the plant does under it.
+
+A policy that answers a huge start as it does a tiny one, in proportion, is linear. Its loop runs
+without noise or limits, and the rate of the slowest mode is fitted. Any other plays a long episode
+with the env's noise. If the state neither escapes nor settles, it is put far out along its drift,
+to see whether it comes back.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from lqrnet.envs.batch import BatchEnv
+from lqrnet.envs.controllers import Controller
+from lqrnet.envs.parallel import base_env
+from lqrnet.envs.settings import Settings
+from lqrnet.envs.simulator import Simulator
+from lqrnet.scoring.episodes import Episodes, play
+from lqrnet.scoring.preparing import Prepared
+from lqrnet.scoring.references import NO_LIMIT
+from lqrnet.scoring.stability import (
+    DIED_OUT,
+    MAX_FITTED_STATES,
+    fitted_growth,
+    stabilities,
+    state_scale,
+)
+from lqrnet.scoring.user_code.callables import left_as_found, snapshot_behind
+from lqrnet.scoring.user_code.locality import snapshot_of
+from lqrnet.scoring.user_code.tap import Tap
+from lqrnet.support import audit
+from lqrnet.support.arrays import Floats
+
+_MIN_STEPS, _MAX_STEPS, _CHEAP_ACTIONS = 256, 2048, 2**14
+_COMPARED_STEPS, _FIRST_FIT = 64, 128
+_MAX_KEPT_FLOATS = 2**22
+_BLOWN_UP = 1e20  # times the start, which float32 still holds
+_ESCAPED = 100  # times the state's limit
+_MARGINAL = 1e-7  # a decay per step that round-off could give
+
+#: Given what to call after the start and each step, plays the episode of a seed.
+_Play: TypeAlias = Callable[[int, Callable[[], None]], Episodes]
+#: Lends a simulator, and the way to play on it. The policy is as it was before any such run.
+_Stage: TypeAlias = Callable[[], AbstractContextManager[tuple[Simulator, _Play]]]
+
+
+class _Stop(BaseException):
+    """Ends a run early, past any `except Exception` in a user's wrapper."""
+
+
+class _Runs(NamedTuple):
+    stage: _Stage
+    settings: Settings
+    steps: int
+
+    @property
+    def far(self) -> Floats:
+        """For each state, a size that a sound loop does not dwell at."""
+        return np.maximum(self.settings.state_limits, 30 * state_scale(self.settings))
+
+    def run(
+        self,
+        ends: Callable[[Floats], bool],
+        start: Floats | None = None,
+        *,
+        seed: int = 0,
+        clipped: bool = True,
+    ) -> bool:
+        """Show `ends` each state until it says so, and return whether the actions stayed finite.
+
+        States have no limit. A run from a given `start` has no noise.
+        """
+        with self.stage() as (simulator, play_episode), np.errstate(all="ignore"):
+            plant = simulator.plant
+            plant.limit[: self.settings.network.n_states if clipped else None] = NO_LIMIT
+            if start is not None:
+                plant.init_mean[:], plant.init_std[:], plant.noise_std[:] = start, 0.0, 0.0
+
+            def note() -> None:
+                if ends(simulator.states[0]):
+                    raise _Stop
+
+            with suppress(_Stop):
+                return not play_episode(seed, note).diverged[0]
+        return True
+
+
+@audit.unwatched()
+def is_stable(prepared: Prepared, episodes: int) -> bool | None:
+    """Return the verdict, for work in proportion to that of scoring so many episodes."""
+    settings = prepared.settings
+    if prepared.batched:
+        (exact,) = stabilities([prepared.batched], settings, prepared.view)
+        if exact is not None:
+            return exact
+    affordable = max(
+        episodes * settings.max_cycles // 4, _CHEAP_ACTIONS // settings.network.n_agents
+    )
+    steps = int(np.clip(affordable, _MIN_STEPS, _MAX_STEPS))
+    if prepared.batched:
+        stage = partial(_in_a_batch, prepared.batched, prepared, steps)
+    else:
+        stage = partial(_on_the_env, prepared, steps)
+    runs = _Runs(stage, settings, steps)
+    # A policy need not cope with states beyond the limits, or steps beyond max_cycles.
+    with suppress(Exception):
+        if (linear := _linear_verdict(runs)) is not None:
+            return linear
+    with suppress(Exception), np.errstate(invalid="ignore"):
+        return _long_verdict(runs)
+    return None
+
+
+@contextmanager
+def _in_a_batch(
+    policy: Controller, prepared: Prepared, steps: int
+) -> Iterator[tuple[Simulator, _Play]]:
+    batch = BatchEnv(prepared.settings, 1, prepared.view)
+    batch.simulator.max_cycles = steps
+
+    def play_episode(seed: int, note: Callable[[], None]) -> Episodes:
+        first = batch.reset([seed])
+        note()
+        return play(batch, policy.actor(batch.view), first, note)
+
+    before = snapshot_of([policy])  # a team runs as copies, but may keep things in its class
+    try:
+        yield batch.simulator, play_episode
+    finally:
+        before.restore()
+
+
+@contextmanager
+def _on_the_env(prepared: Prepared, steps: int) -> Iterator[tuple[Simulator, _Play]]:
+    policy, env, base = prepared.policy, prepared.env, base_env(prepared.env)
+    with left_as_found(env):
+        before = snapshot_behind(policy, env)
+        if not before.complete:
+            raise ValueError("a run would change the policy for good")
+        base.max_cycles = steps
+        try:
+            yield base.simulator, lambda seed, note: Tap(policy, env, (seed,), 0).play(note)
+        finally:
+            before.restore()
+
+
+def _linear_verdict(runs: _Runs) -> bool | None:
+    """Return None if the loop is not linear, or if its slowest mode does not show."""
+    scale, links = state_scale(runs.settings), runs.settings.links
+    direction = scale * np.random.default_rng(0).normal(size=len(scale))
+    # Of opposite signs, below any dead zone and beyond any saturation.
+    tiny, huge = -1e-3, 1e3 * float((runs.far / scale).max())
+    expected: list[Floats] = []
+
+    def is_long_enough(x: Floats) -> bool:
+        expected.append(x / scale / tiny)
+        return len(expected) == _COMPARED_STEPS
+
+    runs.run(is_long_enough, tiny * direction, clipped=False)
+    sizes: list[float] = []
+    states: list[Floats] = []
+    rates: list[float | None] = []
+    verdict, wait = None, 8 + links.longest_wait * runs.settings.network.n_agents
+
+    def is_decided(x: Floats) -> bool:
+        nonlocal verdict
+        step, x = len(sizes), x / scale / huge
+        sizes.append(np.abs(x).max())
+        if step < len(expected) and not np.abs(x - expected[step]).max() <= 1e-4 * max(sizes):
+            return True
+        if sizes[-1] > _BLOWN_UP or max(sizes[-wait:]) < DIED_OUT:
+            verdict = bool(sizes[-1] < DIED_OUT)
+        elif len(x) <= MAX_FITTED_STATES:
+            states.append(x)
+            if step >= _FIRST_FIT and step.bit_count() == 1:
+                rates.append(_slowest_rate(np.array(states[step // 2 :]), links.period))
+                verdict = _agreed_verdict(rates)
+        return verdict is not None
+
+    runs.run(is_decided, huge * direction, clipped=False)
+    return verdict
+
+
+def _slowest_rate(states: Floats, period: int) -> float | None:
+    """Fit the growth per step. Stacked states stand in for whatever the policy remembers."""
+    lag = max(len(states) // 16 // period, 1) * period
+    count = len(states) - 4 * lag
+    if count < 4 * period:
+        return None
+    earlier, later = (
+        np.hstack([states[k * lag : k * lag + count : period] for k in range(first, first + 4)])
+        for first in (0, 1)
+    )
+    growth = fitted_growth(earlier, later, precision=1e-6)
+    return float(np.log(growth)) / lag if growth else None
+
+
+def _agreed_verdict(rates: list[float | None]) -> bool | None:
+    """One fit can take a mix of modes for a single one, so the last two must agree."""
+    before, now = [None, *rates][-2:]
+    if before is None or now is None:
+        return None
+    if min(before, now) > -_MARGINAL and now > 0.9 * before - _MARGINAL:
+        return False
+    return True if now < -_MARGINAL and abs(now - before) < 0.1 * abs(now) else None
+
+
+def _long_verdict(runs: _Runs) -> bool:
+    # Saturating inputs cannot hold every start, so one escape is not enough.
+    episodes = (_states_within(runs, _ESCAPED, seed=seed) for seed in range(3))
+    states = next((states for states in episodes if not _has_escaped(states)), None)
+    if states is None:
+        return False
+    late = states[len(states) // 4 :]
+    means = np.array([stretch.mean(axis=0) for stretch in np.array_split(late, 6)])
+    if (means.var(axis=0) <= 0.25 * late.var(axis=0)).all() or not means[-1].any():
+        return True  # each state forgets its past within a stretch
+
+    drift, least, stayed_out = means[-1] / np.abs(means[-1]).max(), 4 * np.abs(late).max(), False
+    for push in np.unique(np.geomspace(max(least, 1e-6), max(least, 1.0), 3))[::-1]:
+        pushed = _states_within(runs, _ESCAPED * push, push * drift)
+        if len(pushed) < len(states) // 4:
+            continue  # too far out for saturating inputs, as the episode showed no such speed
+        if _comes_back(pushed / push):
+            return True
+        stayed_out = True
+    return not stayed_out
+
+
+def _has_escaped(states: Floats) -> bool:
+    if not np.abs(states[-1]).max() < _ESCAPED:
+        return True
+    early, _, late = np.array_split(np.abs(states).max(axis=1), 3)
+    return bool(late.min() > 1 or late[-1] > _ESCAPED**2 * early.max() > 0)
+
+
+def _comes_back(states: Floats) -> bool:
+    """Say whether states that start at a size of 1 shrink, by more than chance would have them."""
+    sizes = np.array([np.abs(stretch).max() for stretch in np.array_split(states, 16)])
+    changes = np.diff(sizes[4:])
+    return bool(sizes[-1] < 0.5 or changes.mean() < -changes.std() - 1e-6)
+
+
+def _states_within(runs: _Runs, bound: float, start: Floats | None = None, seed: int = 0) -> Floats:
+    """Return states at even steps, in units of `far`. If they pass `bound`, the last is inf."""
+    far, steps = runs.far, itertools.count()
+    states: list[Floats] = []
+    stride = min(runs.steps * len(far) // _MAX_KEPT_FLOATS + 1, runs.steps // 64)
+
+    def has_passed(x: Floats) -> bool:
+        passed = not np.abs(x / far).max() < bound
+        if next(steps) % stride == 0 or passed:
+            states.append(x / far + (np.inf if passed else 0))
+        return passed
+
+    if not runs.run(has_passed, None if start is None else start * far, seed=seed):
+        states.append(np.full(len(far), np.inf))
+    return np.array(states)
