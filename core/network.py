@@ -103,6 +103,7 @@ class Network:
             else mixing_matrix(weights, self.graph)
         )
         self._built = True
+        audit.note_built(self)
 
     @classmethod
     def from_continuous(cls, A: MatrixLike, B: MatrixLike, dt: float, **options: Any) -> Network:
