@@ -37,7 +37,7 @@ class TaskAudit(audit.Audit):
     def _differences(self, settings: Settings) -> Iterator[str]:
         plant = settings.network.fingerprint
         if plant != self.fingerprint:
-            if not self.has_samples:
+            if plant not in self.models:
                 yield OTHER_PLANT
             return
         given, used = dict(self._task.options()), dict(settings.options())

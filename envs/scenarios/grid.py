@@ -12,12 +12,14 @@ from lqrnet.envs.scenarios.scenario import Scenario
 from lqrnet.files import matpower
 from lqrnet.files.text import prefixed
 from lqrnet.network import Network
+from lqrnet.support import audit
 from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Ints, as_matrix, dense, real_array
 from lqrnet.support.checks import BadValue, warn
 
 _ISOLATED = 4  # MATPOWER's type for a bus that is out of service
 
 
+@audit.unwatched()
 def power_grid(
     case: Mapping[str, object] | str | os.PathLike[str],
     inertia: ArrayLike = 0.2,

@@ -6,8 +6,10 @@ from scipy import sparse
 from lqrnet.envs.scenarios.scenario import Scenario, agent_count, chain_links, floor_links
 from lqrnet.graphs import Graph
 from lqrnet.network import Network
+from lqrnet.support import audit
 
 
+@audit.unwatched()
 def four_area() -> Scenario:
     """Load-frequency control of four power areas (Hycon2; Riverso and Ferrari-Trecate, 2012).
 
@@ -49,6 +51,7 @@ def four_area() -> Scenario:
     )
 
 
+@audit.unwatched()
 def building(n_agents: int = 4) -> Scenario:
     """Room temperatures on a square floor of any size (Li, Tang, Zhang and Li, 2019).
 
@@ -79,6 +82,7 @@ def building(n_agents: int = 4) -> Scenario:
     )
 
 
+@audit.unwatched()
 def platoon(n_agents: int = 5) -> Scenario:
     """Any number of vehicles in a line, behind a leader at constant speed.
 

@@ -13,6 +13,7 @@ from lqrnet.files.loading import load_with_defaults
 from lqrnet.files.network_formats import SCENARIO_KEYS, write_parts
 from lqrnet.files.request import Request
 from lqrnet.network import Network
+from lqrnet.support import audit
 from lqrnet.support.arrays import Ints, Matrix
 from lqrnet.support.checks import BadValue, whole_number
 from lqrnet.support.memory import usable_memory
@@ -37,6 +38,7 @@ class Scenario:
     initial_gain: Matrix | None = None
 
     @classmethod
+    @audit.unwatched()
     def load(
         cls,
         path: str | os.PathLike[str],

@@ -12,10 +12,12 @@ from lqrnet.envs.scenarios.scenario import (
 )
 from lqrnet.graphs import Graph
 from lqrnet.network import Network
+from lqrnet.support import audit
 from lqrnet.support.arrays import Ints, Matrix
 from lqrnet.support.checks import whole_number
 
 
+@audit.unwatched()
 def paper() -> Scenario:
     """The four agents of Wang, Lin, Jafarkhani and Zhang (2020).
 
@@ -29,6 +31,7 @@ def paper() -> Scenario:
     return _scenario(Network(A, np.eye(4), comm=chain_links(4), weights=W), np.array(K1) / 10)
 
 
+@audit.unwatched()
 def ring(n_agents: int = 10, seed: int = 0) -> Scenario:
     """An unstable ring of any size from 3.
 
@@ -39,6 +42,7 @@ def ring(n_agents: int = 10, seed: int = 0) -> Scenario:
     return _coupled_on(ring_links(count), count, 0.3, _generator(seed))
 
 
+@audit.unwatched()
 def lattice(n_agents: int = 9, seed: int = 0) -> Scenario:
     """An unstable square lattice of any size, filled row by row.
 
@@ -48,6 +52,7 @@ def lattice(n_agents: int = 9, seed: int = 0) -> Scenario:
     return _coupled_on(floor_links(count), count, 0.2, _generator(seed))
 
 
+@audit.unwatched()
 def random(n_agents: int = 10, seed: int = 0) -> Scenario:
     """An unstable random graph of any size, connected and of degree at most 3.
 
@@ -60,6 +65,7 @@ def random(n_agents: int = 10, seed: int = 0) -> Scenario:
     return _coupled_on(np.vstack([path, matching]), count, 0.22, rng, spread=0.05)
 
 
+@audit.unwatched()
 def distant(n_agents: int = 6) -> Scenario:
     """A ring of any size from 5, where each agent is driven by one that it cannot see.
 

@@ -10,10 +10,12 @@ from scipy import sparse
 
 from lqrnet.envs.scenarios.scenario import Scenario, agent_count, chain_links, ring_links
 from lqrnet.network import Network
+from lqrnet.support import audit
 from lqrnet.support.arrays import MAX_DENSE_STATES
 from lqrnet.support.checks import BadValue, whole_number
 
 
+@audit.unwatched()
 def dispatch(n_agents: int = 8) -> Scenario:
     """Storage units on a chain, of which one can cheaply balance their total.
 
@@ -29,6 +31,7 @@ def dispatch(n_agents: int = 8) -> Scenario:
     return Scenario(network, init_std=0.3, action_limit=15.0 * total, state_limit=50.0 * total)
 
 
+@audit.unwatched()
 def partners(n_agents: int = 8) -> Scenario:
     """A ring on which each agent tracks the one opposite, and only one of the two moves cheaply.
 
@@ -48,6 +51,7 @@ def partners(n_agents: int = 8) -> Scenario:
     return Scenario(network, init_std=0.3, action_limit=10.0, state_limit=50.0)
 
 
+@audit.unwatched()
 def dense(n_agents: int = 8, seed: int = 0) -> Scenario:
     """An unstable plant that couples all agents, with links that form only a ring.
 

@@ -6,6 +6,7 @@ from helpers import ONE_LINK_AT_A_TIME, damp, idle
 
 import lqrnet
 from lqrnet.envs.auditing import CHOSEN_STARTS, OTHER_PLANT, TaskAudit
+from lqrnet.envs.scenarios import ring
 from lqrnet.support import audit
 
 
@@ -64,9 +65,17 @@ def test_what_is_the_same_task_is_counted_and_not_noted():
     assert audited(lambda env: lqrnet.evaluate(damp, env, 5)).differences == set()
 
 
-def test_another_plant_is_noted():
-    other = lqrnet.make_lqr_network("ring", 4)
-    assert audited(lambda _: step(other), "ring").differences == {OTHER_PLANT}
+RING = ring().network
+ALTERED = lqrnet.Network(**RING.parts() | {"A": 0.9 * RING.A})
+
+
+@pytest.mark.parametrize("other", [lambda: ring(4), lambda: ring(seed=1), lambda: ALTERED])
+def test_another_plant_is_noted_even_after_samples_of_the_task(other):
+    def train(env):
+        step(env)
+        step(lqrnet.make_lqr_network(other()))
+
+    assert audited(train, "ring").differences == {OTHER_PLANT}
 
 
 def test_a_model_is_the_entrants_own_only_after_it_has_samples():
