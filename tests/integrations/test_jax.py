@@ -6,6 +6,7 @@ from helpers import ONE_LINK_AT_A_TIME, PER_ENTRY, mixed_network, run_example, s
 from jaxmarl.wrappers.baselines import LogWrapper, MPELogWrapper
 
 import lqrnet
+from lqrnet.envs.auditing import TaskAudit
 from lqrnet.envs.scenarios import SCENARIOS
 from lqrnet.support import audit
 from lqrnet.support.streams import branch, fill_normal
@@ -159,6 +160,24 @@ def test_a_jitted_policy_gets_the_score_of_the_same_one_in_numpy():
     score = lqrnet.evaluate(jax.jit(damp), make_jax_env(link_loss=0.1).parallel_env(), 5)
     expected = lqrnet.evaluate(damp, lqrnet.make_lqr_network(link_loss=0.1), 5)
     assert (score.ratio, score.local, score.warnings) == (pytest.approx(expected.ratio), True, ())
+
+
+def test_an_audit_learns_of_another_task_even_if_it_was_compiled_before():
+    quiet = make_jax_env(noise_std=0)
+    arguments = KEY, quiet.reset(KEY)[1], dict.fromkeys(quiet.agents, 0.0)
+    quiet.step(*arguments)
+    with audit.watching(watcher := TaskAudit(lqrnet.make_lqr_network().settings)):
+        quiet.step(*arguments)
+    assert watcher.differences == {"noise_std"}
+
+
+@pytest.mark.parametrize("name", ["max_steps", "max_cycles", "noise_std", "settings", "agents"])
+def test_what_is_compiled_in_cannot_be_assigned(name):
+    env = make_jax_env(max_cycles=10)
+    with pytest.raises(AttributeError, match=f"{name} cannot be changed.*make_jax_env"):
+        setattr(env, name, 200)
+    env.note_of_my_own = 1
+    assert env.max_steps == env.parallel_env().max_cycles == 10
 
 
 def test_an_audit_learns_that_steps_go_uncounted():

@@ -1,7 +1,7 @@
 """JaxMARL's interface over the model: dicts by agent, random keys, spaces and restarts."""
 
-from collections.abc import Mapping
-from functools import cached_property, partial
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial, wraps
 from typing import Any, NamedTuple, Unpack
 
 import jax
@@ -17,7 +17,7 @@ from lqrnet.envs.layers import describe_env
 from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.envs.senses import agent_names
-from lqrnet.envs.settings import Settings, UnsizedOptions, resolve_settings
+from lqrnet.envs.settings import ENV_OPTIONS, Settings, UnsizedOptions, resolve_settings
 from lqrnet.envs.views.view import PLAIN
 from lqrnet.support import audit
 from lqrnet.wrappers.jax.model import Model, State
@@ -26,6 +26,8 @@ ByAgent = dict[str, Array]
 Step = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, Array]]
 _jit_method = partial(jax.jit, static_argnums=0)
 _LOSS, _START = 2**30, 2**30 + 1  # label the keys that derive from a step's own
+#: Compiled code has these built in, and would not follow a change.
+_FIXED = {"settings", "network", "num_agents", "agents", "max_steps", *ENV_OPTIONS}
 
 
 def make_jax_env(
@@ -66,6 +68,19 @@ class Box(NamedTuple):
         return jnp.all((value >= self.low) & (value <= self.high))
 
 
+def _stepping(method: Callable[..., Step]) -> Callable[..., Step]:
+    """Compile a method, and tell any audit of its use, which compiled code cannot do."""
+    compiled = _jit_method(method)
+
+    @wraps(method)
+    def step(env: "JaxEnv", /, *arguments: Any, **named: Any) -> Step:
+        if audit.active:
+            auditing.note_steps(env.settings, None)
+        return compiled(env, *arguments, **named)
+
+    return step
+
+
 class JaxEnv:
     """What `LQRNetworkEnv` specifies, as pure functions for `jit`, `vmap`, `scan` and `grad`.
 
@@ -74,9 +89,12 @@ class JaxEnv:
 
     `dones` is true when an episode ends in either way, and `info["diverged"]`, with an entry per
     agent, tells a blow-up from the time limit. `state.x` is the global state.
+
+    Its options cannot be changed once it is built.
     """
 
     name = "lqr_network_v0"
+    _built = False
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.network = settings, settings.network
@@ -90,6 +108,14 @@ class JaxEnv:
         if self.max_steps >= 2**31:
             raise ValueError(f"max_cycles must be below 2**31 in a JAX env, got {self.max_steps}")
         auditing.note_steps(settings, None)
+        self._built = True
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if self._built and name in _FIXED:
+            option = "max_cycles" if name == "max_steps" else name
+            how = f"give {option} to" if option in ENV_OPTIONS else "build a new one with"
+            raise AttributeError(f"a JAX env's {name} cannot be changed: {how} make_jax_env")
+        super().__setattr__(name, value)
 
     def parallel_env(self) -> LQRNetworkEnv:
         """Return the PettingZoo env with the same options, which `lqrnet.evaluate` takes."""
@@ -118,7 +144,7 @@ class JaxEnv:
         state = self._model.start(*self._chance(key))
         return self.get_obs(state), state
 
-    @_jit_method
+    @_stepping
     def step(
         self,
         key: Array,
@@ -133,7 +159,7 @@ class JaxEnv:
         state = jax.tree.map(partial(jnp.where, dones["__all__"]), reset_state, state)
         return self.get_obs(state), state, rewards, dones, info
 
-    @_jit_method
+    @_stepping
     def step_env(self, key: Array, state: State, actions: Mapping[str, ArrayLike]) -> Step:
         """Take a step, and leave starting a new episode to the caller."""
         state, rewards, dones, info = self._advance(state, actions, *self._chance(key))
