@@ -1,18 +1,26 @@
 """Discrete actions, for value-based methods."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
+from lqrnet.envs.layers import own_layer
 from lqrnet.envs.parallel import Step, base_env
+from lqrnet.envs.settings import Settings
 from lqrnet.envs.viewed import Wrapper
+from lqrnet.exact.optimum import optimal_gain
+from lqrnet.support import audit
 from lqrnet.support.arrays import Floats, Ints
-from lqrnet.support.checks import whole_number
+from lqrnet.support.checks import warn, whole_number
 
 _MAX_CHOICES = 2**20
+_MAX_SOLVED_STATES = 300
+#: A level that is this many times a typical input is hardly ever nearer to it than zero is.
+_TOO_COARSE = 4
 
 
 class DiscreteActions(Wrapper):
@@ -20,7 +28,8 @@ class DiscreteActions(Wrapper):
 
     The values are the entry's limit times s³, for s evenly spaced from -1 to 1. An agent with k
     inputs and message entries chooses from `Discrete(levels**k)`: digit j of its choice, in base
-    `levels` and from the lowest, sets entry j. The middle choice is all zeros.
+    `levels` and from the lowest, sets entry j. The middle choice is all zeros. It warns if
+    the limits are so wide that even the smallest level is far above the inputs that are needed.
 
     This goes outside a view, as in `DiscreteActions(Relay(env))`.
     """
@@ -39,6 +48,8 @@ class DiscreteActions(Wrapper):
                 f"{_MAX_CHOICES:,} choices: use fewer levels or a smaller message_size"
             )
         self._spaces = {a: Discrete(self.levels ** len(row)) for a, row in self._limits.items()}
+        if own_layer(env) is env:  # another's wrapper may rescale the actions
+            _doubt_levels(base_env(env).settings, self.levels)
 
     def action_space(self, agent: str) -> Discrete:
         return self._spaces[agent]
@@ -68,6 +79,25 @@ def _limits(space: object) -> Floats:
     ):
         raise ValueError(f"DiscreteActions needs actions in a box around zero, got {space}")
     return space.high
+
+
+@audit.unwatched()
+def _doubt_levels(settings: Settings, levels: int) -> None:
+    """Warn if most of the optimum's effort at a typical start would be rounded to zero."""
+    network, smallest = settings.network, settings.action_limits / (levels // 2) ** 3
+    squares = settings.init_stds**2 + settings.init_mean.ravel() ** 2 + settings.noise_stds**2
+    needed = np.full(network.n_inputs, np.sqrt(squares.mean()))  # as for a gain of 1
+    if max(network.n_states, network.n_inputs) <= _MAX_SOLVED_STATES:
+        with suppress(ValueError):  # there is no optimum
+            needed = np.sqrt(optimal_gain(network) ** 2 @ squares)
+    effort, is_lost = network.R.diagonal() * needed**2, smallest > _TOO_COARSE * needed
+    if effort[is_lost].sum() > effort.sum() / 2:
+        worst = np.argmax(effort * is_lost)
+        warn(
+            f"the smallest input of DiscreteActions besides 0 is {smallest[worst]:.3g}, where "
+            f"about {needed[worst]:.1g} is needed. Its levels follow the env's action_limit, so "
+            f"give one such as {float(f'{5 * needed[worst]:.1g}'):g}, or more levels"
+        )
 
 
 def chosen_actions(choices: Ints, limits: Floats, levels: int) -> Floats:

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from helpers import PER_ENTRY, exact_env, shuffled_network
@@ -5,6 +7,7 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import lqrnet
 from lqrnet import DiscreteActions, Network
+from lqrnet.envs.scenarios import SCENARIOS
 
 
 def test_levels_are_cubes_of_the_limit():
@@ -23,6 +26,23 @@ def test_digits_set_an_agents_entries_in_any_order_with_their_own_limits():
     env.reset(options={"state": np.zeros(6)})
     env.step({"agent_0": 2 + 3 * 0, "agent_1": 0, "agent_2": np.array([1 + 3 * 2])})
     np.testing.assert_allclose(env.state(), net.B @ [0, 0.2, 0.3, -0.4])
+
+
+@pytest.mark.parametrize(("size", "strength"), [(2, 1), (2, 0.01), (400, 1)])
+def test_levels_too_coarse_to_use_bring_advice_that_helps(size, strength):
+    net = Network(0.9 * np.eye(size), strength * np.eye(size))
+    with pytest.warns(UserWarning, match="besides 0 is 8, .*action_limit") as caught:
+        DiscreteActions(lqrnet.make_lqr_network(net))
+    limit = float(str(caught[0].message).split("such as ")[1].split(",")[0])
+    with warnings.catch_warnings(action="error"):
+        DiscreteActions(lqrnet.make_lqr_network(net, action_limit=limit))
+        DiscreteActions(lqrnet.make_lqr_network(net, init_std=1000))
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.filterwarnings("error")
+def test_the_default_levels_suit_every_scenario(name):
+    DiscreteActions(lqrnet.make_lqr_network(name))
 
 
 def test_it_conforms_around_a_view():
