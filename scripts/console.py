@@ -1,6 +1,5 @@
 """Talking to the user. Results go to stdout; progress, notes and errors go to stderr."""
 
-import io
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -8,14 +7,13 @@ from contextlib import contextmanager
 from typing import Annotated
 
 import typer
-from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
-from rich.text import Text
 
 from lqrnet.experiments.tables import json_text
 from lqrnet.learners import training
+from lqrnet.scripts.columns import Column, print_columns
+from lqrnet.scripts.streams import mend_streams
 from lqrnet.version import VERSION
 
 
@@ -26,12 +24,13 @@ def run_commands(*commands: Callable[..., None]) -> None:
         app.command()(command)
     if len(commands) > 1:
         app.callback()(_overview)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # its encoding may lack Greek letters
-            stream.reconfigure(errors="backslashreplace")
+    mend_streams()
     warnings.formatwarning = lambda message, *details, **more: f"warning: {message}\n"
     try:
-        app()
+        try:
+            app()
+        finally:
+            sys.stdout.flush()  # a full disk is an error like any other
     except (ValueError, OSError, MemoryError) as error:
         named = isinstance(error, OSError) and error.filename
         note(f"error: {error.filename}: {error.strerror}" if named else f"error: {error}")  # type: ignore[union-attr]
@@ -74,13 +73,15 @@ def print_table(
     header: Sequence[str], rows: Iterable[Sequence[object]], caption: str | None = None
 ) -> None:
     rows = list(rows)
-    table = Table(box=box.SIMPLE_HEAD, show_header=any(header), collapse_padding=True)
-    for k, name in enumerate(header):
-        wordy = all(isinstance(row[k], str | None) for row in rows) or not name
-        table.add_column(Text(name), justify="left" if wordy else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(cell(value)) for value in row))  # as Text, nothing is read as markup
-    Console(width=None if sys.stdout.isatty() else 160).print(table)
+    columns = [
+        Column(
+            name,
+            [cell(row[k]) for row in rows],
+            is_text=all(isinstance(row[k], str | None) for row in rows) or not name,
+        )
+        for k, name in enumerate(header)
+    ]
+    print_columns(columns)
     if caption:
         print(caption)
 

@@ -14,6 +14,7 @@ from PIL import Image
 
 import lqrnet
 from lqrnet.envs.scenarios import SCENARIOS
+from lqrnet.experiments.comparison import DEFAULT_LEARNERS
 from lqrnet.experiments.tables import csv_text
 
 TANKS = ROOT / "examples" / "tanks" / "tanks.toml"
@@ -52,7 +53,7 @@ def test_a_command_warns_in_one_line_and_leaves_this_process_as_it_was(tmp_path)
 def test_compare(tmp_path):
     report = run_json("compare", "--seeds", 2, "--steps", 10_000, cwd=tmp_path)
     rows = {row["learner"]: row for row in report["learners"]}
-    assert list(rows) == ["st-q", "dqg", "dqp", "relay-q"]
+    assert list(rows) == list(DEFAULT_LEARNERS)
     assert rows["relay-q"]["distance_to_optimal"] < 0.02 < rows["dqg"]["distance_to_optimal"]
     assert 1 < rows["dqg"]["cost_ratio"] < rows["st-q"]["cost_ratio"] < rows["dqp"]["cost_ratio"]
     assert rows["st-q"]["traffic"] == pytest.approx(5, rel=0.02)
