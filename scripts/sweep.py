@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from lqrnet.experiments.runs import tally
 from lqrnet.experiments.sweeps.running import run_sweep
@@ -40,12 +40,18 @@ def sweep(
             "statuses": Counter(r["status"] for r in rows),
         }
         unstable = sum(row.get("stable") is False for row in rows)
-        print_json({**counts, "unstable": unstable, "files": list(map(str, files))})
-        return
-    print(f"{len(rows)} runs, {reused} of them finished earlier: {tally(rows)}")
-    if doubted := sum(bool(row.get("warnings")) for row in rows):
-        print(f"{doubted} scores have warnings, which results.csv holds")
-    print("\n".join(f"wrote {name}" for name in files))
+        blown_up = sum(bool(row.get("episodes_diverged")) for row in rows)
+        print_json(
+            {**counts, "unstable": unstable, "blown_up": blown_up, "files": list(map(str, files))}
+        )
+    else:
+        print(f"{len(rows)} runs, {reused} of them finished earlier: {tally(rows)}")
+        if doubted := sum(bool(row.get("warnings")) for row in rows):
+            print(f"{doubted} scores have warnings, which results.csv holds")
+        print("\n".join(f"wrote {name}" for name in files))
+    if all(row["status"] == "failed" for row in rows):
+        note("error: every run failed. results.csv has the reasons")
+        raise Exit(1)
 
 
 if __name__ == "__main__":

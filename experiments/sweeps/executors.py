@@ -12,6 +12,7 @@ from typing import Any
 from lqrnet.experiments.sweeps.jobs import Job, Record
 from lqrnet.experiments.sweeps.worker import Workers, run_isolated
 from lqrnet.support.checks import described
+from lqrnet.version import VERSION
 
 Outcomes = Generator[tuple[Job, Record | str], None, None]
 _CONNECT_SECONDS, _PATIENCE_SECONDS = 10, 2
@@ -78,9 +79,17 @@ def run_on_dask(jobs: Sequence[Job], address: str, note: Callable[[str], object]
             except Exception as error:
                 if future.status != "error" and not isinstance(error, KilledWorker):
                     raise lost from None
-                outcome = described(error)
+                outcome = _fault_of_the_cluster(error)
             future.release()
             yield futures.pop(future), outcome
+
+
+def _fault_of_the_cluster(error: BaseException) -> str:
+    """A run's own errors come back as its outcome, so this one is the cluster's."""
+    while error.__cause__:  # Dask's own says only that a task could not be read
+        error = error.__cause__
+    advice = f". Its scheduler and all its workers need lqrnet {VERSION}"
+    return f"on the Dask cluster, {described(error)}{advice * isinstance(error, ImportError)}"
 
 
 @contextlib.contextmanager

@@ -4,13 +4,14 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from lqrnet.envs import LQRNetworkEnv, make_lqr_network
+import numpy as np
+
+from lqrnet.envs import LQRNetworkEnv
 from lqrnet.envs.scenarios import Scenario, comes_in_sizes, find_scenario
-from lqrnet.envs.settings import ENV_OPTIONS
+from lqrnet.envs.settings import ENV_OPTIONS, EnvOptions, Settings, resolve_settings
 from lqrnet.experiments.gain_files import read_gain
 from lqrnet.experiments.sweeps.jobs import Job, digest
 from lqrnet.files.text import Document, require_version
@@ -22,6 +23,8 @@ from lqrnet.support.checks import BadValue, one_of, whole_number
 
 FORMAT_VERSION = 1
 MAX_RUNS = 1_000_000
+#: Up to so many combinations of options are all checked, and up to so many put to the learners.
+_MOST_POINTS, _MOST_PLANS = 2000, 500
 
 _KEYS = (
     "version",
@@ -43,6 +46,15 @@ Axes = dict[str, list[Any]]
 class Grid(NamedTuple):
     jobs: list[Job]
     refusals: list[str]  # why some of the jobs are bound to fail
+
+
+class _Site(NamedTuple):
+    """A scenario of the grid, with the env options that go to it."""
+
+    name: str
+    axes: Axes
+    #: For each value of `n_agents`, the scenario and its digest.
+    sized: dict[int | None, tuple[Scenario, str]]
 
 
 def read_grid(
@@ -85,30 +97,40 @@ def read_grid(
     if size > MAX_RUNS:
         raise ValueError(f"{path}: the grid has {size:,} runs, and the limit is {MAX_RUNS:,}")
 
-    variants = [(name, options) for name, axes in learner_axes.items() for options in _points(axes)]
-    for learner, options in variants:
-        with _blaming(document, "options", *options):
-            learners[learner].with_options(options).build()
+    checked = {name: _covering(axes) for name, axes in learner_axes.items()}
+    for learner, points in checked.items():
+        for options in points:
+            with _blaming(document, "options", *options):
+                learners[learner].with_options(options).build()
 
     plant = _section(document, "plant", content.get("plant", {}))
     plant = document.table(plant, ("dt", "keys", "continuous"))
-    jobs, refusals = [], []
-    for name, scenario, env_options, env in _envs(document, names, env_axes, plant):
-        with _blaming(document, "episodes"):
-            episode_seeds(env.settings, episodes, 0)
-        on_this_env = partial(Job, name, scenario, digest(scenario), env_options)
-        for learner, options in variants:
-            spec = learners[learner]
-            try:
-                plan(spec.with_options(options), env, seeds[:1], budgets[0])
-            except ValueError as error:
-                if isinstance(error, BadValue) and error.name == "initial_gain":
-                    raise ValueError(f"{document.where(error.name)}: on {name}, {error}") from None
-                refusals.append(f"{name}: {error}")
-            jobs += [
-                on_this_env(learner, options, steps, episodes, seed, spec.source)
-                for steps, seed in itertools.product(budgets, seeds)
-            ]
+    sites = list(_sites(document, names, env_axes, plant))
+    refusals = []
+    for site in sites:
+        envs = _checked_envs(document, site, episodes)
+        for learner, points in checked.items():
+            pairs = _some_pairs(envs, points, _MOST_PLANS // (len(sites) * len(learners)))
+            for settings, options in pairs:
+                spec = learners[learner].with_options(options)
+                try:
+                    plan(spec, LQRNetworkEnv(settings), seeds[:1], budgets[0])
+                except ValueError as error:
+                    if isinstance(error, BadValue) and error.name == "initial_gain":
+                        where = document.where(error.name)
+                        raise ValueError(f"{where}: on {site.name}, {error}") from None
+                    refusals.append(f"{site.name}: {error}")
+
+    runs = [
+        (learner, options, steps, episodes, seed, learners[learner].source)
+        for learner, axes in learner_axes.items()
+        for options, steps, seed in itertools.product(_points(axes), budgets, seeds)
+    ]
+    jobs = []
+    for site in sites:
+        for env in _points(site.axes):
+            scenario, hashed = site.sized[env.get("n_agents")]
+            jobs += [Job(site.name, scenario, hashed, env, *run) for run in runs]
     return Grid(jobs, list(dict.fromkeys(refusals)))
 
 
@@ -160,6 +182,31 @@ def _points(axes: Axes) -> list[dict[str, Any]]:
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
+def _covering(axes: Axes) -> list[dict[str, Any]]:
+    """Return the points to check: all, or else each value beside the first of every other axis.
+
+    Two values that do not go together, such as a far start and a tight limit, are most likely
+    extremes. So the ends of any two axes are tried together as well.
+    """
+    if _size(axes) <= _MOST_POINTS:
+        return _points(axes)
+    first = {key: values[0] for key, values in axes.items()}
+    points = [first | {key: value} for key, values in axes.items() for value in values[1:]]
+    ends = ({a: axes[a][-1], b: axes[b][-1]} for a, b in itertools.combinations(axes, 2))
+    return [first, *points, *(first | both for both in ends)]
+
+
+def _some_pairs(
+    envs: list[Settings], variants: list[dict[str, Any]], most: int
+) -> Iterator[tuple[Settings, dict[str, Any]]]:
+    """Yield all pairs, or else `most` that are spread evenly from the first to the last."""
+    if len(envs) * len(variants) <= most:
+        yield from itertools.product(envs, variants)
+        return
+    for share in np.linspace(0, 1, max(most, 2)):
+        yield envs[round(share * (len(envs) - 1))], variants[round(share * (len(variants) - 1))]
+
+
 def _spec(document: Document, name: object) -> LearnerSpec:
     """A user's file is looked for beside the sweep's."""
     if not isinstance(name, str):
@@ -185,20 +232,30 @@ def _learner_axes(
     return axes
 
 
-def _envs(
+def _sites(
     document: Document, names: list[Any], axes: Axes, plant: dict[str, Any]
-) -> Iterator[tuple[str, Scenario, dict[str, Any], LQRNetworkEnv]]:
-    """Build every env. `n_agents` goes to the scenarios that come in sizes, if there are any."""
+) -> Iterator[_Site]:
+    """Build each network once. `n_agents` goes to the scenarios that come in sizes, if any do."""
     any_sized = any(isinstance(name, str) and comes_in_sizes(name) for name in names)
     for name in names:
         if not isinstance(name, str):
             raise ValueError(f"{document.where('scenarios')}: {name!r} is not a name or a file")
-        source = document.path.parent / name if Path(name).suffix else name
+        source, reading = (document.path.parent / name, plant) if Path(name).suffix else (name, {})
         skipped = "n_agents" if any_sized and not comes_in_sizes(name) else None
-        for options in _points({key: values for key, values in axes.items() if key != skipped}):
-            with _blaming(document, "scenarios", *options):
-                scenario = find_scenario(
-                    source, options.get("n_agents"), **plant if Path(name).suffix else {}
-                )
-                env = make_lqr_network(scenario, **options)
-            yield name, scenario, options, env
+        site = _Site(name, {key: values for key, values in axes.items() if key != skipped}, {})
+        for size in site.axes.get("n_agents", [None]):
+            with _blaming(document, "scenarios", *site.axes):
+                scenario = find_scenario(source, size, **reading)
+            site.sized[size] = scenario, digest(scenario)
+        yield site
+
+
+def _checked_envs(document: Document, site: _Site, episodes: int) -> list[Settings]:
+    envs = []
+    for options in _covering(site.axes):
+        with _blaming(document, "scenarios", *options):
+            scenario, _ = site.sized[options.get("n_agents")]
+            envs.append(resolve_settings(scenario, cast(EnvOptions, options)))
+    with _blaming(document, "episodes"):
+        episode_seeds(max(envs, key=lambda settings: settings.max_cycles), episodes, 0)
+    return envs

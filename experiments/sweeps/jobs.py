@@ -21,6 +21,8 @@ from lqrnet.files.atomic import write_atomically
 from lqrnet.files.binary import sparse_fields
 from lqrnet.files.text import require_version
 from lqrnet.learners import train
+from lqrnet.learners.specs import learner_spec
+from lqrnet.learners.training import plan
 from lqrnet.learners.user_code.sources import Source
 from lqrnet.scoring.measures import why_unscored
 from lqrnet.version import VERSION
@@ -78,20 +80,26 @@ def failure(message: str) -> Record:
 
 
 def run_job(job: Job) -> Record:
-    """Train and score. A refusal is a record; any other error is left to the executor."""
+    """Train and score. The learner's refusal of the task is a record.
+
+    Any other error is left to the executor: its cause may be gone by the next try.
+    """
     import scipy.linalg  # noqa: F401 (loads its BLAS, so that the limit below covers it)
 
     if job.release != VERSION:
         raise RuntimeError(f"the worker has lqrnet {VERSION}, but the sweep has {job.release}")
     # One thread each keeps workers out of each other's way, and results the same on every one.
     with threadpool_limits(1), job.source.in_use() if job.source else nullcontext():
+        env = make_lqr_network(job.scenario, **job.env)
+        spec = learner_spec(job.source or job.learner).with_options(job.options)
+        spec.build()  # an error in a constructor is no refusal
         try:
-            env = make_lqr_network(job.scenario, **job.env)
-            result = train(job.source or job.learner, env, job.steps, job.seed, **job.options)
-            unscored = why_unscored(env)
-            curve = scored_curve([] if unscored else spread_out(result.history), env, job.episodes)
+            plan(spec, env, [job.seed], job.steps)
         except ValueError as error:
-            return failure(str(error))
+            return failure(str(error)) | {"refused": True}
+        result = train(spec, env, job.steps, job.seed)
+        unscored = why_unscored(env)
+        curve = scored_curve([] if unscored else spread_out(result.history), env, job.episodes)
     return {
         **_STAMP,
         "status": result.status,
@@ -119,4 +127,7 @@ def load_record(folder: Path, job: Job) -> Record | None:
     require_version(path, version, RECORD_VERSION)
     if version == 1:  # it has no floor, gap, locality, bits, warnings or stability
         record["release"] = "0.1.0"
-    return record if {"release", "status", "message", "curve"} <= set(record) else None
+    if not {"release", "status", "message", "curve"} <= set(record):
+        return None
+    # Some releases kept every failure, and did not say which were refusals.
+    return record if record["status"] != "failed" or record.get("refused") else None

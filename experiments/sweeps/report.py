@@ -70,15 +70,16 @@ class Report:
         return ["results.csv", "history.csv", *names]
 
     def _figures(self) -> Iterator[tuple[str, "plots.Figure"]]:
-        scored = [row for row in self.rows if row["curve"]]
-        facets = _grouped(scored, ["scenario", *self._varying_env])
+        # Runs without a score stay among the rows, so that the legends count them.
+        facets = _grouped(self.rows, ["scenario", *self._varying_env])
+        facets = {title: rows for title, rows in facets.items() if _measures(rows)}
         others = [key for key in self.varying if key not in self._varying_env]
         for number, (title, rows) in enumerate(facets.items(), 1):
             slug = re.sub(r"[^\w.]+", "-", title).strip("-.")[:60]
             yield f"curves-{number}-{slug}", _curves_figure(title, rows, others)
         for key in self.varying:
-            rows = [row for row in scored if row[key] is not None]
-            if rows and all(isinstance(row[key], int | float) for row in rows):
+            rows = [row for row in self.rows if row[key] is not None]
+            if _measures(rows) and all(isinstance(row[key], int | float) for row in rows):
                 rest = [other for other in self.varying if other != key]
                 yield key, _axis_figure(key, rows, rest)
 
@@ -120,6 +121,11 @@ def _axis_figure(key: str, rows: list[Row], others: list[str]) -> "plots.Figure"
     figure, grid = plots.panels(len(scenarios), len(measures))
     series = _grouped(rows, ["learner", *others])
     colors = plots.colors(series)
+    for label, runs in series.items():
+        if not _measures(runs):
+            grid[0, 0].plot(
+                [], [], color=colors[label], label=plots.literal(plots.explained(label, runs))
+            )
     for panels, (scenario, some) in zip(grid, scenarios.items(), strict=True):
         for axes, (measure, name) in zip(panels, measures.items(), strict=True):
             known = [row for row in some if row.get(measure) is not None]

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,8 @@ from lqrnet.experiments.sweeps.jobs import failure, load_record, save_record
 from lqrnet.experiments.sweeps.report import Report
 from lqrnet.support.checks import one_of, whole_number
 from lqrnet.version import VERSION
+
+_REASONS_SHOWN = 5
 
 
 class Outcome(NamedTuple):
@@ -69,6 +72,7 @@ def run_sweep(
             f"differ. Delete {out / 'runs'} to do them again"
         )
     pending = [job for key, job in distinct.items() if key not in records]
+    reasons: Counter[str] = Counter()
     if pending:
         advance = add_bar("runs")
         advance(len(records), len(distinct))
@@ -79,10 +83,17 @@ def run_sweep(
             for job, outcome in outcomes:
                 if isinstance(outcome, str):  # not kept, so the next sweep tries again
                     records[job.key] = failure(outcome)
+                    reasons[f"{job.learner}: {outcome}"] += 1
                 else:
                     save_record(out, job, outcome)
                     records[job.key] = outcome
                 advance(len(records), len(distinct))
+    for reason, runs in reasons.most_common(_REASONS_SHOWN):
+        note(
+            f"{runs} of {len(distinct)} runs failed, to be tried again by the next sweep. {reason}"
+        )
+    if len(reasons) > _REASONS_SHOWN:
+        note(f"results.csv has {len(reasons) - _REASONS_SHOWN} more reasons for failures")
 
     report = Report(jobs, records)
     files = [out / name for name in report.write(out, format)]

@@ -14,8 +14,9 @@ import sys
 import threading
 from typing import Any
 
+from lqrnet.envs.agents.post import AgentError, placed
 from lqrnet.experiments.sweeps.jobs import Job, Record, run_job
-from lqrnet.support.checks import described
+from lqrnet.support.checks import BadValue
 
 _ATTEMPTS = 3
 
@@ -61,7 +62,10 @@ class Workers:
             code = f"import sys; sys.path[:] = {sys.path!r}\n"
             code += f"from {__name__} import spawn_main; spawn_main()"
             process = subprocess.Popen(
-                [sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+                [sys.executable, "-c", code],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=None if sys.__stderr__ else subprocess.DEVNULL,
             )
             self._all.add(process)
             return process
@@ -102,7 +106,8 @@ def spawn_main() -> None:
         try:
             outcome: Record | str = run_job(jobs.get())
         except Exception as error:
-            outcome = described(error)
+            is_explained = type(error) is ValueError or isinstance(error, BadValue | AgentError)
+            outcome = str(error) if is_explained else placed(error)
         sys.stdout.flush()
         pickle.dump(outcome, outgoing)
         outgoing.flush()

@@ -7,14 +7,17 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from unittest import mock
 
 import psutil
 import pytest
-from helpers import ROOT, command, damp, lazy, run_json
+from helpers import ROOT, command, damp, lazy, run, run_json
 
 import lqrnet
 from lqrnet.experiments import sweep
+from lqrnet.experiments.sweeps import grid
 from lqrnet.experiments.sweeps.grid import read_grid
+from lqrnet.experiments.sweeps.jobs import failure, load_record, save_record
 from lqrnet.learners.user_code.sources import Source
 from lqrnet.scoring.references import gain_error
 
@@ -212,6 +215,84 @@ def test_a_users_agent_from_python_and_after_an_edit(tmp_path):
     (tmp_path / "beside.py").write_text("SCALE = 0")
     assert ratio() == pytest.approx(lqrnet.evaluate(lazy, env, 5).ratio)
     assert list((tmp_path / "o").glob("curves-*.svg"))
+
+
+FRAGILE = """
+import os
+import lqrnet
+
+class Mine(lqrnet.Agent):
+    def start(self, task):
+        if os.path.exists(os.environ["FAULT"]) and task.rng.bit_generator.seed_seq.entropy[0]:
+            raise ValueError("the licence has run out")
+    def act(self):
+        return 0.0
+
+def function(env, steps, seed):
+    if os.path.exists(os.environ["FAULT"]):
+        raise ValueError("the disk is full")
+    return lambda seen: dict.fromkeys(seen, 0.0)
+"""
+
+
+@pytest.mark.slow
+def test_only_a_refusal_is_final_and_no_failure_is_hidden(tmp_path, monkeypatch):
+    monkeypatch.setenv("FAULT", str(fault := tmp_path / "fault"))
+    fault.touch()
+    (tmp_path / "mine.py").write_text(FRAGILE)
+    (tmp_path / "grid.toml").write_text(
+        'scenarios = "paper"\nlearners = ["mine.py:Mine", "mine.py:function", "relay-q"]\n'
+        "steps = [5, 6]\nseeds = 2\nepisodes = 5\nenv.link_loss = 1"
+    )
+    arguments = ("sweep", "grid.toml", "--out", "o", "--workers", 1, "--format", "svg")
+    done = run(*arguments, cwd=tmp_path)
+    assert done.returncode == 0
+    assert all(reason in done.stderr for reason in ("licence has run out", "disk is full"))
+
+    fault.unlink()
+    report = run_json(*arguments, cwd=tmp_path)
+    assert (report["reused"], report["statuses"]) == (6, {"budget": 8, "failed": 4})
+
+
+def test_a_failure_that_an_older_release_kept_is_tried_again(tmp_path):
+    shutil.copytree(ROOT / "tests" / "data" / "sweep-v2", tmp_path, dirs_exist_ok=True)
+    (job,) = read_grid(tmp_path / "grid.toml").jobs
+    assert load_record(tmp_path, job)
+    save_record(tmp_path, job, failure("No module named 'solver'"))
+    assert load_record(tmp_path, job) is None
+
+
+@pytest.mark.slow
+def test_a_cluster_that_lacks_lqrnet_is_named_as_the_cause(tmp_path, monkeypatch):
+    write_own_grid(tmp_path, "k = [0.1, 0.3]")
+    (tmp_path / "lacking").mkdir()
+    (tmp_path / "lacking" / "lqrnet.py").write_text("raise ModuleNotFoundError('no lqrnet here')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "lacking"))
+    with cluster(tmp_path / "theirs", monkeypatch, 1) as (address, _, _):
+        done = run("sweep", "grid.toml", "--out", "o", "--scheduler", address, cwd=tmp_path)
+    assert done.returncode == 1
+    assert "no lqrnet here. Its scheduler and all its workers need lqrnet" in done.stderr
+    assert not finished(tmp_path)
+
+
+def test_a_large_grid_is_checked_value_by_value(tmp_path, monkeypatch):
+    def read(**axes):
+        lines = [f"env.{key} = {values}" for key, values in axes.items()]
+        (tmp_path / "g.toml").write_text(
+            "\n".join(['scenarios="paper"', 'learners="relay-q"', *lines])
+        )
+        return read_grid(tmp_path / "g.toml")
+
+    monkeypatch.setattr(grid, "_MOST_PLANS", 10)
+    monkeypatch.setattr(grid, "resolve_settings", spy := mock.Mock(wraps=grid.resolve_settings))
+    shares, means = [k / 99 for k in range(100)], list(range(100))
+    jobs, refusals = read(link_loss=shares, noise_std=shares)
+    assert (len({job.key for job in jobs}), spy.call_count) == (10_000, 200)
+    assert "cannot learn" in refusals[-1]
+    with pytest.raises(ValueError, match="line 4: link_loss must be at most 1"):
+        read(noise_std=shares, link_loss=[*shares[:50], 2, *shares[50:]])
+    with pytest.raises(ValueError, match="init_mean must be finite and within state_limit"):
+        read(init_mean=means, state_limit=list(range(150, 50, -1)))
 
 
 def test_code_travels_without_its_files(tmp_path):
