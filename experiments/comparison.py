@@ -12,7 +12,15 @@ from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.exact.optimum import nash_gain, optimal_gain
 from lqrnet.experiments import plots
 from lqrnet.experiments.destination import Destination
-from lqrnet.experiments.runs import AddBar, Row, no_bar, scored_curve, spread_out, traffic_per_link
+from lqrnet.experiments.runs import (
+    AddBar,
+    Row,
+    beyond_medians,
+    no_bar,
+    scored_curve,
+    spread_out,
+    traffic_per_link,
+)
 from lqrnet.learners import Result, train_many
 from lqrnet.learners.specs import Learners, LearnerSpec, Options, learner_specs
 from lqrnet.learners.training import plan
@@ -22,7 +30,10 @@ from lqrnet.scoring.measures import distance, why_unscored
 from lqrnet.scoring.references import floor_ratio
 from lqrnet.support.checks import whole_number
 
-DEFAULT_LEARNERS = ("st-q", "dqg", "dqp", "relay-q")
+DEFAULT_LEARNERS = (
+    *("st-q", "st-q-safeguarded", "dqg", "dqg-safeguarded", "dqp", "dqp-safeguarded"),
+    "relay-q",
+)
 _MEDIANS = (
     "distance_to_optimal",
     "distance_to_nash",
@@ -47,6 +58,8 @@ def compare(
 ) -> list[Row]:
     """Train learners on one env. Return a row for each: medians over seeds, and its "runs".
 
+    "worst_gap" is the highest gap of any run, "troubles" counts the runs that went wrong, and
+    "marks" says if a policy acted centrally or scored below the floor.
     A learner that refuses the env gets a row with no runs, and the reason under "refused".
 
     Args:
@@ -62,7 +75,7 @@ def compare(
     rows = comparison.rows(curves=destination is not None)
     if destination and not comparison.unscored:
         plots.save_figure(comparison.figure(rows), destination.figure())
-    empty: Row = {**dict.fromkeys(_MEDIANS), "runs": []}
+    empty: Row = {**dict.fromkeys(_MEDIANS), **beyond_medians([]), "runs": []}
     return rows + [
         {"learner": k, **empty, "refused": why} for k, why in comparison.refusals.items()
     ]
@@ -111,7 +124,7 @@ class Comparison:
             with self._specs[name].in_use():
                 runs = [self._run(result, curves) for result in results]
             medians = {key: median(run.get(key) for run in runs) for key in _MEDIANS}
-            rows.append({"learner": name, **medians, "runs": runs})
+            rows.append({"learner": name, **medians, **beyond_medians(runs), "runs": runs})
         return rows
 
     def _run(self, result: Result, with_curve: bool) -> Row:
@@ -121,7 +134,7 @@ class Comparison:
             point["distance_to_optimal"] = distance(checkpoint.gain, self._optimal)
         return {
             "seed": result.seed,
-            "status": result.status,
+            "status": result.status if result.history else "failed",
             "stable": result.stable,
             "message": result.message,
             "routine": result.routine,

@@ -5,19 +5,21 @@ from __future__ import annotations
 import colorsys
 import io
 import itertools
+import textwrap
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lqrnet.experiments.runs import Row
+from lqrnet.experiments.runs import Row, cautions, trouble
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.learners.specs import LEARNERS
+from lqrnet.scoring.aggregates import margin_of_mean
 from lqrnet.support.arrays import Floats
 from lqrnet.support.labels import as_drawn
 from lqrnet.support.labels import literal as literal
@@ -26,14 +28,18 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
     from matplotlib.typing import ColorType, LineStyleType
 
 Colors = dict[str, "ColorType"]
 Curve = tuple[Sequence[float], Sequence[float]]
 _FLOOR = 1e-16  # a logarithmic axis has no place for zero
-_FAILURE = "a run that diverged, or ended unstable"
+_MAX_LOG = 300
+_FAILURE = "a run that diverged, ended unstable or blew up"
+#: Darker shades of the first three colours. The safeguarded learners get them, and are dashed.
+_DASHED = ("navy", "#a84b00", "darkgreen")
 #: Grey is kept for the references.
-_PALETTE = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9", "navy", "gold", "darkgreen")
+_PALETTE = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9", *_DASHED)
 _REFERENCES: dict[str, tuple[ColorType, LineStyleType]] = {
     "optimum": ("0.5", "--"),
     "floor at one hop a step": ("0.0", "-."),
@@ -41,10 +47,18 @@ _REFERENCES: dict[str, tuple[ColorType, LineStyleType]] = {
     "static": ("0.3", (0, (6, 2))),
     "Nash gain": ("0.4", ":"),
 }
-#: The low and high edges of the band around a line, kept for the CSV.
-_bands: weakref.WeakKeyDictionary[Artist, Sequence[Sequence[float | None]]] = (
-    weakref.WeakKeyDictionary()
-)
+
+
+class _Record(NamedTuple):
+    """What the CSV tells of a line, beyond its points."""
+
+    name: str
+    low: Sequence[float | None]
+    high: Sequence[float | None]
+    notes: str = ""
+
+
+_records: weakref.WeakKeyDictionary[Artist, _Record] = weakref.WeakKeyDictionary()
 
 
 def panels(rows: int, columns: int, **options: Any) -> tuple[Figure, np.ndarray]:
@@ -83,22 +97,41 @@ def held_at(curves: Sequence[Curve], steps: Floats) -> Floats:
     return np.array(rows, dtype=float)
 
 
+def draw_line(
+    axes: Axes, x: ArrayLike, y: ArrayLike, name: str, notes: Sequence[str] = (), **style: Any
+) -> Line2D:
+    """Draw a line. The legend has its `notes` after its name, and the CSV has them in a column."""
+    dashes = {"ls": "--"} if style.get("color") in _DASHED else {}
+    label = literal(with_notes(name, notes))
+    (line,) = axes.plot(x, y, label=label, **{"markersize": 4, **dashes, **style})
+    no_band = [None] * np.size(x)
+    _records[line] = _Record(as_drawn(literal(name)), no_band, no_band, "; ".join(notes))
+    return line
+
+
 def draw_band(
     axes: Axes, x: ArrayLike, samples: Sequence[ArrayLike], label: str, **style: Any
-) -> None:
-    """Draw the geometric mean of `samples[k]` at each x[k], with its 95% bootstrap band."""
-    low, mean, high = np.array([_geometric_mean(values) for values in samples]).T
-    (line,) = axes.plot(x, mean, label=literal(label), **{"markersize": 4, **style})
-    _bands[line] = [low.tolist(), high.tolist()]
-    axes.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
+) -> Line2D:
+    """Draw the geometric mean of `samples[k]` at each x[k], in Student's 95% interval for it.
+
+    One sample has no interval.
+    """
+    logs = [np.log(np.maximum(values, _FLOOR)) for values in samples]
+    means = np.array([values.mean() for values in logs])
+    margins = np.array([margin_of_mean(values) if len(values) > 1 else np.nan for values in logs])
+    line = draw_line(axes, x, np.exp(means), label, **style)
+    low, high = np.exp(np.clip([means - margins, means + margins], -_MAX_LOG, _MAX_LOG))
+    edges = [[None if np.isnan(y) else y for y in edge.tolist()] for edge in (low, high)]
+    _records[line] = _records[line]._replace(low=edges[0], high=edges[1])
+
+    # The band of a few runs that disagree spans many decades, so the runs set the axis instead.
+    limits = axes.dataLim.frozen()
+    axes.fill_between(x, low, high, color=line.get_color(), alpha=0.12, linewidth=0)
+    axes.dataLim.set(limits)
+    for at, values in zip(np.asarray(x), logs, strict=True):
+        axes.update_datalim([(at, np.exp(values.min())), (at, np.exp(values.max()))])
     axes.set_yscale("log")
-
-
-def _geometric_mean(values: ArrayLike) -> Floats:
-    logs = np.log(np.maximum(values, _FLOOR))
-    resampled = np.random.default_rng(0).choice(logs, (1000, len(logs))).mean(axis=1)
-    low, high = np.quantile(resampled, [0.025, 0.975])
-    return np.exp([low, logs.mean(), high])
+    return line
 
 
 def draw_runs(
@@ -108,36 +141,59 @@ def draw_runs(
     label: str,
     color: ColorType,
     *,
-    count: bool = True,
+    in_legend: Sequence[str] | None = None,
 ) -> None:
     """Draw the runs' curves as one band, and a cross where each bad one ended.
 
-    Step 0 is left out, for the sake of a logarithmic axis. With `count`, the label says how many
-    runs went wrong.
+    Step 0 is left out, for the sake of a logarithmic axis. The legend counts the runs that went
+    wrong and names their marks. A caller that shows those elsewhere says what is left `in_legend`.
     """
+    notes = cautions(runs)
+    name = explained(label, runs) if in_legend is None else label
     drawn = [r for r in runs if r["curve"] and None not in (p.get(measure) for p in r["curve"])]
-    if not drawn:
+    if drawn:
+        curves = [
+            ([p["samples"] for p in r["curve"]], [p[measure] for p in r["curve"]]) for r in drawn
+        ]
+        ends = [max(run["samples"], 1) for run in drawn]
+        steps = np.unique(np.concatenate([ends, *(x for x, _ in curves)]))
+        steps = steps[(steps > 0) & (steps >= max(x[0] for x, _ in curves))]
+        marker = "o" if len(steps) <= 15 else None
+        line = draw_band(
+            axes, steps, list(held_at(curves, steps).T), name, color=color, marker=marker
+        )
+        last = [(end, y[-1]) for end, (_, y) in zip(ends, curves, strict=True)]
+        mark_failures(axes, list(itertools.compress(last, map(went_wrong, drawn))), color)
+    elif notes:
+        line = draw_line(axes, [], [], name, color=color, scalex=False, scaley=False)
+    else:
         return
-    curves = [
-        ([p["samples"] for p in run["curve"]], [p[measure] for p in run["curve"]]) for run in drawn
-    ]
-    ends = [max(run["samples"], 1) for run in drawn]
-    steps = np.unique(np.concatenate([ends, *(x for x, _ in curves)]))
-    steps = steps[(steps > 0) & (steps >= max(x[0] for x, _ in curves))]
-    label, marker = explained(label, runs) if count else label, "o" if len(steps) <= 15 else None
-    draw_band(axes, steps, list(held_at(curves, steps).T), label, color=color, marker=marker)
-    last = [(end, y[-1]) for end, (_, y) in zip(ends, curves, strict=True)]
-    mark_failures(axes, list(itertools.compress(last, map(went_wrong, drawn))), color)
+    line.set_label(literal(with_notes(name, in_legend or ())))
+    _records[line] = _records[line]._replace(notes="; ".join(notes))
 
 
 def went_wrong(run: Row) -> bool:
-    return run["status"] == "diverged" or run.get("stable") is False
+    return trouble(run) is not None
+
+
+def with_notes(label: str, notes: Sequence[str]) -> str:
+    return f"{label} ({', '.join(notes)})" if notes else label
 
 
 def explained(label: str, runs: Sequence[Row]) -> str:
-    bad = [run for run in runs if went_wrong(run)]
-    words = sorted({"diverged" if run["status"] == "diverged" else "unstable" for run in bad})
-    return f"{label} ({len(bad)} of {len(runs)} {' or '.join(words)})" if bad else label
+    return with_notes(label, cautions(runs))
+
+
+def write_below(axes: Axes, lines: Iterable[str]) -> None:
+    """Put notes under a panel's x label."""
+    wrapped = (
+        part
+        for line in lines
+        for part in textwrap.wrap(line, 66, subsequent_indent="    ", break_on_hyphens=False)
+    )
+    text = "\n".join(map(literal, wrapped))
+    corner = (axes.transAxes, axes.xaxis.label)  # the panel's left, and the label's bottom
+    axes.annotate(text, (0, 0), (0, -4), corner, "offset points", va="top", fontsize=7.5)
 
 
 def mark_failures(axes: Axes, points: Sequence[tuple[float, float]], color: ColorType) -> None:
@@ -167,7 +223,8 @@ def add_legend(figure: Figure) -> None:
     entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
+        for label, handle in zip(labels, handles, strict=True):
+            entries.setdefault(label, handle)
     if _FAILURE in entries:
         entries[_FAILURE] = entries.pop(_FAILURE)
     if entries:
@@ -184,14 +241,15 @@ def save_figure(figure: Figure, path: Path, curves: Path | bool = True) -> None:
     rows = [row for number, axes in enumerate(figure.axes, 1) for row in _curve_rows(number, axes)]
     for axes in figure.axes:
         plain_log_ticks(axes)
-        if axes.axison and all(line.get_label() in _REFERENCES for line in axes.lines):
+        drawn = (line.get_label() for line in axes.lines if np.size(line.get_xdata()))
+        if axes.axison and all(label in _REFERENCES for label in drawn):
             axes.text(0.5, 0.6, "no run has this measure", ha="center", transform=axes.transAxes)
     add_legend(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=path.suffix[1:].lower() or "png", dpi=110)
     write_atomically(path, buffer.getvalue())
     if rows and curves:
-        header = ["panel", "title", "x_axis", "y_axis", "curve", "x", "y", "low", "high"]
+        header = ["panel", "title", "x_axis", "y_axis", "curve", "x", "y", "low", "high", "notes"]
         table = path.with_suffix(".csv") if curves is True else curves
         write_atomically(table, csv_text(header, rows))
 
@@ -200,7 +258,8 @@ def _curve_rows(number: int, axes: Axes) -> Iterator[list[object]]:
     for line in axes.lines:
         x, y = (np.asarray(values).tolist() for values in line.get_data())
         x, y = ([None], y[:1]) if line.get_transform() != axes.transData else (x, y)  # a level
-        texts = (axes.get_title(), axes.get_xlabel(), axes.get_ylabel(), str(line.get_label()))
-        names = list(map(as_drawn, texts))
-        band = _bands.get(line) or [[None] * len(x)] * 2
-        yield from ([number, *names, *point] for point in zip(x, y, *band, strict=True))
+        place = map(as_drawn, (axes.get_title(), axes.get_xlabel(), axes.get_ylabel()))
+        plain = _Record(as_drawn(str(line.get_label())), [None] * len(x), [None] * len(x))
+        name, low, high, notes = _records.get(line, plain)
+        start = [number, *place, name]
+        yield from ([*start, *point, notes] for point in zip(x, y, low, high, strict=True))

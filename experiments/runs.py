@@ -9,13 +9,15 @@ import numpy as np
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.learners import Checkpoint, Result
 from lqrnet.learners.training import Progress
-from lqrnet.scoring.evaluation import evaluate
+from lqrnet.scoring.evaluation import score_episodes
 from lqrnet.scoring.measures import figures_of
+from lqrnet.scoring.preparing import prepare
 
 Row: TypeAlias = dict[str, Any]
 #: Given a label, returns what to call with the work done and the total.
 AddBar: TypeAlias = Callable[[str], Progress]
 
+CENTRAL, BELOW_FLOOR = "acted centrally", "below the floor"
 _CURVE_POINTS = 12
 
 
@@ -39,20 +41,64 @@ def spread_out(history: Sequence[Checkpoint]) -> list[Checkpoint]:
 
 
 def scored_curve(
-    points: Iterable[Checkpoint], env: LQRNetworkEnv, episodes: int | None
+    points: Sequence[Checkpoint], env: LQRNetworkEnv, episodes: int | None
 ) -> list[Row]:
-    return [
-        {"samples": step, **figures_of(evaluate(policy, env, episodes), policy, env.network)}
-        for step, _, policy in points
-    ]
+    """Score each policy. Only the last gets a verdict on stability."""
+    curve: list[Row] = []
+    for k, (step, _, policy) in enumerate(points, 1):
+        score = score_episodes(prepare(policy, env), episodes, 0, verdict=k == len(points))[0]
+        curve.append({"samples": step, **figures_of(score, policy, env.network)})
+    return curve
+
+
+def fault(run: Row) -> str | None:
+    """Say in a word why a run left no policy that can be relied on, if it did not."""
+    if run.get("status") == "failed":
+        return "failed"
+    if run.get("stable") is False:
+        return "unstable"
+    return "blew up" if run.get("episodes_diverged") else None
+
+
+def trouble(run: Row) -> str | None:
+    """Say in a word what went wrong with a run, in training or afterwards."""
+    return "diverged" if run.get("status") == "diverged" else fault(run)
+
+
+def score_marks(figures: Row) -> list[str]:
+    """Return the marks that a score earns wherever it is shown, not only in the benchmark."""
+    marks = {CENTRAL: figures.get("local") is False, BELOW_FLOOR: figures.get("below_floor")}
+    return [mark for mark, applies in marks.items() if applies]
+
+
+def marks_of(runs: Iterable[Row]) -> list[str]:
+    each = (mark for run in runs for mark in (*run.get("marks", ()), *score_marks(run)))
+    return list(dict.fromkeys(each))
+
+
+def beyond_medians(runs: Sequence[Row]) -> Row:
+    """Return what a row's medians would hide. A run without a gap makes the worst gap unknown."""
+    gaps = [run["gap"] for run in runs if run.get("gap") is not None]
+    return {
+        "worst_gap": max(gaps) if gaps and len(gaps) == len(runs) else None,
+        "troubles": dict(Counter(filter(None, map(trouble, runs)))),
+        "marks": marks_of(runs),
+    }
 
 
 def tally(runs: Sequence[Row]) -> str:
-    """Count how runs ended, as in "2 budget, 1 diverged; 1 unstable"."""
-    unstable = sum(run.get("stable") is False for run in runs)
-    ends = Counter(run["status"] for run in runs).most_common()
-    text = ", ".join(f"{count} {status}" for status, count in ends)
-    return f"{text}; {unstable} unstable" if unstable else text
+    """Count how runs ended and what is wrong with their policies: "3 budget; 1 unstable"."""
+    ends = Counter(run["status"] for run in runs)
+    wrong = Counter(word for run in runs for word in (fault(run), *score_marks(run)) if word)
+    del wrong["failed"]  # it is among the ends
+    parts = (", ".join(f"{n} {word}" for word, n in some.most_common()) for some in (ends, wrong))
+    return "; ".join(filter(None, parts))
+
+
+def cautions(runs: Sequence[Row]) -> list[str]:
+    """Return what must stand beside the runs' curve, as in ["1 of 3 unstable", "too many hops"]."""
+    troubles = Counter(filter(None, map(trouble, runs)))
+    return [f"{n} of {len(runs)} {word}" for word, n in sorted(troubles.items())] + marks_of(runs)
 
 
 def remarks(label: str, runs: Sequence[Row]) -> list[str]:

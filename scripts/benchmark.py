@@ -6,31 +6,44 @@ from typing import Annotated
 from typer import Argument, Option
 
 from lqrnet.experiments.destination import Destination
-from lqrnet.experiments.plots import went_wrong
-from lqrnet.experiments.runs import Row, remarks, tally
+from lqrnet.experiments.runs import Row, remarks, tally, trouble
 from lqrnet.experiments.suites import tasks
-from lqrnet.experiments.suites.ranking import SOLVED
+from lqrnet.experiments.suites.ranking import SOLVED, idle_rows
 from lqrnet.experiments.suites.running import run_suite
 from lqrnet.scripts import options
-from lqrnet.scripts.console import cell, note, print_json, print_rows, progress_bars, run_commands
+from lqrnet.scripts.console import (
+    cell,
+    note,
+    print_json,
+    print_rows,
+    print_table,
+    progress_bars,
+    run_commands,
+)
 
 _COLUMNS = {
     "scenario": "scenario",
     "learner": "learner",
     "cost_ratio": "cost/optimum",
     "gap": "gap",
+    "worst_gap": "worst",
     "episodes_diverged": "diverged",
     "samples": "samples",
     "policy_traffic": "traffic",
+    "policy_bits": "bits",
     "runs": "runs",
     "marks": "marks",
 }
 _RANKING = {
     "rank": "rank",
     "learner": "learner",
-    "iqm_gap": "gap",
+    "iqm_gap": "IQM",
     "interval": "95% interval",
     "tasks_solved": "tasks solved",
+    "worst_task": "worst task",
+    "worst_gap": "worst gap",
+    "policy_bits": "most bits",
+    "marks": "marks",
 }
 _TASKS = {"scenario": "task", "best": "best", "gap": "gap", "solved": "solved"}
 
@@ -96,27 +109,65 @@ def _print_report(report: Row) -> None:
     ]
     caption = "Suite {suite}, version {suite_version}; medians of {seeds} seeds.".format(**report)
     print_rows(_COLUMNS, rows, caption + " This is not a standard run." * (not report["standard"]))
+    print(
+        "Worst is the highest gap of any seed, and diverged is the share of all seeds' episodes "
+        "that blew up.\nTraffic (in numbers) and bits are what a policy sends per link and step."
+    )
     if any(row["team"] for row in rows):
-        print("A Team's learning is distributed by construction.")
+        print("A Team's agents are separate objects, and are marked if seen to share state.")
+    for task, bits in report.get("max_bits", {}).items():
+        print(f"{task}: A policy may send {bits} bits per link and step.")
     for task, remark in report["remarks"].items():
         print(f"{task}: {remark}")
-    for row in report["results"]:  # the table already shows the runs that went wrong
-        runs = [
-            r for r in row["runs"] if r["curve"] and not (went_wrong(r) or r["episodes_diverged"])
-        ]
+    for row in report["results"]:  # the table already counts the runs that went wrong
+        runs = [run for run in row["runs"] if not trouble(run)]
         for line in remarks(f"{row['learner']} on {row['scenario']}", runs):
             print(line)
     if "ranking" in report:
-        print_rows(_TASKS, report["tasks"], f"A task is solved at a gap of {SOLVED}.")
-        ranking = (
-            r | {"interval": " to ".join(map(cell, r["interval"]))} for r in report["ranking"]
-        )
-        print_rows(
-            _RANKING,
-            ranking,
-            "Interquartile means over tasks and seeds. A run that fails, or takes too much "
-            "traffic, counts as doing nothing.\nAn entrant that breaks another rule is not ranked.",
-        )
+        caption = f"A task is solved by a median gap of {SOLVED} or less, if no run has a penalty."
+        print_rows(_TASKS, report["tasks"], caption)
+        if report["ranking"]:
+            _print_entered(report["ranking"])
+            _print_ranking(report["ranking"])
+        for task in (task for task in report["tasks"] if task["scenario"] not in idle_rows(rows)):
+            print(f"{task['scenario']} is left out of the ranking: doing nothing has no gap there.")
+        for name, reason in report["unranked"].items():
+            print(f"{name} is not ranked: {reason}.")
+
+
+def _print_entered(ranking: list[Row]) -> None:
+    lines = []
+    for row in ranking:
+        for task, entry in row["entered"].items():
+            pairs = zip(entry["gaps"], entry["penalties"], strict=True)
+            gaps = " ".join(cell(gap) + "*" * bool(penalty) for gap, penalty in pairs)
+            penalties = ", ".join(dict.fromkeys(filter(None, entry["penalties"])))
+            lines.append([row["learner"], task, gaps, penalties])
+    print_table(
+        ["learner", "task", "gap that each seed enters with", "penalty"],
+        lines,
+        "* A run with a penalty enters with the gap of doing nothing (zero), or its own if worse.",
+    )
+
+
+def _print_ranking(ranking: list[Row]) -> None:
+    rows = (
+        row
+        | {
+            "interval": row["interval"] and " to ".join(map(cell, row["interval"])),
+            "tasks_solved": f"{row['tasks_solved']} of {len(row['entered'])}",
+            "marks": "; ".join(row["marks"]),
+        }
+        for row in ranking
+    )
+    count = sum(len(entry["gaps"]) for entry in ranking[0]["entered"].values())
+    cut = f", without the lowest {count // 4} and the highest {count // 4}" * (count >= 4)
+    print_rows(
+        _RANKING,
+        rows,
+        f"The IQM is the mean of a learner's gaps above ({count} in all){cut}.\n"
+        "Its interval allows for the choice of seeds and of episodes, and needs two of each.",
+    )
 
 
 if __name__ == "__main__":

@@ -11,9 +11,10 @@ from typing import cast
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.envs.agents.policy import AgentsPolicy
 from lqrnet.envs.agents.post import AgentError, placed
+from lqrnet.envs.auditing import TaskAudit
 from lqrnet.envs.controllers import Policy
 from lqrnet.envs.settings import FREE_OPTIONS, EnvOptions, Settings, resolve_settings
-from lqrnet.experiments.runs import Row, spread_out
+from lqrnet.experiments.runs import Row, score_marks, spread_out
 from lqrnet.learners import Learner, Result, train
 from lqrnet.learners.specs import LearnerSpec, Trainer
 from lqrnet.learners.trainers import counted, policies_of
@@ -25,13 +26,14 @@ from lqrnet.support.audit import Audit, watching
 from lqrnet.support.checks import BadValue, one_of
 
 READ_PLANT = "read the plant's matrices"
-CENTRAL = "acted centrally"
+OTHER_TASK = "trained on another task"
+SHARED_STATE = "agents shared state"
 COORDINATOR = "used a coordinator"
 OVER_BUDGET = "overran its budget"
 TOO_MANY_HOPS = "too many hops"
 TOO_MUCH_TRAFFIC = "too much traffic"
 #: What could not be checked. It is shown, but is not held against an entrant.
-UNCOUNTED, UNCHECKED = "steps not counted", "locality not known"
+NOTES = UNCOUNTED, UNCHECKED = "steps not counted", "locality not known"
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Rules:
     steps: int
     episodes: int
     max_hops: float = math.inf
-    max_traffic: float = math.inf
+    max_bits: float = math.inf
 
 
 class Entrant:
@@ -55,7 +57,7 @@ class Entrant:
         """Whatever goes wrong becomes the run's message."""
         run: Row = {"seed": seed, "status": "finished", "stable": None, "message": ""}
         run |= {"routine": False, "team": self.spec.is_team, "marks": [], "curve": []}
-        training = Audit(task.network.fingerprint)
+        training = TaskAudit(task)
         try:
             # stdout is for the results.
             with self.spec.in_use(), contextlib.redirect_stdout(sys.stderr):
@@ -68,12 +70,17 @@ class Entrant:
         samples = max(run.get("samples", 0), run["curve"][-1]["samples"], training.steps)
         marks = {
             READ_PLANT: training.read_plant,
+            OTHER_TASK: bool(training.differences),
+            SHARED_STATE: training.shared_state,
             OVER_BUDGET: samples > rules.steps,
             UNCOUNTED: training.uncounted,
             **dict.fromkeys(run["marks"], True),
         }
         found = [mark for mark, applies in marks.items() if applies]
         totals = {"samples": samples, "counted_steps": training.steps, "marks": found}
+        if training.differences:
+            unlike = f"It stepped an env that differs in {', '.join(sorted(training.differences))}"
+            run |= {"message": ". ".join(filter(None, [run["message"], unlike])), "routine": False}
         return run | run["curve"][-1] | totals
 
     def _own_settings(self, task: Settings) -> Settings:
@@ -95,35 +102,38 @@ class Entrant:
                 outcome = train(outcome, LQRNetworkEnv(settings), rules.steps, seed)
         policies: Iterable[tuple[int, Policy]]
         if isinstance(outcome, Result):
-            run |= {"status": outcome.status, "stable": outcome.stable, "routine": outcome.routine}
+            run |= {"status": outcome.status, "routine": outcome.routine}
             run |= {"message": outcome.message, "samples": outcome.steps}
             pairs = [(point.step, point.policy) for point in spread_out(outcome.history)]
             policies = counted(pairs, outcome.steps, training)
         else:
             policies = policies_of(outcome, rules.steps, training)
-        for samples, policy in policies:
-            run["curve"].append(
-                {"samples": samples} | _score(policy, settings, rules, training, run)
-            )
+            policies = list(policies) if isinstance(outcome, list) else policies
+        for k, (samples, policy) in enumerate(policies, 1):
+            # Only the last policy needs a verdict, but any that a generator yields may be that.
+            verdict = not isinstance(policies, list) or k == len(policies)
+            figures = _score(policy, settings, rules, training, run, verdict=verdict)
+            run["curve"].append({"samples": samples} | figures)
             run["team"] = isinstance(policy, AgentsPolicy)
         if not run["curve"]:
             raise ValueError("it gave no policy")
 
 
-def _score(policy: Policy, settings: Settings, rules: Rules, training: Audit, run: Row) -> Row:
-    with watching(scoring := Audit(training.fingerprint)):
+def _score(
+    policy: Policy, settings: Settings, rules: Rules, training: Audit, run: Row, *, verdict: bool
+) -> Row:
+    trained = training.steps
+    with watching(training):
         prepared = prepare(with_own_wrap(policy), LQRNetworkEnv(settings))
-        score, costs = score_episodes(prepared, rules.episodes, 0)
+        score, costs = score_episodes(prepared, rules.episodes, 0, verdict=verdict)
     # Steps beyond the scoring episodes' own were the policy's, and so are training.
-    training.steps += max(scoring.steps - rules.episodes * settings.max_cycles, 0)
-    training.read_plant |= scoring.read_plant
-    hops = prepared.view.hops
+    training.steps = max(training.steps - rules.episodes * settings.max_cycles, trained)
+    figures, hops = figures_of(score, policy, settings.network), prepared.view.hops
     marks = {
-        CENTRAL: score.local is False,
         UNCHECKED: score.local is None,
         COORDINATOR: hops == math.inf,
         TOO_MANY_HOPS: rules.max_hops < hops < math.inf,
-        TOO_MUCH_TRAFFIC: score.traffic > rules.max_traffic * (1 + 1e-9),
+        TOO_MUCH_TRAFFIC: (score.bits or 0) > rules.max_bits * (1 + 1e-9),
     }
-    run["marks"] += [mark for mark, applies in marks.items() if applies]
-    return figures_of(score, policy, settings.network) | {"episode_costs": costs}
+    run["marks"] += score_marks(figures) + [mark for mark, applies in marks.items() if applies]
+    return figures | {"episode_costs": costs}

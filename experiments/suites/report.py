@@ -2,13 +2,15 @@
 
 import json
 import math
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
 from lqrnet.experiments import plots
 from lqrnet.experiments.destination import Destination
-from lqrnet.experiments.runs import Row, tally
-from lqrnet.experiments.suites.ranking import counts, gaps_by_entrant
+from lqrnet.experiments.runs import Row, cautions, tally
+from lqrnet.experiments.suites.marl_eval import for_marl_eval
 from lqrnet.experiments.tables import csv_text, json_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.scoring.aggregates import performance_profile
@@ -16,9 +18,12 @@ from lqrnet.scoring.aggregates import performance_profile
 # Columns are only ever added at the end, for the sake of programs that read them.
 _CSV_COLUMNS = (
     *("scenario", "learner", "cost_ratio", "episodes_diverged", "samples", "policy_traffic"),
-    *("runs", "floor", "gap", "policy_bits", "team", "marks"),
+    *("runs", "floor", "gap", "policy_bits", "team", "marks", "worst_gap"),
 )
-_MARL_EVAL_STEPS = 10
+_RANKING_COLUMNS = (
+    *("rank", "learner", "iqm_gap", "low", "high", "tasks_solved", "worst_task", "worst_gap"),
+    *("policy_bits", "marks", "not_ranked"),
+)
 
 
 def write_report(report: Row, destination: Destination) -> None:
@@ -30,8 +35,11 @@ def write_report(report: Row, destination: Destination) -> None:
     colors = plots.colors([row["learner"] for row in rows if row["runs"]])
     plots.save_figure(_curves(rows, colors), destination.figure(), destination.file("-curves.csv"))
     if "ranking" in report:
-        plots.save_figure(_profiles(rows, colors), destination.figure("profile"))
-        write_atomically(destination.file("-marl-eval.json"), json.dumps(_for_marl_eval(report)))
+        write_atomically(destination.file("-ranking.csv"), _ranking_table(report))
+        header = ("learner", "scenario", "seed", "gap", "penalty")
+        write_atomically(destination.file("-entered.csv"), csv_text(header, _entered(report)))
+        plots.save_figure(_profiles(report, colors), destination.figure("profile"))
+        write_atomically(destination.file("-marl-eval.json"), json.dumps(for_marl_eval(report)))
 
 
 def _without_episodes(content: object) -> object:
@@ -40,61 +48,65 @@ def _without_episodes(content: object) -> object:
     return list(map(_without_episodes, content)) if isinstance(content, list) else content
 
 
+def _ranking_table(report: Row) -> str:
+    rows = []
+    for row in report["ranking"]:
+        low, high = row["interval"] or (None, None)
+        rows.append(row | {"low": low, "high": high, "marks": "; ".join(row["marks"])})
+    rows += [{"learner": name, "not_ranked": why} for name, why in report["unranked"].items()]
+    return csv_text(_RANKING_COLUMNS, ([*map(row.get, _RANKING_COLUMNS)] for row in rows))
+
+
+def _entered(report: Row) -> Iterator[list[object]]:
+    for row in report["ranking"]:
+        for task, entry in row["entered"].items():
+            for seed, pair in enumerate(zip(entry["gaps"], entry["penalties"], strict=True)):
+                yield [row["learner"], task, seed, *pair]
+
+
 def _curves(rows: list[Row], colors: plots.Colors) -> "plots.Figure":
+    """The panels share a legend, with the marks of all tasks. Other notes go below each panel."""
     tasks = list(dict.fromkeys(row["scenario"] for row in rows))
     columns = math.ceil(math.sqrt(len(tasks)))
     figure, grid = plots.panels(math.ceil(len(tasks) / columns), columns)
-    panel = dict(zip(tasks, grid.flat, strict=False))
-    for row in rows:
-        axes, name = panel[row["scenario"]], row["learner"]
-        if row["runs"]:
-            plots.draw_runs(axes, row["runs"], "cost_ratio", name, colors[name], count=False)
-        elif name != "floor":
-            plots.draw_reference(axes, name, row["cost_ratio"])
-        if name == "zero" and row["floor"]:
-            plots.draw_reference(axes, "floor at one hop a step", row["floor"])
-    for task, axes in panel.items():
+    marks = {name: _marks_throughout(rows, name) for name in colors}
+    for task, axes in zip(tasks, grid.flat, strict=False):
+        names_by_note = defaultdict(list)
+        for row in (row for row in rows if row["scenario"] == task):
+            name, runs = row["learner"], row["runs"]
+            if runs:
+                plots.draw_runs(axes, runs, "cost_ratio", name, colors[name], in_legend=marks[name])
+            elif name != "floor":
+                plots.draw_reference(axes, name, row["cost_ratio"])
+            if name == "zero" and row["floor"]:
+                plots.draw_reference(axes, "floor at one hop a step", row["floor"])
+            for note in cautions(runs):
+                if note not in marks[name]:
+                    names_by_note[note].append(name)
         axes.set(xscale="log", yscale="log", title=plots.literal(task))
         axes.set(xlabel="plant steps", ylabel="cost over the optimum")
+        plots.write_below(axes, [f"{k}: {', '.join(v)}" for k, v in sorted(names_by_note.items())])
     for axes in grid.flat[len(tasks) :]:
         axes.remove()
     return figure
 
 
-def _profiles(rows: list[Row], colors: plots.Colors) -> "plots.Figure":
+def _marks_throughout(rows: list[Row], name: str) -> list[str]:
+    scored = [row["marks"] for row in rows if row["learner"] == name and row["cost_ratio"]]
+    return sorted(set.intersection(*map(set, scored))) if scored else []
+
+
+def _profiles(report: Row, colors: plots.Colors) -> "plots.Figure":
     figure, ((axes,),) = plots.panels(1, 1)
     figure.set_figwidth(6.5)
     limits = np.geomspace(0.95, 10, 300)
-    for name, gaps in gaps_by_entrant(rows).items():
+    for row in sorted(report["ranking"], key=lambda row: list(colors).index(row["learner"])):
+        name, entries = row["learner"], row["entered"].values()
+        gaps = np.array([entry["gaps"] for entry in entries])
+        penalised = sum(why is not None for entry in entries for why in entry["penalties"])
+        notes = [f"{penalised} of {gaps.size} with a penalty"] * bool(penalised) + row["marks"]
         shares = performance_profile(gaps, limits)
-        axes.step(limits, shares, where="post", color=colors[name], label=plots.literal(name))
+        plots.draw_line(axes, limits, shares, name, notes, color=colors[name], ds="steps-post")
     axes.set(xscale="log", xlabel="gap", ylabel="share of runs at or below it", ylim=(-0.02, 1.02))
+    plots.write_below(axes, [f"{k} is not ranked: {v}" for k, v in report["unranked"].items()])
     return figure
-
-
-def _for_marl_eval(report: Row) -> Row:
-    """Nest as env / task / algorithm / run / step. It wants the same steps in every run."""
-    rows, ranked = report["results"], [row["learner"] for row in report["ranking"]]
-    idle = {row["scenario"]: row for row in rows if row["learner"] == "zero"}
-    steps = [report["steps"] * k // _MARL_EVAL_STEPS for k in range(1, _MARL_EVAL_STEPS + 1)]
-    tasks: dict[str, Row] = {task: {} for task, row in idle.items() if row["gap"]}
-
-    def metrics(task: str, run: Row, step: int) -> Row:
-        reached = [p for p in run["curve"] if p["samples"] <= step and p["gap"]]
-        point = reached[-1] if reached and counts(run) else idle[task]
-        returns = [float(f"{-cost:.6g}") for cost in point["episode_costs"]]
-        return {"return": returns, "inverse_gap": [1 / point["gap"]]}
-
-    for row in rows:
-        if row["learner"] in ranked and (task := row["scenario"]) in tasks:
-            tasks[task][row["learner"]] = {
-                f"run_{number}": {
-                    **{
-                        f"step_{k}": {"step_count": step, **metrics(task, run, step)}
-                        for k, step in enumerate(steps, 1)
-                    },
-                    "absolute_metrics": metrics(task, run, steps[-1]),
-                }
-                for number, run in enumerate(row["runs"], 1)
-            }
-    return {f"lqrnet-{report['suite']}": tasks}

@@ -2,6 +2,7 @@
 
 import math
 import os
+import statistics
 from collections.abc import Iterable, Iterator, Mapping
 from typing import cast
 
@@ -9,15 +10,15 @@ from lqrnet.envs import LQRNetworkEnv
 from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.envs.settings import FREE_OPTIONS, EnvOptions, Settings, resolve_settings
 from lqrnet.experiments.destination import Destination
-from lqrnet.experiments.runs import AddBar, Row, no_bar
-from lqrnet.experiments.suites.entrants import UNCHECKED, UNCOUNTED, Entrant, Rules
-from lqrnet.experiments.suites.ranking import rank, standings
+from lqrnet.experiments.runs import AddBar, Row, beyond_medians, no_bar
+from lqrnet.experiments.suites.entrants import NOTES, Entrant, Rules
+from lqrnet.experiments.suites.ranking import rank, standings, unranked
 from lqrnet.experiments.suites.report import write_report
 from lqrnet.experiments.suites.tasks import EPISODES, SEEDS, STEPS, SUITES, SuiteTask
 from lqrnet.learners.specs import LEARNERS, Learners, LearnerSpec, Options, learner_specs
-from lqrnet.scoring.aggregates import median
+from lqrnet.scoring.aggregates import jackknife_gaps, median
 from lqrnet.scoring.episodes import episode_seeds, idle_episodes
-from lqrnet.scoring.evaluation import evaluate, reference_scores
+from lqrnet.scoring.evaluation import evaluate, optimal_costs, reference_scores
 from lqrnet.scoring.measures import floor_remark
 from lqrnet.scoring.static import best_static_policy
 from lqrnet.support.checks import one_of, whole_number
@@ -28,7 +29,6 @@ _MEDIANS = (
     "cost_ratio",
     "floor",
     "gap",
-    "episodes_diverged",
     "samples",
     "policy_traffic",
     "policy_bits",
@@ -48,6 +48,9 @@ def benchmark(
     out: str | os.PathLike[str] | None = None,
 ) -> list[Row]:
     """Return a row for each task and entrant, with medians and its "runs", and the references.
+
+    "worst_gap" is the highest gap of any run, "troubles" counts the runs that went wrong, and
+    "episodes_diverged" is a share of all runs' episodes.
 
     Args:
         entrants: Whatever `train` takes, as a list or as {label: entrant}. Default: all built-in
@@ -96,12 +99,14 @@ def run_suite(
     rows: list[Row] = []
     for label, task in tasks.items():
         advance = add_bar(label)
-        rules = Rules(steps, episodes, suite.max_hops or math.inf, task.max_traffic)
+        rules = Rules(steps, episodes, suite.max_hops or math.inf, task.max_bits)
         rows += [{"scenario": label, **row} for row in references[label]]
         for k, (learner, entrant) in enumerate(entrants.items(), 1):
             runs = [entrant.run(settings[label], rules, seed) for seed in range(seeds)]
             rows.append({"scenario": label, "learner": learner, **_summary(runs)})
             advance(k, len(entrants))
+        own_rows = (row for row in rows if row["scenario"] == label)
+        _add_jackknife_gaps(own_rows, settings[label], episodes)
 
     # The built-in learners' marks are part of the suite; one of them is there for its coordinator.
     standard = (
@@ -132,7 +137,8 @@ def run_suite(
         },
     }
     if suite.max_hops:
-        report |= {"ranking": rank(rows), "tasks": standings(rows)}
+        report |= {"ranking": rank(rows), "tasks": standings(rows), "unranked": unranked(rows)}
+        report["max_bits"] = {k: t.max_bits for k, t in tasks.items() if t.max_bits < math.inf}
     if destination:
         write_report(report, destination)
     for row in rows:  # only marl-eval's file has a use for these
@@ -151,28 +157,36 @@ def _entrants(specs: Mapping[str, LearnerSpec], hops: int | None) -> dict[str, E
 
 
 def _summary(runs: list[Row]) -> Row:
-    marks = list(dict.fromkeys(mark for run in runs for mark in run["marks"]))
-    return {
+    blown_up = [run["episodes_diverged"] for run in runs if run["curve"]]
+    summary = {
         **{key: median(run.get(key) for run in runs) for key in _MEDIANS},
+        "episodes_diverged": statistics.fmean(blown_up) if blown_up else None,
         "team": all(run["team"] for run in runs),
-        "marks": marks,
-        "standard": set(marks) <= {UNCOUNTED, UNCHECKED},
-        "runs": runs,
+        **beyond_medians(runs),
     }
+    return summary | {"standard": set(summary["marks"]) <= set(NOTES), "runs": runs}
+
+
+def _add_jackknife_gaps(rows: Iterable[Row], settings: Settings, episodes: int) -> None:
+    """Keep as much of one task's episodes as `rank` needs for its interval."""
+    best = optimal_costs(settings, episodes, 0)
+    for figures in (one for row in rows for one in row["runs"] or [row]):
+        if figures.get("gap") and "episode_costs" in figures:
+            costs, floor = figures["episode_costs"], figures["floor"]
+            figures["jackknife_gaps"] = jackknife_gaps(costs, best, floor)
 
 
 def _references(settings: Settings, episodes: int, of_links: bool) -> Iterator[Row]:
     env = LQRNetworkEnv(settings)
     scores = reference_scores(env, episodes)
-    idle_costs, floor = None, scores["zero"].floor
-    if of_links:
-        idle_costs = idle_episodes(settings, episode_seeds(settings, episodes, 0)).cost
-        if static := best_static_policy(settings):
-            scores["static"] = evaluate(static, env, episodes)
-    blank: Row = {**dict.fromkeys(_MEDIANS), "team": False, "marks": [], "runs": []}
+    if of_links and (static := best_static_policy(settings)):
+        scores["static"] = evaluate(static, env, episodes)
+    idle = {"episode_costs": idle_episodes(settings, episode_seeds(settings, episodes, 0)).cost}
+    blank: Row = {**dict.fromkeys(_MEDIANS), "episodes_diverged": None, "team": False}
+    blank |= {**beyond_medians([]), "runs": []}
     for name, score in scores.items():
         figures = {"cost_ratio": score.ratio, "floor": score.floor, "gap": score.gap}
         figures |= {"episodes_diverged": score.diverged, "samples": 0}
-        yield {"learner": name, **blank, **figures, "episode_costs": idle_costs}
-    if of_links and floor:
+        yield {"learner": name, **blank, **figures, **(idle if name == "zero" else {})}
+    if of_links and (floor := scores["zero"].floor):
         yield {"learner": "floor", **blank, "cost_ratio": floor, "floor": floor, "gap": 1.0}

@@ -12,8 +12,8 @@ STEPS, SEEDS, EPISODES = 20_000, 3, 100
 class SuiteTask(NamedTuple):
     scenario: ScenarioLike
     options: EnvOptions
-    #: Floats per link and step.
-    max_traffic: float = math.inf
+    #: Per link, direction and step, on average.
+    max_bits: float = math.inf
 
 
 class Suite(NamedTuple):
@@ -38,7 +38,7 @@ SUITES = {
         },
     ),
     "links": Suite(
-        1,
+        2,
         {
             "distant": SuiteTask("distant", {"n_agents": 6}),
             "dispatch": SuiteTask("dispatch", {"n_agents": 8}),
@@ -46,7 +46,7 @@ SUITES = {
             "dense": SuiteTask("dense", {"n_agents": 8}),
             "dispatch-lossy": SuiteTask("dispatch", {"n_agents": 8, "link_loss": 0.3}),
             "partners-delayed": SuiteTask("partners", {"n_agents": 8, "link_delay": 1}),
-            "dispatch-narrow": SuiteTask("dispatch", {"n_agents": 8}, max_traffic=3),
+            "dispatch-narrow": SuiteTask("dispatch", {"n_agents": 8}, max_bits=96),
             "distant-100": SuiteTask("distant", {"n_agents": 100}),
         },
         max_hops=1,
