@@ -1,11 +1,13 @@
 """The pages show what the stored results give, and docs/results/update.py formats it rightly."""
 
 import importlib.util
+import re
 import tomllib
 from collections import Counter
 
 import pytest
 from helpers import ROOT
+from scipy.stats import trim_mean
 
 spec = importlib.util.spec_from_file_location("update", ROOT / "docs/results/update.py")
 update = importlib.util.module_from_spec(spec)
@@ -98,12 +100,71 @@ def test_made_up_results_go_from_the_benchmark_to_a_table(tmp_path, monkeypatch)
     ]
     update.store("made-up", update.runs_of(rows))
     assert [path.name for path in tmp_path.iterdir()] == ["made-up.csv"]
-    assert update.gap_table(update.load("made-up"), {"dqp": "4.00"}).splitlines() == [
-        "|  | `ring` | `dense` | IQM |",
-        "| --- | --- | --- | --- |",
-        "| doing nothing | 7.00 | 12 |  |",
-        "| `dqp` (too many hops) | 2.00 (1/3 failed, 1/3 unstable, too much traffic) |  | 4.00 |",
+    assert update.gap_table(update.load("made-up")).splitlines() == [
+        "|  | `ring` | `dense` |",
+        "| --- | --- | --- |",
+        "| doing nothing | 7.00 | 12 |",
+        "| `dqp` (too many hops) | 2.00 (1/3 failed, 1/3 unstable, too much traffic) |  |",
     ]
+
+
+def test_a_made_up_ranking_goes_from_the_benchmark_to_the_tables(tmp_path, monkeypatch):
+    def row(task, learner, *gaps, **fields):
+        plain = {"status": "budget", "episodes_diverged": 0.0, "marks": [], "policy_bits": 32.0}
+        runs = [plain | {"seed": seed, "gap": gap} | fields for seed, gap in enumerate(gaps)]
+        own = {"runs": []} if learner in update.REFERENCES else {"runs": runs}
+        return {"scenario": task, "learner": learner, **runs[0], **own}
+
+    refused = {"status": "failed", "message": TOO_LARGE, "policy_bits": None}
+    rows = [
+        *(row("a", "zero", 7.0), row("b", "zero", 900.0, episodes_diverged=1.0)),
+        row("c", "zero", 5.0),
+        row("a", "team-model", 1.02, 1.01),
+        row("b", "team-model", None, None, **refused),
+        row("c", "team-model", 1.0, 1.0, marks=["too much traffic"], policy_bits=1056.0),
+        row("a", "dqg", 1.0, 1.0, marks=["used a coordinator"]),
+    ]
+    monkeypatch.setattr(update, "STORE", tmp_path)
+    update.store_suite("links", rows)
+    runs, ranking = update.load("links"), update.load("links-ranking")
+    assert update.headline_table(runs, ranking).splitlines()[2:] == [
+        "| `a` | 7.00 |  | 1.010; 1.020 |",
+        "| `b` | 900 (blows up) |  | 900 (too large) |",
+        "| `c` | 5.00 |  | 5.00 (sends 1,056 bits) |",
+        "| **IQM** |  |  | 230 |",
+        "| **95% interval** |  |  |  |",
+        "| **tasks solved** |  |  | 1 |",
+        "| **worst task** |  |  | `b` (900) |",
+        "| **most bits** |  |  | 1,056 |",
+    ]
+    assert update.ranking_table(ranking).splitlines()[2:] == [
+        "| 1 | `team-model` | 230 |  | 1 | `b` (900) | 1,056 |",
+        "|  | `dqg` | not ranked: used a coordinator |  |  |  |  |",
+    ]
+
+
+def test_a_reader_can_derive_each_stored_iqm_from_the_table():
+    def rows_of(table):
+        return [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
+
+    def gaps_in(cell):
+        gaps = [float(gap) for gap in re.sub(r",| \(.*", "", cell).split("; ")]
+        return gaps * (3 // len(gaps))
+
+    tables = update.tables()
+    ranked = [row for row in rows_of(tables["ranking"]) if row[0].isdigit()]
+    assert len(ranked) >= 3
+    for (_, name, iqm, *_), (label, *cells) in zip(
+        ranked, rows_of(tables["entered"])[1:], strict=True
+    ):
+        derived = trim_mean([gaps_in(cell) for cell in cells], 0.25, axis=None)
+        assert label == name
+        assert derived == pytest.approx(gaps_in(iqm)[0], rel=0.01 if derived < 5 else 0.06)
+
+
+@pytest.mark.parametrize("name", ["links", "default", "scenarios", "loss", "delay"])
+def test_the_papers_learners_are_also_stored_with_their_safeguard(name):
+    assert set(update.PAPERS) <= {run["learner"] for run in update.load(name)}
 
 
 def test_only_the_marked_lines_change():

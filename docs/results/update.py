@@ -1,16 +1,18 @@
 """Rewrite the tables of docs/results.md and README.md from the results stored beside this file.
 
 A table stands between the lines `<!-- table: NAME -->` and `<!-- end of table -->`.
+Several processes may rerun different parts at once.
 """
 
 import argparse
 import csv
 import io
 import re
+import shutil
 import sys
-import tempfile
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
@@ -19,9 +21,12 @@ from typing import Any
 STORE = Path(__file__).resolve().parent
 DOCS, ROOT = STORE.parent, STORE.parents[1]
 PAGES = (DOCS / "results.md", ROOT / "README.md")
+#: All that a part's last run wrote, of which only a little is stored.
+OUTPUT = ROOT / "out/results"
 
 PARTS = ("links", "default", "scenarios", "loss", "delay", "compare", "ppo")
-DEMO = ("st-q", "dqg", "dqp", "relay-q", "team-model", "local-model")
+PAPERS = ("st-q", "st-q-safeguarded", "dqg", "dqg-safeguarded", "dqp", "dqp-safeguarded")
+DEMO = (*PAPERS, "relay-q", "team-model", "local-model")
 #: For each sweep, the plot that it draws and the name that the docs give that plot.
 SWEEP_FIGURES = {
     "scenarios": ("curves-1-paper.png", "samples.png"),
@@ -31,6 +36,11 @@ SWEEP_FIGURES = {
 RUN_COLUMNS = (
     *("scenario", "link_loss", "link_delay", "learner", "seed", "status", "stable", "samples"),
     *("cost_ratio", "floor", "gap", "episodes_diverged", "gain_error", "marks", "error"),
+    "policy_bits",
+)
+RANKING_COLUMNS = (
+    *("learner", "iqm_gap", "low", "high", "rank", "tasks_solved", "worst_task", "worst_gap"),
+    *("policy_bits", "not_ranked"),
 )
 
 REFERENCES = ("zero", "static")
@@ -38,9 +48,10 @@ REFERENCES = ("zero", "static")
 LEARNERS = (
     *REFERENCES,
     *("team-model", "local-model", "certainty-equivalence", "relay-q"),
-    *("neighborhood-q", "zeroth-order", "st-q", "dqg", "dqp", "ppo", "ppo_relay"),
+    *("neighborhood-q", "zeroth-order", *PAPERS, "ppo", "ppo_relay"),
 )
-HEADLINE = (*REFERENCES, "team-model", "local-model", "relay-q")
+HEADLINE = ("team-model", "local-model", "relay-q")
+STANDING = ("IQM", "95% interval", "tasks solved", "worst task", "most bits")
 LABELS = {
     "zero": "doing nothing",
     "static": "best static gain",
@@ -63,6 +74,16 @@ def write(path: Path, content: bytes) -> None:
     draft.replace(path)
 
 
+@contextmanager
+def taking_turns() -> Iterator[None]:
+    """Keep other processes of this script away from the stored results and the pages."""
+    import fcntl
+
+    with Path(__file__).open() as script:
+        fcntl.flock(script, fcntl.LOCK_EX)
+        yield
+
+
 # Running the experiments
 
 
@@ -70,36 +91,44 @@ def rerun(part: str, workers: int | None) -> None:
     """Run one part's experiment, store its results and replace its figure."""
     from lqrnet.experiments import benchmark, compare, sweep  # the tables need no lqrnet
 
-    with tempfile.TemporaryDirectory() as folder:  # a sweep would reuse runs that it found
-        out = Path(folder)
-        if part == "compare":
-            compare(DEMO, out=out)
-            write(DOCS / "figures/compare.png", (out / "compare.png").read_bytes())
-        elif part in SWEEP_FIGURES:
-            store(part, sweep(DOCS / f"sweeps/{part}.toml", out, workers=workers))
-            drawn, name = SWEEP_FIGURES[part]
-            write(DOCS / "figures" / name, (out / drawn).read_bytes())
-        elif part == "ppo":
-            file = ROOT / "examples/sb3_entrants.py"
-            entrants = {name: f"{file}:{name}" for name in ("ppo", "ppo_relay")}
-            rows = benchmark(entrants, "links", scenarios=["dispatch", "partners"])
-            store(part, runs_of(row for row in rows if row["runs"]))
-        else:
-            store_suite(part, benchmark(suite=part))
+    out = OUTPUT / part
+    shutil.rmtree(out, ignore_errors=True)  # a sweep would reuse runs that it found
+    if part == "compare":
+        compare(DEMO, out=out)
+        write(DOCS / "figures/compare.png", (out / "compare.png").read_bytes())
+    elif part in SWEEP_FIGURES:
+        store(part, sweep(DOCS / f"sweeps/{part}.toml", out, workers=workers))
+        drawn, name = SWEEP_FIGURES[part]
+        write(DOCS / "figures" / name, (out / drawn).read_bytes())
+    elif part == "ppo":
+        file = ROOT / "examples/sb3_entrants.py"
+        entrants = {name: f"{file}:{name}" for name in ("ppo", "ppo_relay")}
+        rows = benchmark(entrants, "links", scenarios=["dispatch", "partners"], out=out)
+        store(part, runs_of(row for row in rows if row["runs"]))
+    else:
+        store_suite(part, benchmark(suite=part, out=out))
 
 
 def store_suite(suite: str, rows: list[Any]) -> None:
-    from lqrnet.experiments import rank
+    from lqrnet.experiments.suites.ranking import rank, unranked
 
-    store(suite, runs_of(row for row in rows if row["learner"] not in ("optimum", "floor")))
-    if suite == "links":
-        ranking = [
-            row | {"low": row["interval"][0], "high": row["interval"][1]} for row in rank(rows)
-        ]
-        store("links-ranking", ranking, ("learner", "iqm_gap", "low", "high"))
+    runs = runs_of(row for row in rows if row["learner"] not in ("optimum", "floor"))
+    if suite != "links":
+        store(suite, runs)
+        return
+    ranking = {row["learner"]: row for row in rank(rows)}
+    for run in (run for run in runs if run["learner"] in ranking):
+        entry, seed = ranking[run["learner"]]["entered"][run["scenario"]], run["seed"]
+        run |= {"entered": entry["gaps"][seed], "penalty": entry["penalties"][seed]}
+    for row in ranking.values():
+        row["low"], row["high"] = row["interval"] or (None, None)
+    left_out = [{"learner": name, "not_ranked": why} for name, why in unranked(rows).items()]
+    with taking_turns():
+        store(suite, runs, (*RUN_COLUMNS, "entered", "penalty"))
+        store("links-ranking", [*ranking.values(), *left_out], RANKING_COLUMNS)
 
 
-def runs_of(rows: Iterable[Row]) -> list[Row]:
+def runs_of(rows: Iterable[Row]) -> list[dict[str, Any]]:
     """Return a benchmark's runs. A reference, such as doing nothing, has none and counts as one."""
     return [
         {"scenario": row["scenario"], "learner": row["learner"], **run}
@@ -144,6 +173,10 @@ def blew_up(run: Row) -> bool:
     return float(run["episodes_diverged"] or 0) > 0
 
 
+def too_large(run: Row) -> bool:
+    return "is limited to" in run["error"]
+
+
 def trouble(run: Row) -> str | None:
     """Say in a word what went wrong with a run, if anything did."""
     if not run["gap"]:
@@ -165,7 +198,7 @@ def cell(runs: Sequence[Row], told: Set[str] = frozenset()) -> str:
     """Return the runs' median gap, a count of those that went wrong, and any marks not `told`."""
     if not runs:
         return ""
-    if all("is limited to" in run["error"] for run in runs):
+    if all(map(too_large, runs)):
         return "too large"
     if runs[0]["learner"] in REFERENCES and blew_up(runs[0]):
         return "blows up"
@@ -178,22 +211,88 @@ def cell(runs: Sequence[Row], told: Set[str] = frozenset()) -> str:
     return with_notes(number(median(gaps)), counts + broken)
 
 
+def entered_cell(runs: Sequence[Row]) -> str:
+    """Return the gap with which each run enters the IQM, once if they agree, and any penalties."""
+    if runs[0]["learner"] in REFERENCES:
+        return with_notes(number(float(runs[0]["gap"])), ["blows up"] * blew_up(runs[0]))
+    if not runs[0]["entered"]:  # the learner is not ranked
+        return cell(runs)
+    gaps = [number(gap) for gap in sorted(float(run["entered"]) for run in runs)]
+    penalties = Counter(penalty(run) for run in runs if run["penalty"])
+    notes = [why if n == len(runs) else f"{n}/{len(runs)} {why}" for why, n in penalties.items()]
+    return with_notes("; ".join(gaps if len(set(gaps)) > 1 else gaps[:1]), notes)
+
+
+def penalty(run: Row) -> str:
+    if run["penalty"] == "too much traffic":
+        return f"sends {bits(run)} bits"
+    return "too large" if too_large(run) else run["penalty"]
+
+
+def bits(row: Row) -> str:
+    return f"{float(row['policy_bits']):,.0f}"
+
+
+def standing(row: Row) -> list[str]:
+    """Return the cells under `STANDING` for a row of the stored ranking."""
+    if row["not_ranked"]:
+        return [f"not ranked: {row['not_ranked']}", *[""] * (len(STANDING) - 1)]
+    ends = [number(float(row[end])) for end in ("low", "high") if row[end]]
+    worst = f"`{row['worst_task']}` ({number(float(row['worst_gap']))})"
+    return [number(float(row["iqm_gap"])), " to ".join(ends), row["tasks_solved"], worst, bits(row)]
+
+
 def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
 
 
-def gap_table(runs: Sequence[Row], iqms: Mapping[str, str] | None = None) -> str:
+def label(learner: str) -> str:
+    return LABELS.get(learner, f"`{learner}`")
+
+
+def task_names(runs: Iterable[Row]) -> list[str]:
+    return list(dict.fromkeys(f"`{run['scenario']}`" for run in runs))
+
+
+def by_task(runs: Sequence[Row], learner: str) -> list[list[Row]]:
+    tasks = dict.fromkeys(run["scenario"] for run in runs)
+    return [[run for run in only(runs, learner) if run["scenario"] == task] for task in tasks]
+
+
+def gap_table(runs: Sequence[Row]) -> str:
     """Return a row for each learner and a column for each task."""
-    tasks, rows = list(dict.fromkeys(run["scenario"] for run in runs)), []
+    rows = []
     for learner in sorted({run["learner"] for run in runs}, key=LEARNERS.index):
-        own = only(runs, learner)
-        scored = [marks(run) for run in own if run["gap"]]
+        scored = [marks(run) for run in only(runs, learner) if run["gap"]]
         everywhere = set.intersection(*scored) if scored else set()
-        label = with_notes(LABELS.get(learner, f"`{learner}`"), sorted(everywhere))
-        by_task = ([run for run in own if run["scenario"] == task] for task in tasks)
-        cells = [cell(some, everywhere) for some in by_task]
-        rows.append([label, *cells, *([iqms.get(learner, "")] if iqms else [])])
-    return markdown(["", *(f"`{task}`" for task in tasks), *(["IQM"] if iqms else [])], rows)
+        cells = [cell(some, everywhere) for some in by_task(runs, learner)]
+        rows.append([with_notes(label(learner), sorted(everywhere)), *cells])
+    return markdown(["", *task_names(runs)], rows)
+
+
+def entered_cells(runs: Sequence[Row], learner: str) -> list[str]:
+    return [entered_cell(some) if some else "" for some in by_task(runs, learner)]
+
+
+def entered_table(runs: Sequence[Row], ranking: Sequence[Row]) -> str:
+    """Return what the ranking is made from, in its order."""
+    ranked = ["zero", *(row["learner"] for row in ranking if row["rank"])]
+    rows = ([label(learner), *entered_cells(runs, learner)] for learner in ranked)
+    return markdown(["", *task_names(runs)], rows)
+
+
+def ranking_table(ranking: Sequence[Row]) -> str:
+    rows = ([row["rank"], label(row["learner"]), *standing(row)] for row in ranking)
+    return markdown(["rank", "learner", *STANDING], rows)
+
+
+def headline_table(runs: Sequence[Row], ranking: Sequence[Row]) -> str:
+    """Return both of those for a few learners, with a column for each, so that it is narrow."""
+    standings = {row["learner"]: standing(row) for row in ranking if row["learner"] in HEADLINE}
+    shown = dict.fromkeys(REFERENCES, [""] * len(STANDING)) | standings
+    titles = [*task_names(runs), *(f"**{title}**" for title in STANDING)]
+    columns = ([*entered_cells(runs, learner), *below] for learner, below in shown.items())
+    return markdown(["", *map(label, shown)], zip(titles, *columns, strict=True))
 
 
 def floor_table(runs: Sequence[Row]) -> str:
@@ -214,13 +313,12 @@ def only(runs: Iterable[Row], *learners: str) -> list[Row]:
 
 def tables() -> dict[str, str]:
     links, default, scenarios = load("links"), load("default"), load("scenarios")
-    iqms, intervals = {}, {}
-    for row in load("links-ranking"):
-        iqm, low, high = (number(float(row[key])) for key in ("iqm_gap", "low", "high"))
-        iqms[row["learner"]], intervals[row["learner"]] = iqm, f"{iqm} ({low} to {high})"
+    ranking = load("links-ranking")
     return {
-        "headline": gap_table(only(links, *HEADLINE), iqms),
-        "links": gap_table(links + load("ppo"), intervals),
+        "headline": headline_table(links, ranking),
+        "links": gap_table(links + load("ppo")),
+        "ranking": ranking_table(ranking),
+        "entered": entered_table(links, ranking),
         "default": gap_table(default),
         "scenarios": gap_table(scenarios),
         "floors": floor_table(links + default + scenarios),
@@ -255,8 +353,15 @@ def main() -> None:
             continue
         print(f"running {part}", file=sys.stderr)
         rerun(part, arguments.workers)
+    with taking_turns():
+        rewrite_pages()
 
-    current = tables()
+
+def rewrite_pages() -> None:
+    try:
+        current = tables()
+    except KeyError as error:
+        sys.exit(f"the pages stay as they are, as some stored results lack the column {error}")
     for path in PAGES:
         page = path.read_text(encoding="utf-8")
         try:
