@@ -74,14 +74,14 @@ class _Watch:
         if not self._has_begun:
             self._begin()
         if self._pace.is_due():
-            self._look(with_checksums=False)
+            self._look(thorough=False)
             self._pace.slow_down()
 
     def after_acting(self, inputs: Floats) -> None:
         self._trace.append(_signature(inputs))
         if len(self._trace) == _SETTLING_STEPS:
             self._settled = self._snapshot()
-            self._pace = _Pace(self._settled.memory)
+            self._pace = _Pace(list(filter(_is_small, self._settled.memory)))
 
     def _begin(self) -> None:
         self._has_begun, self._at_start = True, self._snapshot()
@@ -96,11 +96,11 @@ class _Watch:
         shared = [joint for agent in agents for joint in reach.add([agent])]
         return snapshot_of(shared, ours)
 
-    def _look(self, *, with_checksums: bool) -> None:
+    def _look(self, *, thorough: bool) -> None:
         def changed(memory: list[Kept]) -> Iterator[Kept]:
             for kept in memory:
                 is_log = isinstance(kept.part.owner, io.IOBase)
-                is_open = id(kept) not in self._changed and (with_checksums or kept.part.write)
+                is_open = id(kept) not in self._changed and (thorough or _is_small(kept))
                 if is_open and not is_log and kept.has_changed():
                     yield kept
 
@@ -111,7 +111,7 @@ class _Watch:
 
     @audit.unwatched()
     def finding(self, env: BatchEnv, seeds: Sequence[int], start: Callable[[], object]) -> str:
-        self._look(with_checksums=True)
+        self._look(thorough=True)
         if not self._changed:
             return ""
         changed, last_agents = list(self._changed.values()), self._teams.members
@@ -221,6 +221,11 @@ def _effort(kept: Kept) -> float:
     if isinstance(kept.saved, np.ndarray):
         return kept.saved.nbytes / 2**15
     return len(kept.saved) / 2**9 if isinstance(kept.saved, list | dict) else 0
+
+
+def _is_small(kept: Kept) -> bool:
+    """What is larger, such as a table or a replay buffer, is looked at only at the end."""
+    return kept.part.write is not None and _effort(kept) < 32
 
 
 def _apart(members: Members) -> Members:

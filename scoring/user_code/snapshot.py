@@ -4,10 +4,11 @@ A copy would not do: it misses what a function keeps in closures and globals, an
 models cannot be copied.
 """
 
+import operator
 import random
 import sys
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from lqrnet.scoring.user_code.reach import Part, Reach, generator_part, spelled
 
 #: Bytes for copies of arrays above `largest`. The rest, such as replay buffers, get a checksum.
 _ROOM = 2**27
+_PIECE = 2**16
 
 
 class Kept(NamedTuple):
@@ -98,15 +100,19 @@ def _copied(array: np.ndarray) -> Kept:
 
 
 def _same_bytes(a: np.ndarray, b: np.ndarray) -> bool:
-    return a.tobytes() == b.tobytes()
+    if a.nbytes <= _PIECE or a.shape != b.shape:
+        return a.tobytes() == b.tobytes()
+    return all(map(operator.eq, _pieces(a), _pieces(b)))
+
+
+def _pieces(array: np.ndarray) -> Iterator[bytes]:
+    """Yield the bytes in pieces that fit the cache."""
+    flat, size = array.reshape(-1), max(_PIECE // array.itemsize, 1)
+    return (flat[start : start + size].tobytes() for start in range(0, len(flat), size))
 
 
 def _summed(array: np.ndarray) -> Kept:
     def checksum() -> int:
-        total = 0
-        flags: Any = ["external_loop", "buffered", "refs_ok"]
-        for piece in np.nditer(array, flags, buffersize=2**16):
-            total = zlib.crc32(np.asarray(piece).tobytes(), total)
-        return total
+        return hash(tuple(map(zlib.crc32, _pieces(array))))
 
     return Kept(Part(array, checksum, None), checksum())
