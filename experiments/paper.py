@@ -144,7 +144,9 @@ def _draw(axes: "plots.Axes", run: _Runs, differences: Floats, label: str, color
 
 
 def _labelled(label: str, run: _Runs) -> str:
-    return f"{label} ({run.diverged} of {len(run.gains)} diverged)" if run.diverged else label
+    counts = {"diverged": run.diverged, "unstable": run.unstable * (run.unstable > run.diverged)}
+    notes = [f"{count} of {len(run.gains)} {word}" for word, count in counts.items() if count]
+    return plots.with_notes(label, notes)
 
 
 def _sweep_figure(runs: dict[str, _Runs], net: Network, labels: list[str]) -> "plots.Figure":

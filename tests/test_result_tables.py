@@ -131,14 +131,14 @@ def test_a_made_up_ranking_goes_from_the_benchmark_to_the_tables(tmp_path, monke
         "| `a` | 7.00 |  | 1.010; 1.020 |",
         "| `b` | 900 (blows up) |  | 900 (too large) |",
         "| `c` | 5.00 |  | 5.00 (sends 1,056 bits) |",
-        "| **IQM** |  |  | 230 |",
+        "| **IQM** |  |  | 228 |",
         "| **95% interval** |  |  |  |",
         "| **tasks solved** |  |  | 1 |",
         "| **worst task** |  |  | `b` (900) |",
         "| **most bits** |  |  | 1,056 |",
     ]
     assert update.ranking_table(ranking).splitlines()[2:] == [
-        "| 1 | `team-model` | 230 |  | 1 | `b` (900) | 1,056 |",
+        "| 1 | `team-model` | 228 |  | 1 | `b` (900) | 1,056 |",
         "|  | `dqg` | not ranked: used a coordinator |  |  |  |  |",
     ]
 
@@ -159,7 +159,7 @@ def test_a_reader_can_derive_each_stored_iqm_from_the_table():
     ):
         derived = trim_mean([gaps_in(cell) for cell in cells], 0.25, axis=None)
         assert label == name
-        assert derived == pytest.approx(gaps_in(iqm)[0], rel=0.01 if derived < 5 else 0.06)
+        assert derived == pytest.approx(gaps_in(iqm)[0], rel=0.01)
 
 
 @pytest.mark.parametrize("name", ["links", "default", "scenarios", "loss", "delay"])

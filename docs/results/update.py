@@ -160,13 +160,18 @@ def load(name: str) -> list[Row]:
         return list(csv.DictReader(file))
 
 
-def number(gap: float) -> str:
-    """Give three decimals near 1, two below 10, and two significant digits from there on."""
+def number(gap: float, digits: int = 2) -> str:
+    """Give three decimals near 1, two below 10, and so many significant `digits` from there on."""
     if round(gap, 3) < 1.1:
         return f"{gap:.3f}"
     if round(gap, 2) < 10:
         return f"{gap:.2f}"
-    return f"{float(f'{gap:.2g}'):,.0f}"
+    return f"{float(f'{gap:.{digits}g}'):,.1f}".removesuffix(".0")
+
+
+def precise(stored: str) -> str:
+    """Give enough digits for a reader to check an IQM."""
+    return number(float(stored), 3)
 
 
 def blew_up(run: Row) -> bool:
@@ -214,10 +219,10 @@ def cell(runs: Sequence[Row], told: Set[str] = frozenset()) -> str:
 def entered_cell(runs: Sequence[Row]) -> str:
     """Return the gap with which each run enters the IQM, once if they agree, and any penalties."""
     if runs[0]["learner"] in REFERENCES:
-        return with_notes(number(float(runs[0]["gap"])), ["blows up"] * blew_up(runs[0]))
+        return with_notes(precise(runs[0]["gap"]), ["blows up"] * blew_up(runs[0]))
     if not runs[0]["entered"]:  # the learner is not ranked
         return cell(runs)
-    gaps = [number(gap) for gap in sorted(float(run["entered"]) for run in runs)]
+    gaps = [precise(gap) for gap in sorted((run["entered"] for run in runs), key=float)]
     penalties = Counter(penalty(run) for run in runs if run["penalty"])
     notes = [why if n == len(runs) else f"{n}/{len(runs)} {why}" for why, n in penalties.items()]
     return with_notes("; ".join(gaps if len(set(gaps)) > 1 else gaps[:1]), notes)
@@ -237,9 +242,9 @@ def standing(row: Row) -> list[str]:
     """Return the cells under `STANDING` for a row of the stored ranking."""
     if row["not_ranked"]:
         return [f"not ranked: {row['not_ranked']}", *[""] * (len(STANDING) - 1)]
-    ends = [number(float(row[end])) for end in ("low", "high") if row[end]]
-    worst = f"`{row['worst_task']}` ({number(float(row['worst_gap']))})"
-    return [number(float(row["iqm_gap"])), " to ".join(ends), row["tasks_solved"], worst, bits(row)]
+    ends = [precise(row[end]) for end in ("low", "high") if row[end]]
+    worst = f"`{row['worst_task']}` ({precise(row['worst_gap'])})"
+    return [precise(row["iqm_gap"]), " to ".join(ends), row["tasks_solved"], worst, bits(row)]
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
