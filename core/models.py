@@ -6,8 +6,11 @@ from scipy import sparse
 from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix, dense
 from lqrnet.support.checks import BadValue
 
-#: Above this size, the looks of a matrix are judged by its diagonal alone.
+#: Above this size, eigenvalues are too slow to find for every plant that is loaded.
 _MAX_STATES_FOR_EIGENVALUES = 500
+#: A step has entries near 1 on its diagonal, in any units. Those below this are round-off.
+_ROUND_OFF = 1e-4
+_MAX_EMPTY_SIZE = 100_000
 
 
 class Singular(BadValue):
@@ -54,21 +57,61 @@ def without_descriptor(E: Matrix, A: Matrix, B: Matrix) -> tuple[Matrix, Matrix]
     return solved[:, : len(E)], solved[:, len(E) :]
 
 
+def require_filled(A: Matrix, B: Matrix) -> None:
+    """Refuse a size that is only declared: a few lines could otherwise take all memory."""
+    entries = A.size + B.size  # of a sparse matrix, those that are stored
+    if max(B.shape) > max(_MAX_EMPTY_SIZE, 10 * entries):
+        raise ValueError(
+            f"the plant declares {B.shape[0]:,} states and {B.shape[1]:,} inputs, but A and B have "
+            f"only {entries:,} entries. So empty a plant is limited to {_MAX_EMPTY_SIZE:,} states, "
+            f"inputs and agents"
+        )
+
+
 def looks_continuous(A: Matrix) -> bool:
     """Say whether A is more like that of ẋ = A x, whose modes lie to the left, than like a step."""
-    diagonal = A.diagonal()
-    if diagonal.sum() > 0 or not abs(A).sum():
+    diagonal = _diagonal(A)
+    if not abs(A).sum():
         return False
-    if (diagonal <= 0).all() or len(diagonal) > _MAX_STATES_FOR_EIGENVALUES:
-        return True
-    modes = np.linalg.eigvals(dense(A))
+    modes = _modes(A)
+    if modes is None:
+        return bool(diagonal.sum() <= 0)
     radius = np.abs(modes).max()
-    return bool(radius > 2 or modes.real.max() < radius / 4)
+    if diagonal.sum() > 0:
+        return bool(modes.real.min() < -2)
+    if radius > 0.8 and _is_stable_only_as_a_step(diagonal, modes):
+        return False  # as from Crank-Nicolson or Tustin, whose fast modes lie near -1
+    return bool((diagonal <= 0).all() or radius > 2 or modes.real.max() < radius / 4)
 
 
 def looks_sampled(A: Matrix) -> bool:
-    """Say whether A is like a step already: as a continuous plant, all its modes would grow."""
-    if A.diagonal().sum() <= 0 or not 1 < A.shape[0] <= _MAX_STATES_FOR_EIGENVALUES:
+    """Say whether A is like a step already: as a continuous plant, it would grow."""
+    modes = _modes(A) if A.shape[0] > 1 else None
+    if modes is None:
         return False
-    modes = np.linalg.eigvals(dense(A))
-    return bool(modes.real.min() > 0 and np.abs(modes).max() < 1.5)
+    all_grow = modes.real.min() > _ROUND_OFF and np.abs(modes).max() < 1.5
+    return bool(all_grow or _is_stable_only_as_a_step(_diagonal(A), modes))
+
+
+def looks_shuffled(A: Floats) -> bool:
+    """Say whether A is like a step whose columns have changed places, and left the diagonal."""
+    places, peaks, own = A.argmax(axis=1), A.max(axis=1), list(range(len(A)))
+    dominates = (peaks > 0.3) & (peaks < 2) & (2 * peaks > np.abs(A).sum(axis=1))
+    return bool(dominates.all() and sorted(places) == own != list(places))
+
+
+def _is_stable_only_as_a_step(diagonal: Floats, modes: np.ndarray) -> bool:
+    """A zero on the diagonal speaks against a step: it is a position, whose rate is a state."""
+    radius = np.abs(modes).max()
+    return bool(diagonal.all() and radius <= 1 + 1e-9 and modes.real.max() > max(radius / 20, 0.01))
+
+
+def _diagonal(A: Matrix) -> Floats:
+    return np.where(np.abs(A.diagonal()) > _ROUND_OFF, A.diagonal(), 0)
+
+
+def _modes(A: Matrix) -> np.ndarray | None:
+    """Return the eigenvalues, unless A is large and its diagonal says enough."""
+    is_open = -1 < A.diagonal().mean() < 0 and np.abs(A.diagonal()).max() < 1
+    limit = MAX_DENSE_STATES if is_open else _MAX_STATES_FOR_EIGENVALUES
+    return np.linalg.eigvals(dense(A)) if A.shape[0] <= limit else None

@@ -29,6 +29,17 @@ from lqrnet.support.arrays import (
 from lqrnet.support.checks import BadValue, positive_number, warn
 
 
+def plant_matrices(A: MatrixLike, B: MatrixLike) -> tuple[Matrix, Matrix]:
+    """Return checked copies of A and B."""
+    A, B = as_matrix("A", A), as_matrix("B", B)
+    n = A.shape[0]
+    if A.shape != (n, n):
+        raise BadValue.of("A", f"must be square, got shape {A.shape}")
+    if B.shape[0] != n:
+        raise BadValue.of("B", f"must have a row for each of A's {n} states, got shape {B.shape}")
+    return A, B
+
+
 class Network:
     """The plant x⁺ = A x + B u + w with stage cost x'Q x + u'R u, split among agents.
 
@@ -72,17 +83,12 @@ class Network:
         state_names: Iterable[str] | None = None,
         action_names: Iterable[str] | None = None,
     ) -> None:
-        A, B = as_matrix("A", A), as_matrix("B", B)
-        n, m = A.shape[0], B.shape[1]
-        if A.shape != (n, n):
-            raise BadValue.of("A", f"must be square, got shape {A.shape}")
-        if B.shape[0] != n:
-            raise BadValue.of(
-                "B", f"must have a row for each of A's {n} states, got shape {B.shape}"
-            )
+        A, B = plant_matrices(A, B)
+        n, m = B.shape
 
         def stored_like_A(matrix: Matrix) -> Matrix:
-            return sparse.csr_array(matrix) if sparse.issparse(A) else dense(matrix)
+            is_large = matrix.shape[0] > max(n, MAX_DENSE_STATES)  # R, for very many inputs
+            return sparse.csr_array(matrix) if sparse.issparse(A) or is_large else dense(matrix)
 
         def cost(name: str, value: MatrixLike | None, size: int) -> Matrix:
             matrix = cost_matrix(name, 1 if value is None else value, size, definite=name == "R")
@@ -127,8 +133,9 @@ class Network:
         """
         if not all(hasattr(system, name) for name in ("A", "B", "dt")):
             raise BadValue.of("system", f"must be a StateSpace, got {type(system).__name__}")
-        C = getattr(system, "C", None)
-        if C is not None and not np.array_equal(C, np.eye(len(system.A))):
+        identity = np.eye(len(system.A))
+        C, D = getattr(system, "C", identity), getattr(system, "D", 0)
+        if not np.array_equal(C, identity) or np.any(D):
             warn("system's C and D are not used: agents see their states, not the outputs")
         if system.dt is None and not hasattr(system, "to_discrete"):  # SciPy's None is continuous
             if dt is None:

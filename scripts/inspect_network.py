@@ -3,6 +3,7 @@
 As inspect.py, this file would hide Python's own module from every script run from this folder.
 """
 
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,7 +18,10 @@ from lqrnet.exact.optimum import optimal_cost, optimal_gain
 from lqrnet.exact.riccati import spectral_radius
 from lqrnet.experiments import plots
 from lqrnet.files.choosing import SavedResult
+from lqrnet.files.loading import StoredPlant
 from lqrnet.files.matpower import read_case
+from lqrnet.files.network_formats import NetworkFile
+from lqrnet.files.request import Request
 from lqrnet.learners.result import Result, load_result
 from lqrnet.learners.specs import LEARNERS, learner_spec
 from lqrnet.learners.training import plan
@@ -89,7 +93,8 @@ def inspect(
         env = make_lqr_network(scenario, **delay)
         facts = _facts(env) | {"case": _case_facts(Path(name_or_file))}
         is_open = bool(Path(name_or_file).suffix) and (dt, continuous, facts["case"]) == (None,) * 3
-        facts["looks_continuous"] = is_open and looks_continuous(env.network.A)
+        facts["assumed_discrete"] = is_open and not _states_its_time(name_or_file, keys, n_agents)
+        facts["looks_continuous"] = facts["assumed_discrete"] and looks_continuous(env.network.A)
     if draw and env:
         from lqrnet.envs.rendering.graph_drawing import graph_figure
 
@@ -110,6 +115,8 @@ def _rows(facts: dict[str, Any]) -> list[list[object]]:
         sizes = "{buses} buses, {generators} generators and {branches} branches"
         rows.append(["MATPOWER case", sizes.format(**facts["case"])])
         rows.append(["inertia and damping", "the defaults of power_grid, since a case has none"])
+    if facts.get("assumed_discrete"):
+        rows.append(["time", "taken as discrete, since the file does not say"])
     rows += [[label, facts[key]] for key, label in _LABELS.items() if key in facts]
     if not result:
         rows += [[name, fit["note"] or "fits"] for name, fit in facts["learners"].items()]
@@ -128,9 +135,18 @@ def _result_facts(result: Result) -> dict[str, Any]:
     return facts | {"checkpoints": len(result.history)}
 
 
+def _states_its_time(path: str, keys: options.Keys, n_agents: int | None) -> bool:
+    pairs = (assignment.partition("=") for assignment in keys or ())
+    names = {ours.strip(): theirs.strip() or None for ours, _, theirs in pairs}
+    with warnings.catch_warnings(action="ignore"):  # they were shown when the file was loaded
+        request = Request.checked(path, None, names, n_agents, None)
+        return StoredPlant(NetworkFile(path), request).is_stated
+
+
 def _case_facts(path: Path) -> dict[str, int] | None:
     if path.suffix.lower() in (".m", ".mat"):
-        with suppress(ValueError):  # a .mat file of matrices
+        # It may be a .mat file of matrices, and any warnings were shown when it was loaded.
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
             case = read_case(path)
             names = {"buses": "bus", "generators": "gen", "branches": "branch"}
             return {name: len(case[table]) for name, table in names.items()}

@@ -3,15 +3,13 @@
 import io
 import math
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from scipy import sparse
 
-from lqrnet.files.text import require_file
+from lqrnet.files.text import prefixed, require_file, require_size
 from lqrnet.files.variables import Unreadable, Variables
 from lqrnet.support.arrays import Floats, Ints, Sparse, real_array
 
@@ -78,7 +76,10 @@ def read_npz(path: Path) -> dict[str, Any]:
 
 def read_npz_variables(path: Path) -> dict[str, object]:
     require_file(path, MAX_BINARY_BYTES)
-    with _blaming(path, ".npz"), zipfile.ZipFile(path) as archive:
+    with (
+        prefixed(f"{path}: not a .npz file that can be read", Exception),
+        zipfile.ZipFile(path) as archive,
+    ):
         require_unpacked_size(sum(member.file_size for member in archive.infolist()))
         entries: dict[str, object] = {}
         for name in archive.namelist():
@@ -97,22 +98,8 @@ def read_npz_variables(path: Path) -> dict[str, object]:
 
 def read_npy(path: Path) -> np.ndarray | Unreadable:
     require_file(path, MAX_BINARY_BYTES)
-    with _blaming(path, ".npy"), path.open("rb") as file:
+    with path.open("rb") as file, prefixed(f"{path}: not a .npy file that can be read", Exception):
         return _array(file)
-
-
-@contextmanager
-def _blaming(path: Path, suffix: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    except PermissionError:
-        raise
-    except Exception as error:  # damage surfaces as errors of any class
-        raise ValueError(
-            f"{path}: this is not a {suffix} file, or it is damaged ({error})"
-        ) from None
 
 
 def _array(file: IO[bytes]) -> np.ndarray | Unreadable:
@@ -125,7 +112,7 @@ def _array(file: IO[bytes]) -> np.ndarray | Unreadable:
             "a pickled object",
             "Those are never loaded. Store plain arrays, or write sparse ones with Network.save",
         )
-    require_unpacked_size(math.prod(shape) * dtype.itemsize)
+    require_unpacked_size(math.prod(shape) * max(dtype.itemsize, 1))
     file.seek(0)
     return formats.read_array(file, allow_pickle=False)
 
@@ -142,7 +129,4 @@ def sound_sparse(matrix: Sparse) -> Sparse:
 
 
 def require_unpacked_size(size: int) -> None:
-    if size > MAX_BINARY_BYTES:
-        raise ValueError(
-            f"the file is too large: unpacked, it is over the {MAX_BINARY_BYTES >> 20:,} MiB limit"
-        )
+    require_size(size, MAX_BINARY_BYTES, "unpacked")

@@ -2,41 +2,40 @@
 
 import csv
 import re
-from dataclasses import replace
 from pathlib import Path
 
 from lqrnet.files.tables import Row, Table
 from lqrnet.support.checks import warn
 
-
-def csv_table(path: Path, text: str, *, square: bool = False, whole: bool = False) -> Table:
-    """Return the table of numbers in `text`.
-
-    `square` and `whole` say what is known of the matrix. They settle whether "1,5" is one
-    number or two.
-    """
-    rows, delimiter, declared = csv_rows(path, text)
-    table = Table.below_header(f"{path}, line", rows, delimiter)
-    if delimiter == "," and not (declared or whole) and _is_one_column(table, square):
-        return replace(table, rows=[Row(row.line, [",".join(row.cells)]) for row in table.rows])
-    return table
+COMMENT = re.compile(r"\s*(%|#(\s|$|[a-z#]))")
+#: A line that starts with a number, or that has two in a row.
+_NUMBERS = re.compile(r'^\W*\d[-+.\de]*(\W|$)|\W\d[-+.\de]*[,;|\t"]+[-+.]?\d', re.IGNORECASE)
+#: Octave's text lists these kinds of matrix in other ways than row by row.
+_OCTAVE_LAYOUT = re.compile(r"# (type: .*(diagonal|sparse|permutation|range|cell|struct)|ndims:).*")
 
 
-def csv_rows(path: Path, text: str) -> tuple[list[Row], str, bool]:
-    """Return the rows that are not empty, their delimiter, and whether the file declares it."""
+def csv_sheet(path: Path, text: str) -> Table:
+    """Return the rows that are neither empty nor comments."""
+    layout = _OCTAVE_LAYOUT.search(text)
+    if layout or text.count("# name: ") > 1:
+        raise ValueError(
+            f"{path}: Octave's text is read only if it holds one full matrix, but this has "
+            f"{repr(layout[0]) if layout else 'several'}. Save it with -v7, or use csvwrite"
+        )
     numbered = enumerate(text.replace("\u2212", "-").split("\n"), 1)
     lines = [(k, line) for k, line in numbered if line.strip(' \t,;|"')]
-    lines = [(k, line) for k, line in lines if not re.match(r"\s*(%|#(\s|$|[a-z#]))", line)]
-    if not lines:
+    lines = [(k, line) for k, line in lines if not COMMENT.match(line)]
+    declared = re.match(r'"?sep=(.)', lines[0][1], re.IGNORECASE) if lines else None
+    if len(lines) == bool(declared):
         raise ValueError(f"{path}: the file holds no numbers")
-    declared = re.match(r'"?sep=(.)', lines[0][1], re.IGNORECASE)
-    delimiter = declared[1] if declared else _delimiter(lines[-1][1])
+    last = next((line for _, line in lines[::-1] if _NUMBERS.search(line)), lines[-1][1])
+    delimiter = declared[1] if declared else _delimiter(last)
     rows = [_split(path, k, line, delimiter) for k, line in lines[bool(declared) :]]
-    return rows, delimiter, bool(declared)
+    return Table(f"{path}, line", rows, delimiter, delimiter == "," and not declared)
 
 
 def _delimiter(line: str) -> str:
-    """Tell the delimiter from the last line, which no title can disturb."""
+    """Tell the delimiter from the last row, which no title can disturb."""
     bare = re.sub(r'"[^"]*"', "0", line).strip(" ")
     for mark in ";|":
         if mark in bare:
@@ -57,7 +56,7 @@ def _split(path: Path, number: int, line: str, delimiter: str) -> Row:
     return Row(number, [cell.strip() for cell in cells], labelled)
 
 
-def _is_one_column(table: Table, square: bool) -> bool:
+def is_one_column(table: Table, square: bool) -> bool:
     """Say whether the commas are decimal marks in a single column, not delimiters."""
     rows = table.rows
     if len(table.header) > 1 or not all(

@@ -1,13 +1,16 @@
 """Links from GraphML, from an edge list, or from a table that is an adjacency matrix."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lqrnet.files.tables import Row, Table
+from lqrnet.files.leftovers import Leftovers
+from lqrnet.files.tables import DATA, Fits, Row, Table
 from lqrnet.files.text import prefixed, read_text
 from lqrnet.graphs import mapping_text
 from lqrnet.support.arrays import Floats
@@ -16,77 +19,129 @@ from lqrnet.support.checks import warn
 if TYPE_CHECKING:
     import networkx as nx
 
-_ENDS = re.compile(
-    r"source target|from to|src dst|u v|i j|v1 v2|node_?1 node_?2|endnodes_1 endnodes_2"
-)
+#: The headers of a link's two ends.
+_ENDS = [
+    re.compile(rf"({words})([ _]?(bus|node|agent|id))?|(v|node_?|endnodes_){k}", re.IGNORECASE)
+    for k, words in enumerate(("source|from|src|sender|[uif]", "target|to|dst|receiver|[vjt]"), 1)
+]
+_EDGE_DATA = re.compile(r"(?m)[ \t,;]\{.*\}[ \t]*$")
+_MOST_TITLES = 20
 
 
-def read_graphml(path: Path) -> "nx.Graph":
+def read_graphml(path: Path, leftovers: Leftovers) -> "nx.Graph":
     """Return a networkx graph. GraphML has only text for names, so "2" is the number 2."""
     import networkx as nx
 
     text = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path))  # it may name another encoding
     with prefixed(f"{path}: cannot be read as GraphML", Exception):
         graph = nx.parse_graphml(text)
+    edges = [data for *_, data in graph.edges(data=True)]
+    for name in sorted({name for data in edges for name in data} - {"id"}):
+        leftovers.add_column(str(path), name, [data.get(name) for data in edges])
     if all(re.fullmatch(r"0|[1-9][0-9]{0,17}", node) for node in graph):
         return nx.relabel_nodes(graph, int)
     return graph
 
 
-def without_edge_data(text: str) -> str:
+def without_edge_data(path: Path, text: str, leftovers: Leftovers) -> str:
     """Drop the dict that networkx writes after each link."""
-    return re.sub(r"(?m)[ \t,;]\{.*\}[ \t]*$", "", text)
+    entries = re.findall(r"'([^']+)': ([^,}]+)", "".join(_EDGE_DATA.findall(text)))
+    for name in sorted(dict(entries))[:_MOST_TITLES]:
+        leftovers.add_column(str(path), name, [value for key, value in entries if key == name])
+    return _EDGE_DATA.sub("", text)
 
 
-def named_links(place: str, rows: list[Row]) -> "nx.Graph | None":
-    """Return the networkx graph of an edge list whose ends are names, or None if it is not one."""
-    if not rows:
-        return None
-    skip = int(not rows[0].cells[0])  # the row numbers of pandas and R
-    ends = [row.cells[skip : skip + 2] for row in rows]
-    ends = ends[bool(skip or _ENDS.fullmatch(" ".join(ends[0]).lower())) :]
-    if not ends or not all(
-        len(pair) == 2 and all(re.match(r"[^\W\d]", name) for name in pair) for pair in ends
-    ):
-        return None
+def read_links(sheet: Table, fits: Fits, leftovers: Leftovers) -> "Floats | nx.Graph":
+    """Return pairs, an adjacency matrix, or a graph of names. `fits` knows the adjacency's size."""
+    table = _below_header_of_ends(sheet) or _pairs_of_names(sheet, fits)
+    if table is None:
+        return _numbers(sheet.below_header(), leftovers)
+    is_numbered = any(map(DATA.fullmatch, table.rows[-1].cells))
+    table = table.below_header() if is_numbered else table  # there may be a row of units
+    leftovers.add_table(replace(table, header=[]))
+    for line, cells, _ in table.rows:
+        if len(cells) < 2 or not all(cells):
+            raise ValueError(f"{table.place} {line}: a link needs two ends")
+    if is_numbered:
+        return table.numbers()
 
     import networkx as nx
 
-    graph = nx.Graph([tuple(pair) for pair in ends])
+    graph = nx.Graph([tuple(row.cells) for row in table.rows])
     warn(
-        f"{place} {rows[0].line}: names become agents in the order in which they appear: "
-        f"{mapping_text(list(graph))}. Write agents' numbers to choose"
+        f"{table.top}: from here on, below any title and header, names become agents in the order "
+        f"in which they appear: {mapping_text(list(graph))}. Write agents' numbers to choose"
     )
     return graph
 
 
-def numbered_links(table: Table) -> Floats:
-    """Return the pairs or the adjacency matrix in a table."""
-    names, width = [name.lower() for name in table.header], len(table.rows[0].cells)
-    for start in (0, 1):
-        if len(names) == width and _ENDS.fullmatch(" ".join(names[start:][:2])):
-            return _columns(table, start, 2)
-    if width == 3 and not names and table.rows[0].cells[0].isdecimal():
+def _below_header_of_ends(sheet: Table) -> Table | None:
+    """Return the two columns that a header calls the ends, wherever they stand."""
+    for k, (_, header, _) in enumerate(sheet.rows[:-1][:_MOST_TITLES]):
+        ends = [c for end in _ENDS for c, name in enumerate(header) if end.fullmatch(name)]
+        rows = sheet.rows[k + 1 :]
+        if len(ends) != 2 or len(header) < len(rows[0].cells) or _is_adjacency(rows):
+            continue
+        if not any(header[c] in row.cells for row in rows for c in ends):  # else they are agents
+            return replace(sheet, rows=rows, notes=sheet.rows[:k], header=header).only(ends)
+    return None
+
+
+def _pairs_of_names(sheet: Table, fits: Fits) -> Table | None:
+    """Return the first two columns of names. Rows above are titles if they name no agents."""
+    last = sheet.rows[-1].cells
+    ends = [c for c, cell in enumerate(last) if cell and not DATA.fullmatch(cell)][:2]
+    if ends not in ([0, 1], [1, 2]):  # the second is after the row numbers of pandas and R
+        return None
+    pairs = [row.cells[ends[0] :][:2] for row in sheet.rows]
+    start = next(k for k, pair in enumerate(pairs) if len(pair) == 2 and all(pair))
+    for k in range(start, min(len(pairs), _MOST_TITLES)):
+        titles, names = set(chain(*pairs[start:k])), set(chain(*pairs[k:]))
+        if fits(len(names), len(names)) and names.isdisjoint(titles):
+            start = k
+            break
+    return replace(sheet, rows=sheet.rows[start:], notes=sheet.rows[:start]).only(ends)
+
+
+def _is_adjacency(rows: list[Row]) -> bool:
+    """Say whether the last columns are a symmetric matrix with one value on its diagonal."""
+    square = [tuple(row.cells[-len(rows) :]) for row in rows]
+    is_symmetric = len(rows) > 2 and square == list(zip(*square, strict=False))
+    return is_symmetric and len({cells[k] for k, cells in enumerate(square)}) == 1
+
+
+def _numbers(table: Table, leftovers: Leftovers) -> Floats:
+    """Return the pairs or the adjacency matrix in a table whose header names no ends."""
+
+    def fits(height: int, width: int) -> bool:
+        return width == 2 or height == width
+
+    first, *rest = table.rows
+    if not table.header and _numbers_agents(first.cells) and _is_adjacency(rest):
+        table = replace(table, header=first.cells, rows=rest)
+    table = table.without_words(fits)
+    header, labels = table.header, table.labels or table.header
+    is_square = len(set(header)) == len(table.rows) == len(table.rows[0].cells)
+    if is_square and sorted(header) == sorted(labels) and (table.labels or len(header) > 2):
+        order = sorted(labels, key=int) if _numbers_agents(labels) else labels
+        leftovers.add_table(replace(table, header=order, labels=order))
+        rows, columns = ([names.index(agent) for agent in order] for names in (labels, header))
+        return table.numbers()[np.ix_(rows, columns)]
+    leftovers.add_table(table)
+    if len(table.rows[0].cells) == 3 and not header and not table.labels:
         return _three_columns(table)
-    return table.matrix(lambda height, width: width == 2 or height == width)
+    return table.matrix(fits)
 
 
-def _columns(table: Table, start: int, count: int) -> Floats:
-    """Return columns whose meaning is settled."""
-    rows = [Row(row.line, row.cells[start:][:count]) for row in table.rows]
-    return replace(table, header=["end"] * count, rows=rows).matrix(lambda *_: True)
+def _numbers_agents(labels: Sequence[str]) -> bool:
+    return set(labels) == set(map(str, range(len(labels))))
 
 
 def _three_columns(table: Table) -> Floats:
     """Tell apart the adjacency of three agents, links with weights, and links with row numbers."""
-    if any(len(row.cells) != 3 for row in table.rows):
-        return table.matrix(lambda *_: True)  # which names the row
-    numbers = _columns(table, 0, 3)
-    square = numbers[1:] if len(numbers) == 4 and (numbers[0] == (0, 1, 2)).all() else numbers
-    if len(square) == 3 and (np.isin(square, (0, 1)).all() or (square == square.T).all()):
-        return square
-    if all(row.labelled for row in table.rows):
-        return numbers[:, 1:]
+    numbers = table.numbers()
+    if len(numbers) == 3 and (np.isin(numbers, (0, 1)).all() or (numbers == numbers.T).all()):
+        return numbers
     first, second, third = numbers.T
     counts = first[0] in (0, 1) and (np.diff(first) == 1).all()
     if counts and not (third % 1).any() and (second != third).all():

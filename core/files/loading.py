@@ -2,23 +2,24 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from lqrnet.blocks import agent_blocks, entry_names
-from lqrnet.costs import cost_matrix
-from lqrnet.files.choosing import choose_variables
+from lqrnet.blocks import agent_blocks
+from lqrnet.files.choosing import Choice
+from lqrnet.files.leftovers import MODEL_MATRIX, MOST_NAMED, Leftovers, could_matter, left_alone
 from lqrnet.files.matrix_files import Wanted
-from lqrnet.files.network_formats import NAME_KEYS, SCENARIO_KEYS, SPLIT_KEYS, NetworkFile
+from lqrnet.files.network_formats import KEYS, NAME_KEYS, SCENARIO_KEYS, SPLIT_KEYS, NetworkFile
 from lqrnet.files.request import Missing, Request, Unclear
+from lqrnet.files.tables import Fits
 from lqrnet.files.timebase import SOME_STEP, Timebase
-from lqrnet.files.variables import listing, shape_of
-from lqrnet.models import Singular, without_descriptor
-from lqrnet.network import Network
+from lqrnet.files.variables import listing, shape_of, summary
+from lqrnet.models import Singular, looks_continuous, require_filled, without_descriptor
+from lqrnet.network import Network, plant_matrices
 from lqrnet.support import checks
 from lqrnet.support.arrays import (
     Floats,
@@ -38,46 +39,54 @@ class StoredPlant:
     """A file's plant, as a request reads it.
 
     Attributes:
-        arguments: Those of `Network`.
-        hold: The step for which the plant is to be held, or None if it is discrete.
+        network: The plant, held if it is continuous.
+        is_stated: The file or the request says whether it is. If not, it is taken as discrete.
         defaults: The other fields of `Scenario` that the file sets.
     """
 
     def __init__(self, file: NetworkFile, request: Request) -> None:
         self._file, self._request = file, request
-        self._names = choose_variables(file, request)
-        with self.blaming():
-            A, B = self._dynamics()
-            self._n, self._m = B.shape
-            self.timebase = self._timebase()
-            self.hold = self.timebase.hold(request, A)
-            self.arguments: dict[str, Any] = {"A": A, "B": B}
-            self.arguments |= self._costs() | self._split(B) | self._the_rest()
-            self.defaults = {key: self._default(key) for key in SCENARIO_KEYS if key in self._names}
-
-    @contextmanager
-    def blaming(self) -> Iterator[None]:
-        """Give an error the place of the key that it is about."""
+        self._choice, self._leftovers = Choice(file, request), Leftovers()
+        self._names = self._choice.names
         try:
-            yield
+            self._build()
         except Unclear:
             raise
         except ValueError as error:
-            if not isinstance(error, BadValue) or error.name not in self._names:
-                raise Unclear(f"{self._file.path}: {error}", {}) from None
-            key, name = error.name, self._names[error.name]
-            is_needed = self._file.is_text or key in ("A", "B") or isinstance(error, Singular)
-            ways = {} if is_needed else {f"If {name} is something else": {"keys": {key: None}}}
-            raise Unclear(f"{self._file.origin(name)}: {error}", ways) from None
+            raise self._placed(error) from None
 
-    def _read(self, wanted: Wanted) -> Any:
+    def _build(self) -> None:
+        A, B = self._dynamics()
+        self._n, self._m = B.shape
+        timebase = self._timebase()
+        hold = timebase.hold(self._request, A)
+        self.is_stated = timebase.stated(self._request) is not None or hold is not None
+        parts: dict[str, Any] = self._costs() | self._split(B)
+        parts |= self._links_and_names(parts)
+        self.defaults = {key: self._default(key) for key in SCENARIO_KEYS if key in self._names}
+        self.network = (
+            Network.from_continuous(A, B, hold, **parts) if hold else Network(A, B, **parts)
+        )
+        self._name_the_rest(held=hold is not None)
+
+    def _placed(self, error: ValueError) -> Unclear:
+        """Give an error the place of the key that it is about."""
+        if not isinstance(error, BadValue) or error.name not in self._names:
+            return Unclear(f"{self._file.path}: {error}", {})
+        key, name = error.name, self._names[error.name]
+        is_needed = self._file.is_text or key in ("A", "B") or isinstance(error, Singular)
+        ways = {} if is_needed else {f"If {name} is something else": {"keys": {key: None}}}
+        return Unclear(f"{self._file.origin(name)}: {error}", ways)
+
+    def _read(self, key: str, fits: Fits, *, square: bool = False, whole: bool = False) -> Any:
         try:
-            return self._file.read(self._names[wanted.key], wanted)
+            wanted = Wanted(key, fits, square, whole, self._leftovers)
+            return self._file.read(self._names[key], wanted)
         except ValueError as error:  # it has its place already
             raise Unclear(str(error), {}) from None
 
     def _square(self, key: str) -> Any:
-        return self._read(Wanted(key, lambda height, width: height == width, square=True))
+        return self._read(key, lambda height, width: height == width, square=True)
 
     def _vector(self, key: str, size: int | None, *, whole: bool = False) -> float | Floats:
         """Return a number or a vector. MATLAB and tables have only rows and columns."""
@@ -85,7 +94,7 @@ class StoredPlant:
         def fits(height: int, width: int) -> bool:
             return 1 in (height, width) and (size is None or height * width in (1, size))
 
-        value = self._read(Wanted(key, fits, whole=whole))
+        value = self._read(key, fits, whole=whole)
         is_line = sparse.issparse(value) and 1 in value.shape
         vector = real_array(key, dense(value) if is_line else value).squeeze()
         return vector if vector.ndim else vector.item()
@@ -93,15 +102,9 @@ class StoredPlant:
     def _dynamics(self) -> tuple[Matrix, Matrix]:
         A = as_matrix("A", self._square("A"))
         n = A.shape[0]
-        if A.shape != (n, n):
-            raise BadValue.of("A", f"must be square, got shape {A.shape}")
-        B = as_matrix("B", self._read(Wanted("B", lambda height, _: height == n)))
-        if B.shape == (1, n):  # as SciPy saves a vector
-            B = B.T
-        if B.shape[0] != n:
-            raise BadValue.of(
-                "B", f"must have a row for each of A's {n} states, got shape {B.shape}"
-            )
+        B = as_matrix("B", self._read("B", lambda height, _: height == n))
+        A, B = plant_matrices(A, B.T if B.shape == (1, n) else B)  # SciPy saves a vector as a row
+        require_filled(A, B)
         if "E" not in self._names:
             return A, B
         return without_descriptor(as_matrix("E", self._square("E"), (n, n)), A, B)
@@ -124,14 +127,11 @@ class StoredPlant:
             versioned="version" in self._names,
         )
 
-    def _costs(self) -> dict[str, object]:
-        costs = {}
-        for key, size in (("Q", self._n), ("R", self._m)):
-            if key in self._names:
-                value = self._square(key)
-                is_number = not sparse.issparse(value) and shape_of(value) in ((1,), (1, 1))
-                costs[key] = np.ravel(value)[0] if is_number else value
-                cost_matrix(key, costs[key], size, definite=key == "R")
+    def _costs(self) -> dict[str, Any]:
+        costs: dict[str, Any] = {key: self._square(key) for key in ("Q", "R") if key in self._names}
+        for key, value in costs.items():
+            if not sparse.issparse(value) and shape_of(value) in ((1,), (1, 1)):
+                costs[key] = np.ravel(value)[0]
         return costs
 
     def _split(self, B: Matrix) -> dict[str, object]:
@@ -176,23 +176,44 @@ class StoredPlant:
             )
         return {"state_dims": states, "action_dims": inputs}
 
-    def _the_rest(self) -> dict[str, object]:
-        parts: dict[str, object] = {}
+    def _links_and_names(self, split: dict[str, Any]) -> dict[str, Any]:
+        parts = {key: self._file.texts(self._names[key]) for key in NAME_KEYS if key in self._names}
         if "comm" in self._names:
-            parts["comm"] = self._read(Wanted("comm", lambda *_: True, whole=True))
+            agents = len(agent_blocks(self._n, self._m, *map(split.get, SPLIT_KEYS))[0])
+            parts["comm"] = self._read("comm", lambda *shape: shape == (agents, agents))
         if "weights" in self._names:
             parts["weights"] = self._square("weights")
-        for key, count in zip(NAME_KEYS, (self._n, self._m), strict=True):
-            if key in self._names:
-                parts[key] = entry_names(key, self._file.texts(self._names[key]), count)
         return parts
+
+    def _name_the_rest(self, held: bool) -> None:
+        net, keys = self.network, self._request.keys
+        sizes = (self._n, self._m, net.n_agents)
+        self._leftovers.report(held, filter(None, (net.state_names, net.action_names)))
+        rest = {k: v for k, v in self._file.variables.items() if k not in self._choice.settled}
+        for name, value in self._leftovers.variables.items():
+            if value is not None and name.partition(":")[2] not in self._names:
+                rest[name] = value
+        for key in keys:
+            checks.one_of("key", key, (*KEYS, *rest))
+        for name in filter(MODEL_MATRIX.fullmatch, list(rest)):
+            # A C in a sheet or a file of its own may be the identity, and a D zero.
+            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                rest[name] = self._file.read(name, Wanted(name, lambda _, k: k in sizes[:2]))
+        doubted = [k for k, v in rest.items() if k not in keys and could_matter(k, v, *sizes, held)]
+        if doubted:
+            ignoring = self._request.changed(keys=dict.fromkeys(doubted[:MOST_NAMED]))
+            checks.warn(
+                f"{self._file.path}: {left_alone([summary(k, rest[k]) for k in doubted])}. To use "
+                f'one, give its key, as in keys={{"B": "B2"}}, or "E" for a mass matrix. Outputs, '
+                f"disturbance inputs and cross weights have no key. If none is needed: {ignoring}"
+            )
 
     def _default(self, key: str) -> float | Matrix:
         n, m = self._n, self._m
         if key == "max_cycles":
             return checks.whole_number(key, self._vector(key, 1), low=1)
         if key == "initial_gain":
-            gain = as_matrix(key, self._read(Wanted(key, lambda *shape: shape == (m, n))))
+            gain = as_matrix(key, self._read(key, lambda *shape: shape == (m, n)))
             if gain.shape == (1, 1) != (m, n):
                 return as_gain(key, gain[0, 0], (m, n))
             return as_gain(key, gain.T if m == 1 and gain.shape == (n, 1) else gain, (m, n))
@@ -209,10 +230,7 @@ def load_with_defaults(request: Request) -> tuple[Network, dict[str, Any]]:
     file = NetworkFile(request.path)
     try:
         plant = StoredPlant(file, request)
-        with plant.blaming():
-            if plant.hold is None:
-                return Network(**plant.arguments), plant.defaults
-            return Network.from_continuous(dt=plant.hold, **plant.arguments), plant.defaults
+        return plant.network, plant.defaults
     except Unclear as error:
         lines = [str(error)]
         if error.ways or not file.is_text or isinstance(error, Missing):
@@ -224,8 +242,7 @@ def load_with_defaults(request: Request) -> tuple[Network, dict[str, Any]]:
 
 def _completed(file: NetworkFile, request: Request) -> Request:
     """Add what else the file would ask for, so that one message is enough."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         for _ in range(_MOST_CHANGES):
             try:
                 plant = StoredPlant(file, request)
@@ -234,7 +251,7 @@ def _completed(file: NetworkFile, request: Request) -> Request:
                     break
                 request = request.changed(**next(iter(error.ways.values())))
                 continue
-            if not plant.timebase.is_doubtful(request, plant.arguments["A"]):
+            if plant.is_stated or not looks_continuous(plant.network.A):
                 break
             request = request.changed(dt=SOME_STEP)
     return request
@@ -250,7 +267,7 @@ def load_network(
 ) -> Network:
     """Read a .toml, .json, .npz, .mat or .xlsx file whose keys are the arguments of `Network`.
 
-    An invertible E of a descriptor model is applied, and other variables are left alone.
+    An invertible E of a descriptor model is applied, and a warning names what else may matter.
     `Scenario.load` also keeps the file's noise, limits, episode length and first gain.
 
     Args:

@@ -10,18 +10,19 @@ from scipy import sparse
 
 from lqrnet.files import binary
 from lqrnet.files.text import prefixed
-from lqrnet.files.variables import Unreadable, optional_library
+from lqrnet.files.variables import (
+    MATLAB_OBJECT,
+    MAX_DEPTH,
+    Unreadable,
+    cell_array,
+    optional_library,
+)
 from lqrnet.support.arrays import Sparse
 
 if TYPE_CHECKING:
     from h5py import Dataset, Group
 
-MATLAB_OBJECT = Unreadable(
-    "a MATLAB object",
-    "Only MATLAB can read those. For a model sys, save its matrices: [A, B] = ssdata(sys)",
-)
-CELL_ARRAY = Unreadable("a cell array", "Save each matrix as a variable of its own")
-MAX_DEPTH, MAX_VARIABLES = 6, 20_000
+_MAX_VARIABLES = 20_000
 
 
 def read_mat_hdf5(path: Path) -> dict[str, object]:
@@ -30,7 +31,7 @@ def read_mat_hdf5(path: Path) -> dict[str, object]:
         prefixed(f"{path}: cannot be read as a -v7.3 .mat file", Exception),
         h5py.File(path, "r") as file,
     ):
-        return dict(_Reader(h5py).fields(file, ""))
+        return dict(_Reader(h5py).flattened("", file))
 
 
 class _Reader:
@@ -40,22 +41,29 @@ class _Reader:
         self.h5py = h5py
         self.bytes_read = self.variables_read = 0
 
-    def fields(self, group: "Group", prefix: str) -> Iterator[tuple[str, object]]:
-        for name in group:
-            link = group.get(name, getlink=True)
-            if name.startswith("#") or not isinstance(link, self.h5py.HardLink):
+    def flattened(self, name: str, node: "Group | Dataset") -> Iterator[tuple[str, object]]:
+        self.variables_read += 1
+        if self.variables_read > _MAX_VARIABLES:
+            raise ValueError(f"it has over the limit of {_MAX_VARIABLES:,} variables")
+        if not isinstance(node, self.h5py.Group) or "MATLAB_sparse" in node.attrs:
+            try:
+                yield name, self._value(node)
+            except ValueError as error:
+                yield name, Unreadable("unreadable", str(error).capitalize())
+            return
+        for field in node if name.count(".") < MAX_DEPTH else ():
+            if field[0] == "#" or not isinstance(node.get(field, getlink=True), self.h5py.HardLink):
                 continue  # MATLAB's bookkeeping, or a link that may lead to another file
-            self.variables_read += 1
-            if self.variables_read > MAX_VARIABLES:
-                raise ValueError(f"it has over the limit of {MAX_VARIABLES:,} variables")
-            node = group[name]
-            if not isinstance(node, self.h5py.Group) or "MATLAB_sparse" in node.attrs:
-                try:
-                    yield prefix + name, self._value(node)
-                except ValueError as error:
-                    yield prefix + name, Unreadable("unreadable", str(error).capitalize())
-            elif prefix.count(".") < MAX_DEPTH:
-                yield from self.fields(node, f"{prefix}{name}.")
+            part = node[field]
+            # An array of structs keeps each field as references, with no class of its own.
+            is_references = (
+                isinstance(part, self.h5py.Dataset) and part.dtype == self.h5py.ref_dtype
+            )
+            if name and is_references and "MATLAB_class" not in part.attrs:
+                for k, reference in enumerate(self._array(part).ravel(order="F"), 1):
+                    yield from self.flattened(f"{name}({k}).{field}", node.file[reference])
+            else:
+                yield from self.flattened(f"{name}.{field}".removeprefix("."), part)
 
     def _value(self, node: "Group | Dataset") -> Any:
         if "MATLAB_object_decode" in node.attrs:
@@ -70,10 +78,9 @@ class _Reader:
             return np.char.rstrip(lines)
         if array.dtype.kind != "O":
             return array
-        cells = [node.file[reference] for reference in array.flat[:MAX_VARIABLES]]
-        if len(cells) < array.size or not all(map(_is_text, cells)):
-            return CELL_ARRAY
-        return np.array(["".join(self._value(cell)) for cell in cells])
+        cells = (node.file[reference] for reference in array.flat)
+        is_short = array.size <= _MAX_VARIABLES
+        return cell_array(is_short and _is_text(cell) and self._value(cell) for cell in cells)
 
     def _array(self, dataset: "Dataset") -> np.ndarray:
         if dataset.external or dataset.is_virtual:

@@ -11,6 +11,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from lqrnet.files.leftovers import left_alone
 from lqrnet.files.matlab import read_mat
 from lqrnet.files.matlab_code import (
     BadLine,
@@ -20,7 +21,8 @@ from lqrnet.files.matlab_code import (
     statements,
 )
 from lqrnet.files.text import read_text
-from lqrnet.files.variables import Variables, listing
+from lqrnet.files.variables import Variables, listing, shape_of
+from lqrnet.support.checks import warn
 
 # Columns of the case format, counted from 0.
 BUS_NUMBER, BUS_TYPE = 0, 1
@@ -44,6 +46,8 @@ _COLUMN_NAMES = {
 }
 _BUS_TYPES = 4  # which idx_bus returns before the columns
 
+#: The fields of a case that may hold more lines, or the machines' dynamics.
+_GRID_FIELD = re.compile(r"dcline|branch(?!_name)\w+|\w*(dyn|inertia|damping|machine)\w*|[HMD]")
 _NAME = r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*"
 _OPENS_BLOCK = re.compile(r"(if|for|parfor|while|switch|try)\b\s*")
 _DIVIDES_BLOCK = re.compile(r"(elseif|else|case|otherwise|catch)\b\s*")
@@ -82,7 +86,9 @@ def read_case(name: str | os.PathLike[str]) -> dict[str, Any]:
     if path.suffix.lower() != ".mat":
         text = read_text(path)
         try:
-            return _CaseFile(text).tables()
+            case = _CaseFile(text)
+            _name_the_rest(path, [name for name in case.times_set if "." in name])
+            return case.tables()
         except ValueError as error:
             separator = ", " if isinstance(error, BadLine) else ": "
             raise ValueError(f"{path}{separator}{error}") from None
@@ -93,7 +99,13 @@ def read_case(name: str | os.PathLike[str]) -> dict[str, Any]:
             f"{path}: there must be one case with the tables bus, gen and branch, but there are "
             f"{len(cases)}. The file holds {listing(variables)}"
         )
+    _name_the_rest(path, [k for k, value in variables.items() if 0 not in (shape_of(value) or ())])
     return {table: variables[cases[0] + table] for table in USED_COLUMNS}
+
+
+def _name_the_rest(path: Path, names: list[str]) -> None:
+    if rest := [name for name in names if any(map(_GRID_FIELD.fullmatch, name.split(".")[-2:]))]:
+        warn(f"{path}: {left_alone(rest)}. Only bus, gen and branch are read")
 
 
 class _CaseFile:
@@ -111,8 +123,8 @@ class _CaseFile:
         }
         code = list(statements(text))
         #: A loop can take a later value back to an earlier line, so only constants are trusted.
-        self._times_set = Counter(name for _, line in code for name in _names_set_by(line))
-        for name in self._times_set:
+        self.times_set = Counter(name for _, line in code for name in _names_set_by(line))
+        for name in self.times_set:
             self._columns.pop(name, None)
 
         for k, statement in enumerate(code):
@@ -199,7 +211,7 @@ class _CaseFile:
         self._tables |= {
             k: v for k, v in copied.items() if k != name or value.split(".")[-1] == table
         }
-        if self._times_set[name] == 1 and not self._depth and self._is_one_number(value):
+        if self.times_set[name] == 1 and not self._depth and self._is_one_number(value):
             self._numbers.add(name)
             if value.isdecimal():
                 self._columns[name] = int(value)

@@ -2,18 +2,23 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
 
 from lqrnet.files import binary, links
-from lqrnet.files.csv_matrix import csv_rows, csv_table
+from lqrnet.files.csv_matrix import COMMENT, csv_sheet, is_one_column
 from lqrnet.files.excel import read_workbook
+from lqrnet.files.leftovers import Leftovers
 from lqrnet.files.matlab import read_mat
 from lqrnet.files.matrix_market import is_matrix_market, matrix_market
-from lqrnet.files.tables import Fits, Sheet, Table
-from lqrnet.files.text import read_text
-from lqrnet.files.variables import Variables, listing
-from lqrnet.support.checks import BadValue
+from lqrnet.files.tables import Fits, Row, Table
+from lqrnet.files.text import prefixed, read_text
+from lqrnet.files.variables import Unreadable, Variables, listing, shape_of
+from lqrnet.models import looks_shuffled
+from lqrnet.support.checks import BadValue, warn
 
 #: The readers of files that hold several variables.
 CONTAINERS: dict[str, Callable[[Path], Variables]] = {
@@ -31,6 +36,7 @@ class Wanted:
     fits: Fits
     square: bool = False
     whole: bool = False
+    leftovers: Leftovers = field(default_factory=Leftovers)
 
 
 def read_named_file(beside: Path, name: str, where: str, wanted: Wanted) -> object:
@@ -39,29 +45,52 @@ def read_named_file(beside: Path, name: str, where: str, wanted: Wanted) -> obje
     path = _inside(beside.parent, part[1] if part else name.strip(), where, wanted.key)
     suffix = path.suffix.lower()
     if suffix in CONTAINERS:
-        return _pick(path, CONTAINERS[suffix](path), part[2] if part else None, wanted.key)
+        variables, prefix = CONTAINERS[suffix](path), f"{path.name}:"
+        chosen = _pick(path, variables, part[2] if part else None, wanted.key)
+        for other, value in variables.items():
+            wanted.leftovers.variables.setdefault(prefix + other, value)
+        wanted.leftovers.variables[prefix + chosen] = None
+        return read_variable(f"{path}: {chosen}", variables[chosen], wanted)
     if suffix == ".npy":
-        return binary.read_npy(path)
+        return read_variable(str(path), binary.read_npy(path), wanted)
     if suffix == ".graphml":
-        return links.read_graphml(path)
+        return links.read_graphml(path, wanted.leftovers)
     if suffix in (".xls", ".ods"):
         raise BadValue(wanted.key, f"{where}: save {name!r} as .xlsx or .csv")
 
     text = read_text(path)
+    for number, line in enumerate(text.split("\n"), 1):
+        if COMMENT.match(line) and not is_matrix_market(line):
+            wanted.leftovers.add_line(f"{path}, line {number}", line)
     if suffix == ".mtx" or is_matrix_market(text):
         return matrix_market(path, text)
-    if wanted.key != "comm":
-        return csv_table(path, text, square=wanted.square, whole=wanted.whole).matrix(wanted.fits)
-    text = links.without_edge_data(text)
-    named = links.named_links(f"{path}, line", csv_rows(path, text)[0])
-    return named or links.numbered_links(csv_table(path, text, whole=True))
+    if wanted.key == "comm":
+        text = links.without_edge_data(path, text, wanted.leftovers)
+    return read_variable(str(path), csv_sheet(path, text), wanted)
 
 
-def read_sheet(sheet: Sheet, wanted: Wanted) -> object:
-    if wanted.key == "comm" and (named := links.named_links(sheet.place, sheet.rows)):
-        return named
-    table = Table.below_header(sheet.place, sheet.rows)
-    return links.numbered_links(table) if wanted.key == "comm" else table.matrix(wanted.fits)
+def read_variable(place: str, value: Any, wanted: Wanted) -> Any:
+    """Return what a reader found as numbers, or as a graph of links."""
+    if isinstance(value, Unreadable):
+        raise ValueError(f"{place} is {value.what}. {value.advice}")
+    if isinstance(value, np.ndarray):
+        with prefixed(place):
+            binary.require_unpacked_size(8 * value.size)  # as floats
+    if not isinstance(value, Table):
+        is_real = shape_of(value) and np.iscomplexobj(value) and not abs(value.imag).sum()
+        return value.real if is_real else value
+    if wanted.key == "comm":
+        return links.read_links(value, wanted.fits, wanted.leftovers)
+    table = value.below_header()
+    if value.open_commas and not wanted.whole and is_one_column(table, wanted.square):
+        table = replace(table, rows=[Row(row.line, [",".join(row.cells)]) for row in table.rows])
+    table = table.without_words(wanted.fits)
+    wanted.leftovers.add_table(table)
+    matrix = table.matrix(wanted.fits)
+    is_named = len({name.rstrip("0123456789") for name in table.header}) == len(matrix)
+    if wanted.key == "A" and is_named and not table.labels and looks_shuffled(matrix):
+        warn(f"{table.top}: the columns seem to be in another order than the rows. Label the rows")
+    return matrix
 
 
 def _inside(folder: Path, name: str, where: str, key: str) -> Path:
@@ -80,14 +109,14 @@ def _inside(folder: Path, name: str, where: str, key: str) -> Path:
     raise BadValue(key, f"{where}: there is no file {name!r:.80} beside this file")
 
 
-def _pick(path: Path, variables: Variables, name: str | None, key: str) -> object:
+def _pick(path: Path, variables: Variables, name: str | None, key: str) -> str:
     """Return the variable of that name, or else the only one, or the one named as the key."""
-    filled = [v for v in variables.values() if not isinstance(v, Sheet) or v.has_numbers]
+    filled = [k for k, v in variables.items() if not isinstance(v, Table) or v.has_numbers]
     if name is None and (len(filled) == 1 or len(variables) == 1) and key not in variables:
-        return next(iter(filled or variables.values()))
+        return next(iter(filled or variables))
     matches = [found for found in variables if found.lower() == (name or key).lower()]
     if (name or key) in matches or len(matches) == 1:
-        return variables[matches[0] if len(matches) == 1 else name or key]
+        return matches[0] if len(matches) == 1 else name or key
     raise ValueError(
         f"{path}: there is no {name or key}. The file holds {listing(variables)}. "
         f'Choose one, as in {key} = "{path.name}:{next(iter(variables), key)}"'

@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from lqrnet.files import binary
+from lqrnet.files.text import prefixed
 from lqrnet.support.arrays import Matrix
 
 _BANNER = re.compile(r"\s*%+MatrixMarket[ \t]+(.*)", re.IGNORECASE)
 _WHOLE, _REAL = r"-?\d+", r"-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
 _VALUES = {"real": [_REAL], "double": [_REAL], "integer": [_WHOLE], "pattern": []}
+_VALUES["unsigned-integer"] = [r"\d+"]  # SciPy's own
 
 
 def is_matrix_market(text: str) -> bool:
@@ -31,7 +33,7 @@ def matrix_market(path: Path, text: str) -> Matrix:
         )
     listed, symmetric = words[1] == "coordinate", words[3] != "general"
     lines = _checked_lines(path, text, 2 + listed, [r"\d+"] * 2 * listed + _VALUES[words[2]])
-    try:
+    with prefixed(f"{path}: cannot be read as Matrix Market", Exception):
         sizes = [int(size) for size in lines[0].split()]
         if not 1 <= min(sizes[:2]) <= max(sizes[:2]) <= binary.MAX_SIDE:
             raise ValueError(f"it must have from 1 to {binary.MAX_SIDE:,} rows and columns")
@@ -44,8 +46,6 @@ def matrix_market(path: Path, text: str) -> Matrix:
             raise ValueError(f"it announces {count:,} entries, but has {len(lines) - 1:,}")
         clean = "\n".join([f"%%MatrixMarket {' '.join(words)}", *lines, ""])
         matrix = mmread(io.BytesIO(clean.encode()), spmatrix=False)
-    except (ValueError, OverflowError) as error:
-        raise ValueError(f"{path}: cannot be read as Matrix Market: {error}") from None
     if sparse.issparse(matrix) and np.unique(matrix.coords, axis=1).shape[1] < matrix.nnz:
         raise ValueError(
             f"{path}: an entry is listed twice, and may be meant as a sum or not"

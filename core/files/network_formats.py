@@ -12,10 +12,10 @@ from scipy import sparse
 from lqrnet.files import binary
 from lqrnet.files.atomic import write_atomically
 from lqrnet.files.matlab import mat_bytes
-from lqrnet.files.matrix_files import CONTAINERS, Wanted, read_named_file, read_sheet
-from lqrnet.files.tables import Sheet
+from lqrnet.files.matrix_files import CONTAINERS, Wanted, read_named_file, read_variable
+from lqrnet.files.tables import Table
 from lqrnet.files.text import MAX_TEXT_BYTES, Document, prefixed
-from lqrnet.files.variables import Unreadable, Variables, shape_of
+from lqrnet.files.variables import Variables
 
 FORMAT_VERSION = 2
 #: The formats that are written. Workbooks are only read.
@@ -60,20 +60,13 @@ class NetworkFile:
 
     def read(self, name: str, wanted: Wanted) -> Any:
         """Return a variable as numbers, or as a graph of links."""
-        value = self.variables[name]
         if self._document:
-            value = self._from_text(self._document, name, wanted)
-        if isinstance(value, Sheet):
-            return read_sheet(value, wanted)
-        if isinstance(value, Unreadable):
-            raise ValueError(f"{self.origin(name)}: {name} is {value.what}. {value.advice}")
-        if shape_of(value) and np.iscomplexobj(value) and not abs(value.imag).sum():
-            return value.real
-        return value
+            return self._from_text(self._document, name, wanted)
+        return read_variable(f"{self.path}: {name}", self.variables[name], wanted)
 
     def texts(self, name: str) -> object:
         value = self.variables[name]
-        if isinstance(value, Sheet):
+        if isinstance(value, Table):
             return [cell for row in value.rows for cell in row.cells]
         return value.ravel().tolist() if isinstance(value, np.ndarray) else value
 

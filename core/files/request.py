@@ -57,10 +57,15 @@ class Request:
             )
         if not isinstance(continuous, bool | np.bool_ | None):
             raise BadValue.of("continuous", f"must be True, False or None, got {continuous!r:.60}")
+        # None may also stand for any variable of the file, which is then left alone in silence.
+        lower = [key.lower() for key in KEYS]
+        others = {k: v for k, v in keys.items() if v is None and k.strip().lower() not in lower}
+        ours = {key: name for key, name in keys.items() if key not in others}
         return cls(
             os.fspath(path),
             None if dt is None else positive_number("dt", dt),
-            match_keys(keys, KEYS, lambda _: "keys, which goes from our name to the file's"),
+            match_keys(ours, KEYS, lambda _: "keys, which goes from our name to the file's")
+            | others,
             None if n_agents is None else whole_number("n_agents", n_agents, low=1),
             None if continuous is None else bool(continuous),
         )

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -17,8 +17,10 @@ Fits: TypeAlias = Callable[[int, int], bool]
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _AS_PYTHON = str.maketrans(",dD", ".ee")
 #: Cells that were meant as data, even if they are no numbers. A row with one is not a title.
-_DATA = re.compile(r"[+-]?([.,]?\d[\d.,' deE+%-]*|nan|inf(inity)?|n/?a|#\S+[!?A])", re.IGNORECASE)
+DATA = re.compile(r"[+-]?([.,]?\d[\d.,' deE+%-]*|nan|inf(inity)?|n/?a|#\S+[!?A])", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+#: The common factor that MATLAB shows above a matrix.
+_FACTOR = re.compile(rf"(?:\w+ ?= ?)?({NUMBER.pattern}) ?\*")
 _INDEX_NAME = re.compile(r"index|idx|id|row|rownames?|n[or]\.?|#|unnamed: 0|\.\.\.1", re.IGNORECASE)
 _TRIPLET_NAMES = re.compile(r"(i|rows?) (j|col(umn)?s?) (x|v|val(ue)?s?|data)", re.IGNORECASE)
 
@@ -31,11 +33,24 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """The rows that are not empty, as text. `place` and a row's number name a row."""
+class Table:
+    """The rows that are not empty, as text. `place` and a row's number name a row.
+
+    Each step towards the matrix keeps what it takes off the rows, so that nothing is lost.
+    """
 
     place: str
     rows: list[Row]
+    delimiter: str = ","
+    #: The commas may be the decimal marks of a single column.
+    open_commas: bool = False
+    notes: Sequence[Row] = ()
+    header: Sequence[str] = ()
+    factor: float = 1.0
+    labels: Sequence[str] = ()
+    dropped: dict[str, list[str]] = field(default_factory=dict)
+    #: The place of each remaining column in the file.
+    columns: Sequence[int] = range(1, 2**31)
 
     @property
     def has_numbers(self) -> bool:
@@ -45,45 +60,36 @@ class Sheet:
     def what(self) -> str:
         return f"a sheet of {len(self.rows)}×{len(self.rows[0].cells)} cells"
 
-
-@dataclass(frozen=True)
-class Table:
-    """Rows of data below a header, which may be empty. `place` and a row's number name a row."""
-
-    place: str
-    header: list[str]
-    rows: list[Row]
-    delimiter: str = ","
-    first_column: int = 1
-
-    @classmethod
-    def below_header(cls, place: str, rows: list[Row], delimiter: str = ",") -> Self:
-        """Split off the titles and headers that stand above the numbers.
+    def below_header(self) -> Self:
+        """Split off the titles and headers above the numbers, and the notes below them.
 
         A row of both words and numbers is a title if a header follows it, or if it starts with a
         word and lacks the table's width. Otherwise it is data, with a label or an error to report.
         """
-        start, width = 0, len(rows[-1].cells)
+        rows, notes = list(self.rows), list(self.notes)
+        while len(rows) > 1 and not any(map(DATA.fullmatch, rows[-1].cells)):
+            notes.append(rows.pop())
+        start, width, factor = 0, len(rows[-1].cells), 1.0
         header: list[str] = []  # the first to name all columns; a row of units may follow it
         for k, (_, cells, _) in enumerate(rows):
-            is_data = [bool(_DATA.fullmatch(cell)) for cell in cells if cell]
+            is_data = [bool(DATA.fullmatch(cell)) for cell in cells if cell]
             may_count = k == start and not header
-            if not any(is_data) or (may_count and _numbers_the_columns(cells, rows[k + 1 :])):
+            if k == start and (common := _FACTOR.fullmatch(" ".join(cells).strip())):
+                start, factor = k + 1, factor * float(common[1].translate(_AS_PYTHON))
+            elif not any(is_data) or (may_count and _numbers_the_columns(cells, rows[k + 1 :])):
+                notes += rows[start : k + (not any(is_data))]
                 start = k + 1
                 if not header and len(cells) == width > 1 and all(cells[1:]) and len(is_data) > 1:
                     header = cells
             elif all(is_data) or k > start:
                 break
             elif not is_data[0] and len(cells) != width:
+                notes.append(rows[k])
                 start = k + 1
         if start == len(rows):
-            raise ValueError(f"{place.rpartition(',')[0]}: there are no rows of numbers")
-        return cls(
-            place,
-            rows[start - 1].cells if start and header[:1] != [""] else header,
-            rows[start:],
-            delimiter,
-        )
+            raise ValueError(f"{self.place.rpartition(',')[0]}: there are no rows of numbers")
+        header = rows[start - 1].cells if start and header[:1] != [""] else header
+        return replace(self, rows=rows[start:], notes=notes, header=header, factor=factor)
 
     @property
     def top(self) -> str:
@@ -91,62 +97,85 @@ class Table:
 
     def matrix(self, fits: Fits) -> Floats:
         """Return the numbers. Where a first row or column just counts, the shape decides on it."""
-        table = self._without_labels(fits)
-        numbers = table._numbers()
+        numbers = self.numbers()
         height, width = numbers.shape
-        first_row, first_column = table.rows[0].cells, [row.cells[0] for row in table.rows]
+        first_row, first_column = self.rows[0].cells, self._column(0)
         named = (
-            len(table.header) == width and len({h.rstrip("0123456789") for h in table.header}) == 1
+            len(self.header) == width and len({h.rstrip("0123456789") for h in self.header}) == 1
         )
         may_be_header = height > 1 and not named and _counts(first_row, 0)
         may_be_index = width > 1 and not named and _counts(first_column, 0, int(height > 1))
 
         if not fits(height, width):
             if may_be_header and fits(height - 1, width):
-                if width < 3 and not _all_decimal(table.rows[1:]) and not fits(width, width):
-                    warn(f"{table.top}: this row is one too many, and is taken as pandas's header")
+                if width < 3 and not _all_decimal(self.rows[1:]) and not fits(width, width):
+                    warn(f"{self.top}: this row is one too many, and is taken as pandas's header")
                 return numbers[1:]
             return numbers[:, 1:] if may_be_index and fits(height, width - 1) else numbers
 
-        if may_be_header and fits(height - 1, width):
-            table._doubt_header(numbers)
+        repeated = width == 2 and (numbers[1:] == numbers[0]).all(axis=1).any()
+        is_settled = self.header or repeated or self.delimiter == " "
+        if may_be_header and fits(height - 1, width) and not is_settled:
+            warn(
+                f"{self.top}: '{','.join(first_row)}' is read as data, but may be the header that "
+                f"pandas writes. If so, write the table with header=False. A header of words above "
+                f"it says that it is data"
+            )
         if may_be_index and fits(height, width - 1):
             warn(
-                f"{table.top}: the first column counts {', '.join(first_column[:3])}, ... and is "
+                f"{self.top}: the first column counts {', '.join(first_column[:3])}, ... and is "
                 f"read as data. If it holds row numbers, write the table without them. A header "
                 f"that names all columns alike, such as u1,u2, says that it is data"
             )
-        elif len(table.header) == width and table.header.count("") == 1 and fits(height, width - 1):
-            column = table.header.index("") + table.first_column
-            warn(f"{table.top}: column {column} alone has no name, but is read as data, not labels")
+        elif len(self.header) == width and self.header.count("") == 1 and fits(height, width - 1):
+            column = self.columns[self.header.index("")]
+            warn(f"{self.top}: column {column} alone has no name, but is read as data, not labels")
         elif width == 3 and not named:
-            table._doubt_triplets(numbers)
+            self._doubt_triplets(numbers)
         return numbers
 
-    def _without_labels(self, fits: Fits) -> Self:
-        """Drop a first column of labels, and the empty column that a closing delimiter leaves."""
-        header, rows = self.header, self.rows
-        if not any(row.cells[-1] for row in rows) and not any(header[len(rows[0].cells) - 1 :]):
-            rows = [row._replace(cells=row.cells[:-1]) for row in rows]
-            header = header[: len(rows[0].cells)]
-        table = replace(self, header=header, rows=rows)
+    def without_words(self, fits: Fits) -> Self:
+        """Set aside the columns of text or labels, and the one that a closing delimiter leaves."""
+        table, width = self, len(self.rows[0].cells)
+        if not any(row.cells[-1] for row in self.rows) and not any(self.header[width - 1 :]):
+            rows = [row._replace(cells=row.cells[:-1]) for row in self.rows]
+            table, width = replace(self, header=self.header[: width - 1], rows=rows), width - 1
+        if any(len(row.cells) != width for row in table.rows):
+            return table  # `numbers` names the row
+        table = table.only([k for k in range(width) if k == 0 or not table._is_words(k)])
         if not table._has_labels(fits):
             return table
-        labels, header = [row.cells[0] for row in rows], header[1 - len(rows[0].cells) :]
-        if labels != header and sorted(labels) == sorted(header):
-            warn(f"{self.top}: rows and columns are named in different orders; names are ignored")
-        elif all(map(str.isdecimal, labels)) and labels != sorted(labels, key=int):
-            warn(f"{self.top}: the rows are numbered out of order, and are read as they stand")
-        rows = [row._replace(cells=row.cells[1:]) for row in rows]
-        return replace(self, header=header, rows=rows, first_column=2)
+        numbers = table.only(range(1, len(table.rows[0].cells)))
+        return replace(numbers, labels=table._column(0), dropped=table.dropped)
+
+    def only(self, kept: Sequence[int]) -> Self:
+        """Return these columns. The others count as dropped, unless they just number the rows."""
+        width = max(len(row.cells) for row in self.rows)
+        names = dict(enumerate(self.header, max(0, width - len(self.header))))
+        others = {names.get(k) or str(k + 1): self._column(k) for k in set(range(width)) - {*kept}}
+        if _INDEX_NAME.fullmatch(names.get(0) or "id") and all(map(str.isdecimal, self._column(0))):
+            others.pop(names.get(0) or "1", None)
+        rows = [r._replace(cells=[r.cells[k] for k in kept if k < len(r.cells)]) for r in self.rows]
+        header, columns = [names[k] for k in kept if k in names], [self.columns[k] for k in kept]
+        dropped = {name: cells for name, cells in others.items() if any(cells)}
+        return replace(self, rows=rows, header=header, columns=columns, dropped=dropped)
+
+    def _column(self, k: int) -> list[str]:
+        return [row.cells[k] for row in self.rows if k < len(row.cells)]
+
+    def _is_words(self, k: int) -> bool:
+        cells = self._column(k)
+        if any(map(DATA.fullmatch, cells)) or not (len(cells) > 1 or self.header):
+            return False
+        return any(re.match(r"[^\W\d]", cell) for cell in cells)
 
     def _has_labels(self, fits: Fits) -> bool:
         header, rows, width = self.header, self.rows, len(self.rows[0].cells)
         if width < 2:
             return False
-        first = [row.cells[0] for row in rows]
-        if all(re.fullmatch(r"[^\W\d].*", cell) and not _DATA.fullmatch(cell) for cell in first):
-            return len(rows) > 1 or bool(header)
+        first = self._column(0)
+        if self._is_words(0) or (len(first) > 1 and sorted(first) == sorted(header[1:])):
+            return True
         numbered = all(map(str.isdecimal, first)) and len(set(first)) == len(first)
         if numbered and all(row.labelled for row in rows):
             return True
@@ -159,15 +188,6 @@ class Table:
         # One word beside an empty corner may also be a title, above two columns of data.
         titled = width == 2 and not re.fullmatch(r"V?\d+", header[1]) and not _counts(first, 0)
         return not titled and (fits(len(rows), width - 1) or not fits(len(rows), width))
-
-    def _doubt_header(self, numbers: Floats) -> None:
-        repeated = (numbers[1:] == numbers[0]).all(axis=1).any() and numbers.shape[1] == 2
-        if not (self.header or repeated or self.delimiter == " "):
-            warn(
-                f"{self.top}: '{','.join(self.rows[0].cells)}' is read as data, but may be the "
-                f"header that pandas writes. If so, write the table with header=False. A header "
-                f"of words above it says that it is data"
-            )
 
     def _doubt_triplets(self, numbers: Floats) -> None:
         advice = "Write a sparse matrix as Matrix Market (.mtx)"
@@ -186,29 +206,23 @@ class Table:
                 f"{self.top}: read as a matrix, but may be (row, column, value) triplets. {advice}"
             )
 
-    def _numbers(self) -> Floats:
+    def numbers(self) -> Floats:
         self._require_one_decimal_mark()
-        first = self.rows[0]
-        numbers = []
+        first, numbers = self.rows[0], []
         for line, cells, _ in self.rows:
-            numbers.append(
-                [self._number(line, k, cell) for k, cell in enumerate(cells, self.first_column)]
-            )
+            numbers.append([self._number(line, k, cell) for k, cell in enumerate(cells)])
             if len(cells) != len(first.cells):
                 raise ValueError(
                     f"{self.place} {line}: the row has {len(cells)} cells, "
                     f"but line {first.line} has {len(first.cells)}"
                 )
-        return np.array(numbers)
+        return self.factor * np.array(numbers)
 
-    def _number(self, line: int, column: int, cell: str) -> float:
-        if not cell:
-            raise ValueError(f"{self.place} {line}: cell {column} is empty; write 0 for a zero")
+    def _number(self, line: int, k: int, cell: str) -> float:
         number = float(cell.translate(_AS_PYTHON)) if NUMBER.fullmatch(cell) else math.nan
         if not math.isfinite(number):
-            raise ValueError(
-                f"{self.place} {line}: cell {column} is {cell[:40]!r}, not a finite number"
-            )
+            fault = f"{cell[:40]!r}, not a finite number" if cell else "empty; write 0 for a zero"
+            raise ValueError(f"{self.place} {line}: cell {self.columns[k]} is {fault}")
         return number
 
     def _require_one_decimal_mark(self) -> None:
@@ -248,10 +262,11 @@ def _numbers_the_columns(cells: list[str], below: list[Row]) -> bool:
     labels, width = [row.cells[0] for row in below], len(below[0].cells)
     if len(cells) == width - 1:
         return _counts(cells, 0) and _counts(labels, 0)
-    corner, names = cells[0], cells[1:]
-    if len(cells) != width or not names or _DATA.fullmatch(corner):
+    corner, names = cells[0], cells[1:] if cells[-1] else cells[1:-1]
+    if len(cells) != width or not names or DATA.fullmatch(corner):
         return False
+    if sorted(names) == sorted(labels) and all(map(str.isdecimal, names)):
+        return len(set(names)) == len(names)
     if not corner:
-        same = names == labels and all(map(str.isdecimal, names)) and len(set(names)) == len(names)
-        return same or _counts(names, 0) or (_counts(names, 1) and _counts(labels, 1))
+        return _counts(names, 0) or (_counts(names, 1) and _counts(labels, 1))
     return _counts(names, 0, 1) and _counts(labels, 0, 1)

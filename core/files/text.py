@@ -1,7 +1,9 @@
 """Reading text as editors and spreadsheets save it."""
 
+import bz2
 import codecs
 import errno
+import gzip
 import json
 import re
 import tomllib
@@ -15,6 +17,7 @@ from lqrnet.support.checks import one_of
 MAX_TEXT_BYTES = 16 * 2**20
 
 _Value = TypeVar("_Value")
+_UNPACKERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open}
 _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,6 +31,8 @@ def prefixed(place: str, caught: type[Exception] = ValueError) -> Iterator[None]
     """Put `place` before an error. Catch `Exception` around a parser: damage can raise anything."""
     try:
         yield
+    except PermissionError:
+        raise
     except caught as error:
         raise ValueError(f"{place}: {error}") from None
 
@@ -41,17 +46,21 @@ def require_file(path: Path, limit: int) -> None:
     size = path.stat().st_size
     if size == 0:
         raise ValueError(f"{path}: the file is empty")
+    require_size(size, limit, f"{path}: on disk")
+
+
+def require_size(size: int, limit: int, state: str) -> None:
     if size > limit:
-        raise ValueError(
-            f"{path}: the file is too large: {size / 2**20:,.1f} MiB, "
-            f"and the limit for its kind is {limit // 2**20:,} MiB"
-        )
+        raise ValueError(f"{state}, it is too large: the limit for its kind is {limit >> 20:,} MiB")
 
 
 def read_text(path: Path) -> str:
     """Return the text with plain newlines and spaces, and without a byte-order mark."""
     require_file(path, MAX_TEXT_BYTES)
-    raw = path.read_bytes()
+    opener = _UNPACKERS.get(path.suffix.lower(), open)
+    with opener(path, "rb") as file, prefixed(f"{path}: cannot be unpacked", Exception):
+        raw = file.read(MAX_TEXT_BYTES + 1)
+    require_size(len(raw), MAX_TEXT_BYTES, f"{path}: unpacked")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and 0 in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -63,7 +72,7 @@ def read_text(path: Path) -> str:
         # Numbers and keys are ASCII, so a wrong code page can touch only titles and names.
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise ValueError(f"{path}: this is a binary file, not text")
+        raise ValueError(f"{path}: this is a binary or compressed file, not text")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -119,10 +128,8 @@ def match_keys(
     spellings = {name.lower(): name for name in known}
     matched: dict[str, _Value] = {}
     for key, value in entries.items():
-        try:
+        with prefixed(where(key)):
             name = one_of("key", spellings.get(key.strip().lower(), key), spellings.values())
-        except ValueError as error:
-            raise ValueError(f"{where(key)}: {error}") from None
         if name in matched:
             raise ValueError(f"{where(key)}: the key {name!r} appears twice")
         matched[name] = value

@@ -27,7 +27,7 @@ class Timebase:
     def hold(self, request: Request, A: Matrix) -> float | None:
         """Return the step for which to hold the plant, or None if it is discrete already."""
         step = self.step if self.step is not None and self.step > 0 else None
-        continuous = self._stated(request)
+        continuous = self.stated(request)
         if continuous is None:
             return self._unstated(request, step, A)
         if continuous and not (request.dt or step):
@@ -43,11 +43,8 @@ class Timebase:
             )
         return (request.dt or step) if continuous else None
 
-    def is_doubtful(self, request: Request, A: Matrix) -> bool:
-        """Say whether a plant that looks continuous is read as discrete for want of a word."""
-        return self._stated(request) is None and request.dt is None and looks_continuous(A)
-
-    def _stated(self, request: Request) -> bool | None:
+    def stated(self, request: Request) -> bool | None:
+        """Return whether the plant is continuous, if the file or the request says so."""
         stored = self.continuous
         if stored is None and self.step is not None:
             stored = _MEANING_OF_STEP.get(self.step)
@@ -75,7 +72,7 @@ class Timebase:
                 f"Add continuous = true or continuous = false to the file, or say it in the call",
                 dict(ways if looks_continuous(A) else ways[::-1]),
             )
-        if self.is_doubtful(request, A):
+        if request.dt is None and looks_continuous(A):
             warn(
                 f"{self.where}: A looks continuous, but is read as discrete. If it is continuous, "
                 f"give the step: {request.changed(dt=SOME_STEP)}. If not, say continuous=False, "

@@ -15,15 +15,12 @@ actuated = np.arange(1, count, 3)
 
 A = np.block([[zeros, identity], [-stiffness / mass * springs, -damping / mass * springs]])
 B = np.vstack([zeros, identity / mass])[:, actuated]
-C, D = np.hstack([identity, zeros]), np.zeros((count, len(actuated)))
 
 savemat(
     Path(__file__).with_name("chain.mat"),
     {
         "A": A,
         "B": B,
-        "C": C,
-        "D": D,
         # Each mass is an agent, which knows its own position and velocity. Six have no input.
         "state_owners": np.tile(np.arange(count), 2),
         "action_owners": actuated,

@@ -132,6 +132,15 @@ def test_a_negative_coupling_gets_a_warning_unless_it_is_outweighed(tmp_path):
     assert lqrnet.power_grid(saved(tmp_path, capacitor)).network.n_agents == 2
 
 
+def test_more_lines_and_machine_data_are_named(tmp_path):
+    path = saved(tmp_path, CASE + "mpc.dcline = [1 2 1 10];")
+    with pytest.warns(UserWarning, match="does not use mpc.dcline"):
+        tables = read_case(path)
+    savemat(tmp_path / "two.mat", {"mpc": tables | {"H": [5, 3], "dcline": np.zeros((0, 17))}})
+    with pytest.warns(UserWarning, match="does not use mpc.H, which"):
+        lqrnet.power_grid(tmp_path / "two.mat")
+
+
 def test_a_case_in_a_mat_file_is_a_scenario(tmp_path):
     path = saved(tmp_path, CASE)
     tables = {name: np.array(table) for name, table in read_case(path).items()}

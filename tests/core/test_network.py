@@ -138,6 +138,8 @@ def test_numbered_nodes_out_of_order_get_a_warning(graph, mapping):
 def test_doubts_about_a_state_space_are_voiced():
     with pytest.warns(UserWarning, match="agents see their states"):
         Network.from_statespace(control.ss(I2 / 2, I2, [[1, 0]], 0, dt=0.1))
+    with pytest.warns(UserWarning, match="C and D are not used"):
+        Network.from_statespace(control.ss(I2 / 2, I2, I2, I2, dt=0.1))
     unspecified = control.ss(-I2, I2, I2, 0, dt=None)
     with pytest.raises(ValueError, match="the timebase is unspecified"):
         Network.from_statespace(unspecified)

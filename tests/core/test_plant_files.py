@@ -1,6 +1,7 @@
 """State-space models as MATLAB and NumPy users keep them, and whole scenarios in one file."""
 
 import re
+import warnings
 
 import h5py
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.io import savemat
 import lqrnet
 from lqrnet import Network, Scenario, load_network
 from lqrnet.files.network_formats import SCENARIO_KEYS, SUFFIXES
-from lqrnet.models import looks_continuous
+from lqrnet.models import looks_continuous, looks_sampled
 from lqrnet.support.arrays import dense
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -32,6 +33,12 @@ def save_v73(path, variables):
             node, kind = group.create_group(name), "struct"
             for field, inner in value.items():
                 put(node, field, inner)
+        elif isinstance(value, np.ndarray) and value.dtype.names:  # an array of structs
+            node, kind = group.create_group(name), "struct"
+            store = group.file.require_group("#refs#")
+            for field in value.dtype.names:
+                parts = [put(store, f"{field}{k}", part) for k, part in enumerate(value[field])]
+                node.create_dataset(field, data=[[p.ref] for p in parts], dtype=h5py.ref_dtype)
         elif sparse.issparse(value):
             node, kind, columns = group.create_group(name), "double", sparse.csc_array(value)
             node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
@@ -78,18 +85,28 @@ def suggested_calls(path, **arguments):
     with pytest.raises(ValueError, match="The file holds") as refusal:
         load_network(path, **arguments)
     calls = re.findall(r": (load_network\(.*\)), or ", str(refusal.value))
-    return str(refusal.value), [eval(call) for call in calls]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*does not use")  # the variables that were not chosen
+        return str(refusal.value), [eval(call) for call in calls]
 
 
 @pytest.mark.parametrize(
     "variables",
     [
-        {"A": A, "B": B, "C": C, "D": D, "name": "two masses", "version": "2b", "t": np.arange(9)},
-        {"A": A, "B1": np.eye(4), "B": B, "C1": np.eye(4), "D12": D, "nx": 4, "nu": 2},
+        {
+            "A": A,
+            "B": B,
+            "C": np.eye(4),
+            "D": D,
+            "name": "two masses",
+            "version": "2b",
+            "t": np.arange(9),
+        },
+        {"A": A, "B": B, "C1": np.eye(4), "D12": D, "nx": 4, "nu": 2},
         {"A": sparse.csc_array(A), "B": B, "S": np.eye(4), "R": MASS, "hsv": np.ones((4, 1))},
-        {"a": A.astype(np.int8), "b": B.astype(np.uint8), "c": C},
+        {"a": A.astype(np.int8), "b": B.astype(np.uint8), "c": np.eye(4)},
         {"A": A, "a": 3.0, "B": B, "b": [1, 2], "heights": [1, 2], "comment": "x"},
-        {"sys": {"A": A, "B": B, "E": np.zeros((0, 0)), "Ts": 0}, "other": {"Q": 5}},
+        {"sys": {"A": A, "B": B, "E": np.zeros((0, 0)), "Ts": 0}, "other": {"mass": 5}},
         {"Problem": {"A": sparse.csc_array(MASS @ A), "aux": {"E": MASS, "B": MASS @ B}}},
         {"E": sparse.diags_array([1e-9, 1, 1, 1.0]), "A": A * [[1e-9], [1], [1], [1]], "B": B},
     ],
@@ -145,7 +162,7 @@ def test_a_refusal_shows_the_call_that_works(variables, arguments, cause, tmp_pa
 
 
 def test_a_step_alone_is_a_question(tmp_path):
-    path, text = tmp_path / "p.toml", f"A = {A.tolist()}\nB = {B.tolist()}\nC = [1]\ndt = 0.1\n"
+    path, text = tmp_path / "p.toml", f"A = {A.tolist()}\nB = {B.tolist()}\nD = [0]\ndt = 0.1\n"
     path.write_text(text)
     message, (held, taken) = suggested_calls(path)
     assert "line 4: is the model continuous?" in message
@@ -168,12 +185,16 @@ def test_a_saved_network_is_never_held_again(tmp_path):
     [
         ({"A": A, "B": B}, {}, "looks continuous.*dt=0.1"),
         ({"A": AD, "B": BD}, {"dt": 0.1}, "looks already discrete"),
-        ({"A": A, "B": B, "Ad": AD, "Bd": BD}, {"keys": {"A": "Ad"}}, "Bd is left alone"),
-        ({"A": AD, "B": BD, "M": MASS}, {}, "mass matrix"),
-        ({"A": AD, "B": BD, "B1": BD, "B2": BD}, {}, "B2 is left alone"),
+        (
+            {"A": A, "B": B, "Ad": AD, "Bd": BD},
+            {"keys": {"A": "Ad"}},
+            r"does not use Bd \(4×2\), which",
+        ),
+        ({"A": AD, "B": BD, "M": MASS}, {}, "does not use M .*mass matrix"),
+        ({"A": AD, "B": BD, "B1": BD, "B2": BD}, {}, "does not use B1 .*B2"),
         ({"A": AD, "B": BD, "R": 470.0, "L": 0.01}, {}, "R is read as our R"),
         ({"A": AD, "B": BD, "r": 0.3, "g": 9.81}, {}, "r is left alone"),
-        ({"A": AD, "B": BD, "reduced": {"A": 1, "B": 1}}, {}, "not reduced.A"),
+        ({"A": AD, "B": BD, "reduced": {"A": 1, "B": 1}}, {}, "does not use reduced.A"),
         ({"A": AD, "B": BD[:, ::-1] * (B[:, ::-1] != 0)}, {"n_agents": 2}, "does not drive"),
     ],
 )
@@ -183,10 +204,146 @@ def test_what_may_be_another_plant_gets_a_warning(variables, arguments, doubt, t
         load_network(tmp_path / "plant.mat", **arguments)
 
 
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("C", C),
+        ("C", 2 * np.eye(4)),
+        ("D", np.ones((4, 2))),
+        ("N", np.ones((4, 2))),
+        ("G", np.eye(4)),
+        ("disturbance", np.ones((4, 1))),
+        ("Rw", np.eye(2) / 2),
+        ("L", sparse.csc_array([[1.0, -1], [-1, 1]])),
+        ("adjacency", np.zeros((2, 2))),
+        ("pairs", np.array([[0, 1], [1, 0], [0, 1]])),
+        ("sizes", np.array([3, 1])),
+        ("InputDelay", 2),
+        ("sample_time", 0.5),
+        ("note", "in continuous time"),
+        ("cost.Q", 5),
+        ("settings.Ts", 0),
+    ],
+)
+def test_a_variable_that_could_matter_is_named_until_it_is_set_aside(name, value, mat):
+    outer, _, field = name.partition(".")
+    path = mat(A=AD, B=BD, **{outer: {field: value} if field else value})
+    with pytest.warns(UserWarning, match=f"does not use {name} ") as said:
+        assert_is_the_held_plant(load_network(path))
+    (warning,) = said
+    assert_is_the_held_plant(eval(re.search(r"load_network\(.*\)", str(warning.message))[0]))
+
+
+def test_what_cannot_matter_is_passed_over(mat):
+    harmless = {"N": np.zeros((4, 2)), "InputDelay": 0, "x0": np.ones(4), "g": 9.81, "nx": 4}
+    harmless |= {"time": np.arange(50.0), "photo": np.ones((30, 30)), "note": "discrete time"}
+    assert_is_the_held_plant(load_network(mat(A=AD, B=BD, comments=3, **harmless)))
+
+
+@pytest.mark.parametrize("name", ["RR", "Ts"])
+def test_only_an_unused_variable_can_be_set_aside(name, mat):
+    with pytest.raises(ValueError, match=f"unknown key '{name}'"):
+        load_network(mat(A=AD, B=BD, R=2, Ts=-1), keys={name: None})
+
+
+def test_the_rest_of_a_named_file_is_named_too(tmp_path):
+    np.savez(tmp_path / "all.npz", A=AD, B=BD, E=MASS, Q=7)
+    (tmp_path / "p.toml").write_text('A = "all.npz"\nB = "all.npz"\nQ = 2\nC = [1, 0, 0, 0]')
+    with pytest.warns(UserWarning, match=r"use C \(4\), all.npz:E \(4×4\), which"):
+        load_network(tmp_path / "p.toml")
+
+
+def test_an_array_of_structs(mat):
+    models = np.array([(AD / 2, BD / 2), (AD, BD)], dtype=[("A", object), ("B", object)])
+    with pytest.warns(UserWarning, match=r"does not use sys\(1\).A"):
+        assert_is_the_held_plant(load_network(mat(sys=models), keys={"A": "sys(2).A"}))
+
+
+def element(code, data):
+    return np.int32([code, len(data)]).tobytes() + data + bytes(-len(data) % 8)
+
+
+def test_objects_keep_their_names_and_do_no_harm(tmp_path):
+    def opaque(name):
+        texts = b"".join(element(1, text) for text in (name, b"MCOS", b"tf"))
+        return element(14, element(6, np.int32([17, 0]).tobytes()) + texts + element(14, b""))
+
+    path = tmp_path / "p.mat"
+    savemat(path, {"A": AD, "B": BD})
+    path.write_bytes(path.read_bytes() + opaque(b"inner") + opaque(b"outer"))
+    assert_is_the_held_plant(load_network(path))
+    with pytest.raises(ValueError, match=r"inner \(a MATLAB object\), outer \(a MATLAB"):
+        load_network(path, keys={"B": "inner"})
+
+
+@pytest.mark.parametrize("length", [9, 2**31 - 1])
+def test_an_unreadable_text_matters_only_if_it_is_needed(length, tmp_path):
+    path = tmp_path / "p.mat"
+    savemat(path, {"sys": {"A": AD, "B": BD, "title": "seven.."}})
+    shapes = (np.int32([5, 8, 1, k]).tobytes() for k in (7, length))
+    path.write_bytes(path.read_bytes().replace(*shapes))
+    assert_is_the_held_plant(load_network(path))
+    with pytest.raises(ValueError, match="sys.title is unreadable"):
+        load_network(path, keys={"Q": "title"})
+
+
+def test_a_wrong_checksum_is_noticed(tmp_path):
+    path = tmp_path / "p.mat"
+    savemat(path, {"A": AD, "B": BD}, do_compression=True)
+    path.write_bytes(path.read_bytes()[:-4] + bytes(4))
+    with pytest.raises(ValueError, match="cannot be read"):
+        load_network(path)
+
+
+def test_of_a_variable_that_was_saved_twice_the_last_counts(tmp_path):
+    with (tmp_path / "p.mat").open("wb") as file:
+        savemat(file, {"A": A, "B": BD})
+        savemat(file, {"A": AD})
+    with pytest.warns(UserWarning, match=r"does not use A \(earlier\)"):
+        assert_is_the_held_plant(load_network(tmp_path / "p.mat"))
+
+
+def test_a_text_is_never_offered_as_a_matrix(tmp_path):
+    savemat(tmp_path / "p.mat", {"Author": "me", "plant": AD, "B": BD}, format="4")
+    assert_is_the_held_plant(suggested_calls(tmp_path / "p.mat")[1][0])
+    savemat(tmp_path / "p.mat", {"Aclass": "x", "nx": 4, "ABCD": np.ones((5, 6))}, format="4")
+    with pytest.raises(ValueError, match=r"Dymola.*A = ABCD\(1:nx, 1:nx\)"):
+        load_network(tmp_path / "p.mat")
+
+
+@pytest.mark.parametrize("shape", [(3_000_000, 3_000_000), (2, 3_000_000)])
+def test_a_size_that_is_only_declared_is_refused(shape, mat):
+    def one_entry(*shape):
+        return sparse.csc_array(([1.0], ([0], [0])), shape)
+
+    with pytest.raises(ValueError, match="only 2 entries.*limited to 100,000"):
+        load_network(mat(A=one_entry(shape[0], shape[0]), B=one_entry(*shape)))
+
+
+def test_very_many_inputs_get_no_dense_cost():
+    assert sparse.issparse(Network(1, np.ones((1, 5000)), state_dims=[1]).R)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-300, 1e-16, -1e-9, 1e-7])
+def test_round_off_does_not_hide_a_continuous_plant(noise):
+    slow_pendulum = np.array([[noise, 1], [0.81, noise]])
+    assert looks_continuous(slow_pendulum)
+    assert not looks_sampled(slow_pendulum)
+
+
+@pytest.mark.parametrize(("size", "ratio"), [(20, 2), (40, 8), (6, 1), (20, 30), (501, 5)])
+def test_a_stable_step_is_never_held_in_silence(size, ratio):
+    diffusion = ratio * (2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1))
+    step = np.linalg.solve(np.eye(size) + diffusion, np.eye(size) - diffusion)
+    assert looks_sampled(step)
+    assert size < 20 or not looks_continuous(step)
+
+
 def test_looks():
     pendulum, integrators = [[0, 1], [9.8, -0.1]], [[0, 1], [0, 0]]
     assert all(
-        looks_continuous(np.array(M)) for M in (A, pendulum, integrators, [[1, 9], [-9, -4]])
+        looks_continuous(np.array(M))
+        for M in (A, pendulum, integrators, [[1, 9], [-9, -4]], [[9, 1], [0, -5]])
     )
     for name in lqrnet.envs.scenarios.SCENARIOS:
         assert not looks_continuous(lqrnet.make_lqr_network(name).network.A), name

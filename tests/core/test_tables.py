@@ -1,6 +1,10 @@
 """Matrices and links in files of their own, as pandas, R, MATLAB and networkx write them."""
 
+import bz2
+import gzip
+import re
 import warnings
+import zipfile
 
 import networkx as nx
 import numpy as np
@@ -128,6 +132,79 @@ def test_a_table_that_can_mean_two_matrices_says_so(text, doubt, tmp_path):
         read(written(tmp_path, text))
 
 
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("All entries times 1000\n{}", "times 1000"),
+        ("Gain (x100)\n{}", "x100"),
+        ("u1 [1e-3],u2\n{}", "1e-3"),
+        ("# dt = 1\n{}", "dt = 1"),
+        ("Continuous-time model\n{}", "Continuous"),
+        ("# 0.1,0.2\n{}", "0.1,0.2"),
+        ("{}\n% transposed", "transposed.*line 4"),
+        ("{}\n\nAll values are in percent", "percent.*line 5"),
+        ("u2,u1\n{}", "u2, u1 are out of order"),
+        ("# u10 u9\n{}", "u10, u9 are out of order"),
+        ("u1,u2,unit\n0.5,0,kW\n0,0,\n0,0.5,MW", "column unit"),
+        ("0.5,high,0\n0,low,0\n0,low,0.5", "column 2"),
+        (",name,u1,u2\n0,a,0.5,0\n1,b,0,0\n2,c,0,0.5", "column name"),
+    ],
+)
+def test_what_stands_around_the_numbers_is_named_if_it_could_matter(text, named, tmp_path):
+    with pytest.warns(UserWarning, match=named) as said:
+        assert read(written(tmp_path, text.format(as_matlab_writes(B)))).tolist() == B.tolist()
+    assert len(said) == 1
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["Table 3.1: inputs", "# 3 x 2, saved 01.02.2024 by v1.2", "B =", "Discrete time", "u9,u10"],
+)
+def test_a_plain_title_is_passed_over(title, tmp_path):
+    assert read(written(tmp_path, f"{title}\n{as_matlab_writes(B)}")).tolist() == B.tolist()
+
+
+@pytest.mark.parametrize("rows", ["2\n0\n4", "2  0\n0  0\n4  0"])
+def test_matlabs_common_factor_is_applied(rows, tmp_path):
+    found = read(written(tmp_path, f"B =\n\n   1.0e+03 *\n\n{rows}"))
+    assert found[:, 0].tolist() == [2000, 0, 4000]
+
+
+def test_octaves_text_is_read_only_as_a_full_matrix(tmp_path):
+    text = "# Created by Octave 9.2.0\n# name: B\n# type: {}\n# rows: 3\n# columns: 1\n 3\n 1\n 2\n"
+    assert read(written(tmp_path, text.format("matrix"))).tolist() == [[3], [1], [2]]
+    for kind in ("diagonal matrix", "permutation matrix", "float diagonal matrix", "double_range"):
+        with pytest.raises(ValueError, match=f"type: {kind}"):
+            read(written(tmp_path, text.format(kind)))
+    with pytest.raises(ValueError, match="several"):
+        read(written(tmp_path, 2 * text.format("matrix")))
+
+
+@pytest.mark.parametrize(
+    "other", ['B = "B.csv"', 'B = [1, 0]\nstate_names = ["flow", "level"]'], ids=["table", "names"]
+)
+def test_labels_are_compared_across_the_plant(other, tmp_path):
+    written(tmp_path, ",pump\nflow,1\nlevel,0", "B.csv")
+    document = written(tmp_path, f'A = "A.csv"\n{other}', "p.toml")
+    written(tmp_path, "flow,level\n0.5,0\n0.1,0.9", "A.csv")
+    load_network(document)
+    written(tmp_path, "Level,Flow\n0.9,0.1\n0,0.5", "A.csv")
+    with pytest.warns(UserWarning, match="different orders"):
+        load_network(document)
+
+
+def test_named_columns_that_have_left_the_diagonal_are_doubted(tmp_path):
+    read(written(tmp_path, "hall,attic\n0.9,0.1\n0.2,0.7"), "A", 2)
+    read(written(tmp_path, "angle,rate\n0,1\n-1,-0.1"), "A", 2)
+    with pytest.warns(UserWarning, match="another order than the rows"):
+        read(written(tmp_path, "attic,hall\n0.1,0.9\n0.7,0.2"), "A", 2)
+
+
+def test_a_note_below_the_numbers_is_passed_over(tmp_path):
+    text = pd.DataFrame(B).rename(index="x{}".format).to_csv() + "\nMeasured by us; not checked"
+    assert read(written(tmp_path, text)).tolist() == B.tolist()
+
+
 def test_a_row_of_units_does_not_hide_the_header(tmp_path):
     text = ",u1,u2\nunit,kg,kg\n1,0.5,0\n2,0,0\n3,0,0.5"
     assert read(written(tmp_path, text)).tolist() == B.tolist()
@@ -152,6 +229,7 @@ def test_a_header_that_names_all_columns_settles_the_doubt(tmp_path):
         ("B.mtx", lambda path: mmwrite(path, sparse.coo_array(B))),
         ("B.mtx", lambda path: mmwrite(path, B, comment="dense")),
         ("B.xlsx", lambda path: pd.DataFrame(B).to_excel(path)),
+        ("B.csv.gz", lambda path: pd.DataFrame(B).to_csv(path)),
         ("B.xlsx", lambda path: pd.DataFrame(B).to_excel(path, index=False, header=False)),
         ("B.xlsx", lambda path: pd.DataFrame(B, columns=["u", "v"]).to_excel(path, startcol=2)),
     ],
@@ -159,6 +237,21 @@ def test_a_header_that_names_all_columns_settles_the_doubt(tmp_path):
 def test_other_files_of_a_matrix(name, write, tmp_path):
     write(tmp_path / name)
     assert read(tmp_path / name).tolist() == B.tolist()
+
+
+@pytest.mark.parametrize(("suffix", "pack"), [("gz", gzip.compress), ("bz2", bz2.compress)])
+def test_packed_matrix_market(suffix, pack, tmp_path):
+    path = tmp_path / f"B.mtx.{suffix}"
+    packed = pack(b"%%MatrixMarket matrix array unsigned-integer general\n3 1\n4\n5\n6\n")
+    path.write_bytes(packed)
+    assert read(path).tolist() == [[4], [5], [6]]
+    for content, cause in (
+        (packed[:-9], "cannot be unpacked"),
+        (pack(bytes(2**20)) * 99, "16 MiB"),
+    ):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=f"B.mtx.{suffix}.*{cause}"):
+            read(path)
 
 
 def test_matrix_market_is_known_by_its_first_line(tmp_path):
@@ -197,12 +290,43 @@ def test_a_workbook_with_a_sheet_per_matrix(tmp_path):
     assert (net.A.tolist(), net.R.tolist()) == ([[0.5, 0.1], [0, 0.9]], [[0.1]])
     assert net.state_names == ("level", "flow")
     document = written(tmp_path, 'A = "p.xlsx"\nB = "p.xlsx:B2"', "p.toml")
-    assert load_network(document).B.tolist() == [[0], [1]]
+    with pytest.warns(UserWarning, match="does not use p.xlsx:R"):
+        assert load_network(document).B.tolist() == [[0], [1]]
 
     book["B2"]["B1"] = book["B2"]["B2"] = "=1/2"
     book.save(tmp_path / "p.xlsx")
     with pytest.raises(ValueError, match="sheet B2, row 1: cell 2 is '#UNCALCULATED!'"):
         load_network(document)
+
+
+def test_other_sheets_are_named_if_they_could_matter(tmp_path):
+    def load(**sheets):
+        with pd.ExcelWriter(tmp_path / "p.xlsx") as book:
+            for name, rows in ({"A": np.eye(2) / 2, "B": np.eye(2)} | sheets).items():
+                pd.DataFrame(rows).to_excel(book, sheet_name=name, index=False, header=False)
+        return load_network(tmp_path / "p.xlsx")
+
+    load(C=np.eye(2), D=np.zeros((2, 2)), Notes=["A plant", "of two tanks"])
+    with pytest.warns(UserWarning, match="does not use C .*Settings .*Wiring "):
+        load(C=[[1, 0]], Settings=[["step", 0.1]], Wiring=[["a", "b"], ["b", "c"]])
+
+
+@pytest.mark.parametrize(("is_calculated", "stored"), [(True, 0), (False, 2), (False, 0)])
+def test_the_dummy_result_of_a_formula_is_refused(is_calculated, stored, tmp_path):
+    book = openpyxl.Workbook()
+    for cell in (0, 1, "=A1*7"):
+        book.active.append([cell])
+    book.calculation.fullCalcOnLoad = None if is_calculated else True
+    book.save(tmp_path / "raw.xlsx")
+    path = tmp_path / "B.xlsx"
+    with zipfile.ZipFile(tmp_path / "raw.xlsx") as raw, zipfile.ZipFile(path, "w") as copy:
+        for name in raw.namelist():
+            copy.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % stored, raw.read(name)))
+    if is_calculated or stored:
+        assert read(path).tolist() == [[0], [1], [stored]]
+    else:
+        with pytest.raises(ValueError, match="row 3: cell 1 is '#UNCALCULATED!'"):
+            read(path)
 
 
 GRAPH = nx.Graph(LINKS)
@@ -220,6 +344,14 @@ ADJACENCY = nx.to_numpy_array(GRAPH, range(4))
         ("g.csv", lambda path: pd.DataFrame(ADJACENCY).to_csv(path, index=False)),
         ("g.mtx", lambda path: mmwrite(path, sparse.coo_array(ADJACENCY), field="pattern")),
         ("g.xlsx", lambda path: pd.DataFrame(ADJACENCY).to_excel(path)),
+        ("g.xlsx", lambda path: nx.to_pandas_adjacency(GRAPH).to_excel(path)),
+        ("g.csv", lambda path: nx.to_pandas_adjacency(GRAPH).to_csv(path, index_label="agent")),
+        ("g.csv", lambda path: nx.to_pandas_adjacency(GRAPH).to_csv(path, index=False)),
+        ("g.csv", lambda path: nx.to_pandas_adjacency(GRAPH).sort_index().to_csv(path)),
+        ("g.csv", lambda path: nx.to_pandas_adjacency(GRAPH).to_csv(path, lineterminator=",\n")),
+        ("g.csv", lambda path: path.write_text(as_r_writes(ADJACENCY))),
+        ("g.csv", lambda path: path.write_text("from,to\nbus,bus\n0,2\n1,2\n1,3")),
+        ("g.csv", lambda path: path.write_text("Links\nid,tbus,fbus\n1,2,0\n2,2,1\n3,3,1")),
     ],
 )
 def test_files_of_links(name, write, tmp_path):
@@ -233,12 +365,24 @@ def test_files_of_links(name, write, tmp_path):
         ("0,1\n0,2\n1,2", "header that pandas writes", [(0, 1), (0, 2), (1, 2)]),
         ("0 2 0.5\n1 2 1.5", "weights", [(0, 2), (1, 2)]),
         ("from,to\nmill,pump\nmill,tank", "'mill' -> 0, 'pump' -> 1", [(0, 1), (0, 2)]),
+        ("My links\n\nfrom_bus,to_bus\n2nd mill,b\nb,c", "'2nd mill' -> 0", [(0, 1), (1, 2)]),
+        ("upstream,downstream\na,b\nb,c", "line 2: .*'a' -> 0", [(0, 1), (1, 2)]),
+        ("node1,node2\nnode2,node3", "'node1' -> 0", [(0, 1), (1, 2)]),
+        ("delay,target,source\n1,2,0\n1,2,1", "column delay", [(0, 2), (1, 2)]),
+        ("source,target,weight\n0,2,1\n1,2,0", "column weight", [(0, 2), (1, 2)]),
+        ("0 2 {'loss': 0.1}\n1 2 {}", "column loss", [(0, 2), (1, 2)]),
         ("0,0,2\n0,0,3\n2,3,0", "adjacency", [(0, 2), (1, 2)]),
     ],
 )
 def test_doubts_about_links_are_voiced(text, doubt, links, tmp_path):
     with pytest.warns(UserWarning, match=doubt):
         assert read(written(tmp_path, text), "comm") == links
+
+
+def test_the_attributes_of_graphml_links_are_named(tmp_path):
+    nx.write_graphml(nx.Graph([(0, 1, {"delay": 2}), (1, 2, {})]), tmp_path / "g.graphml")
+    with pytest.warns(UserWarning, match="column delay"):
+        assert read(tmp_path / "g.graphml", "comm") == [(0, 1), (1, 2)]
 
 
 def test_three_columns_that_may_be_either_are_refused(tmp_path):

@@ -58,6 +58,14 @@ def test_a_matrix_that_looks_continuous_is_pointed_out(capsys, tmp_path):
     assert "give the step, as in --dt" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("stated", [{}, {"Ts": -1}])
+def test_a_guess_at_the_kind_of_time_is_shown(stated, facts_of, capsys, tmp_path):
+    savemat(tmp_path / "p.mat", {"A": -0.5 if stated else 0.5, "B2": 1} | stated)
+    assert not facts_of(tmp_path / "p.mat", keys=["B=B2"])["looks_continuous"]
+    inspect(str(tmp_path / "p.mat"), keys=["B=B2"])
+    assert ("taken as discrete" in capsys.readouterr().out) == (not stated)
+
+
 def test_the_flags_in_a_refusal_work(tmp_path):
     savemat(
         tmp_path / "p.mat", {"A": CONTINUOUS, "B1": np.eye(3), "B2": np.ones((3, 2)), "Ts": 0.5}

@@ -1,0 +1,136 @@
+"""The rule of all readers: what could be part of the plant or its links is used, or is named.
+
+Readers hand over whatever they pass by, and it is judged here.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from lqrnet.files.tables import DATA, Table
+from lqrnet.files.variables import CELL_ARRAY, field_of, shape_of
+from lqrnet.support.arrays import dense, is_sparse
+from lqrnet.support.checks import warn
+
+#: The matrices of a state-space model, such as C, B1 and Dw.
+MODEL_MATRIX = re.compile(r"[A-D](\d{0,2}|[cduwyz])")
+#: Names under which even zeros say something: that there are no links, or how time runs.
+_STATEMENT = re.compile(
+    r"(?<![a-z])(link|edge|adj(?!u)|graph|topolog|neighbo|branch|comm(?![ae]))"
+    r"|^(d_?t|t_?s|(is_?)?(discrete|continuous))$|sampl\w*(time|rate|period)|^t_?sampl|time_?step",
+    re.IGNORECASE,
+)
+_PARAMETER = re.compile(rf"{MODEL_MATRIX.pattern}|[EQR]|\w*(?i:delay|_std|_limit|owners)\w*")
+#: What a title or a comment says when the numbers are not to be taken as they stand.
+_REMARK = re.compile(
+    r"(?<![\w.,])(\d*\.\d+|0,\d+|\d+(?=e[+-]?\d))(?![.\d])"  # a number that is no count or date
+    r"|\b10 ?(\^|\*\*|⁻)|\b1,?000+\b|[×*(]x? ?10+\b|\bin ?%"
+    r"|\b(dt|ts|factor|times|delays?|directed|one.way|multiply|multiplied|divided?)\b"
+    r"|\b(scal(e|ing)|per ?cent|transpos|thousand|million|triang|sampl\w+ (time|rate|period))",
+    re.IGNORECASE,
+)
+_CITATION = re.compile(r"\b(table|fig\w*|eq\w*|example|sec\w*|version|rev\w*)\W+[\d.]+", re.I)
+MOST_NAMED = 12
+
+
+class Leftovers:
+    """What was found beside the numbers: columns, lines of text, labels, and other variables."""
+
+    def __init__(self) -> None:
+        #: Those of the files that a file names, such as "plant.mat:E". None marks a used one.
+        self.variables: dict[str, object] = {}
+        self._columns: list[str] = []
+        self._lines: list[tuple[str, str]] = []
+        #: Each list of labels, with the first place that has it.
+        self._labels: dict[tuple[str, ...], str] = {}
+
+    def add_table(self, table: Table) -> None:
+        words = [cells for cells in table.dropped.values() if not any(map(DATA.fullmatch, cells))]
+        for labels in (table.header, table.labels, *words):
+            self._labels.setdefault(tuple(filter(None, labels)), table.top)
+        for row in table.notes:
+            self.add_line(f"{table.place} {row.line}", " ".join(row.cells))
+        for name, cells in table.dropped.items():
+            self.add_column(table.top, name, cells)
+
+    def add_line(self, place: str, text: str) -> None:
+        self._lines.append((place, text.strip()))
+        self._labels.setdefault(tuple(re.findall(r"\b[^\W\d]\w*", text)), place)  # if a header
+
+    def add_column(self, place: str, name: str, cells: Sequence[object]) -> None:
+        """Note a column, unless it gives all links the same weight."""
+        distinct = set(map(str, cells))
+        if name.lower() != "weight" or len(distinct) > 1 or distinct & {"0", "0.0"}:
+            self._columns.append(f"the column {name} ({place})")
+
+    def report(self, held: bool = False, names: Iterable[tuple[str, ...]] = ()) -> None:
+        """Warn of columns, lines and labels. `names` are those of the states and the inputs."""
+        remarks = [
+            f"{text[:60]!r} ({place})"
+            for place, text in self._lines
+            if _REMARK.search(_CITATION.sub("", text)) or _contradicts(text, held)
+        ]
+        if unused := self._columns + remarks:
+            warn(f"{left_alone(unused)}. Apply what matters to the numbers, and delete the rest")
+
+        declared = dict.fromkeys(names, "the file's names")
+        first_orders: dict[frozenset[str], tuple[list[str], str]] = {}
+        for labels, place in (declared | self._labels | declared).items():
+            order = [label.lower() for label in labels]
+            first, other_place = first_orders.setdefault(frozenset(order), (order, place))
+            if labels in declared or len(set(order)) < len(order):
+                continue
+            if order != first or _is_out_of_order(order):
+                fault = f"and those of {other_place} are in different orders"
+                warn(
+                    f"{place}: the labels {', '.join(labels[:MOST_NAMED])} "
+                    f"{'are out of order' if order == first else fault}. They are not used, and "
+                    f"the numbers are read as they stand"
+                )
+
+
+def left_alone(things: list[str]) -> str:
+    shown = ", ".join(things[:MOST_NAMED]) + ", and more" * (len(things) > MOST_NAMED)
+    return f"lqrnet does not use {shown}, which may be part of the plant or its links"
+
+
+def could_matter(name: str, value: object, n: int, m: int, agents: int, held: bool) -> bool:
+    """Say whether a variable could be part of a plant of n states and m inputs, or of its links."""
+    field, shape = field_of(name), shape_of(value)
+    is_telling = bool(_STATEMENT.search(field) or _PARAMETER.fullmatch(field))
+    if isinstance(value, Table):
+        has_pairs = sum(len(list(filter(None, row.cells))) > 1 for row in value.rows) > 1
+        return is_telling or value.has_numbers or has_pairs
+    if isinstance(value, np.ndarray) and value.dtype.kind == "U":
+        return (is_telling and value.size > 1) or _contradicts(" ".join(value.flat[:9]), held)
+    if shape is None:  # it cannot be read, so a short name in capitals may be a matrix's
+        return is_telling or value is CELL_ARRAY or bool(re.fullmatch(r"[A-Z]\w?", field))
+
+    numbers = value if is_sparse(value) else np.asarray(value)
+    size, filled = math.prod(shape), (numbers != 0).sum()
+    if not filled:  # as for no feedthrough, no cross weight or no delay
+        return bool(size and _STATEMENT.search(field))
+    if field[:1] in "CcM" and shape == (n, n) and filled == n == (numbers.diagonal() == 1).sum():
+        return False  # the identity
+    if is_telling or field in ("x0", "t"):
+        return is_telling
+    if size == max(shape, default=1):  # a row or a column of the plant, or the agents' sizes
+        return size == n or (1 < size < n and numbers.sum() == n)
+    is_list = min(shape) <= 3 and max(shape) <= agents**2  # of links, perhaps with weights
+    is_pairs = is_list and np.isin(dense(numbers), range(agents + 1)).mean() > 0.6
+    return is_pairs or shape[0] == shape[1] <= n + m or bool({n, m, n + m} & set(shape) - {1})
+
+
+def _contradicts(text: str, held: bool) -> bool:
+    """Say whether a text names only the kind of time in which the plant was not read."""
+    said = set(re.findall("continuous|discrete", text.lower()))
+    return said == {"discrete" if held else "continuous"}
+
+
+def _is_out_of_order(labels: list[str]) -> bool:
+    """Recognise labels such as x2, x1, x3."""
+    stems = {re.sub(r"\d+", "", label) for label in labels}
+    numbers = [[number.zfill(20) for number in re.findall(r"\d+", label)] for label in labels]
+    return len(stems) == 1 and numbers != sorted(numbers)
