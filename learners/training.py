@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from pettingzoo import ParallelEnv
@@ -20,9 +21,11 @@ from lqrnet.envs.views.view import PLAIN, ViewRecipe
 from lqrnet.learners.protocol import DEFAULT_STEPS, BaseLearner, Learner, Routine, Task, Update
 from lqrnet.learners.result import Checkpoint, Result
 from lqrnet.learners.specs import LearnerLike, LearnerSpec, Trainer, learner_spec
+from lqrnet.learners.team import Team
 from lqrnet.learners.trainers import policies_of
 from lqrnet.scoring.stability import stabilities
 from lqrnet.scoring.user_code.policies import with_own_wrap
+from lqrnet.scoring.user_code.sharing import watch_training
 from lqrnet.support import audit
 from lqrnet.support.checks import whole_number
 from lqrnet.version import VERSION
@@ -81,7 +84,16 @@ def train_many(
         _, chosen, task, settings, view = planned
         if isinstance(chosen, Trainer):
             return [_run_trainer(chosen, planned, seed) for seed in task.seeds]
-        results = _rollout(chosen, BatchEnv(settings, task.runs, view), task, progress)
+        batch = BatchEnv(settings, task.runs, view)
+        rollout = partial(_rollout, chosen, batch, task, progress)
+        if isinstance(chosen, Team):
+            results, shared = watch_training(batch, task.seeds, rollout, lambda: chosen.start(task))
+            if shared:
+                results = [
+                    dataclasses.replace(r, message=f"{r.message}. {shared}") for r in results
+                ]
+        else:
+            results = rollout()
     return _judged(results, planned, chosen.advice)
 
 
@@ -203,7 +215,9 @@ def _judged(results: list[Result], planned: Plan, advice: str) -> list[Result]:
             if isinstance(point.policy, Controller):
                 point.policy.trained_on = settings.network.fingerprint
         message = result.message
-        if stable is False:
+        if not result.history:
+            message = ". ".join(filter(None, [message, "It reported no policy"]))
+        elif stable is False:
             remedy = "" if result.status == "diverged" else advice
             sentences = [message, "The last policy does not stabilise the plant", remedy]
             message = ". ".join(filter(None, sentences))
@@ -214,6 +228,7 @@ def _judged(results: list[Result], planned: Plan, advice: str) -> list[Result]:
                 routine=isinstance(message, Routine),
                 stable=stable,
                 network=settings.network,
+                initial_gain=settings.initial_gain,
                 env_options=env_options,
                 learner_options=learner_options,
                 release=VERSION,
