@@ -27,7 +27,8 @@ _PARAMETER = re.compile(rf"{MODEL_MATRIX.pattern}|[EQR]|\w*(?i:delay|_std|_limit
 _REMARK = re.compile(
     r"(?<![\w.,])(\d*\.\d+|0,\d+|\d+(?=e[+-]?\d))(?![.\d])"  # a number that is no count or date
     r"|\b10 ?(\^|\*\*|⁻)|\b1,?000+\b|[×*(]x? ?10+\b|\bin ?%"
-    r"|\b(dt|ts|factor|times|delays?|directed|one.way|multiply|multiplied|divided?)\b"
+    r"|^[#% ]*[x×*/] ?\d+$|\b(?![nm]\w?\b)\w+ ?= ?-?\d|\b[a-z]\w*([ ,;]+-?\d{1,3}){2,}$"
+    r"|\b(milli|kilo|dt|ts|factor|times|delays?|directed|one.way|multiply|multiplied|divided?)\b"
     r"|\b(scal(e|ing)|per ?cent|transpos|thousand|million|triang|sampl\w+ (time|rate|period))",
     re.IGNORECASE,
 )

@@ -152,4 +152,4 @@ class _Reader:
                 raise ValueError(f"it declares a size of {shape.tolist()}, and holds less")
             return _arrays(self.header + self._packed(_MATRIX, content))["x"]
         except Exception as error:  # damage surfaces as errors of any class
-            return Unreadable("unreadable", str(error).capitalize())
+            return Unreadable("unreadable", f"The cause: {error}")

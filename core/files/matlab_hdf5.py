@@ -49,7 +49,7 @@ class _Reader:
             try:
                 yield name, self._value(node)
             except ValueError as error:
-                yield name, Unreadable("unreadable", str(error).capitalize())
+                yield name, Unreadable("unreadable", f"The cause: {error}")
             return
         for field in node if name.count(".") < MAX_DEPTH else ():
             if field[0] == "#" or not isinstance(node.get(field, getlink=True), self.h5py.HardLink):
@@ -86,6 +86,8 @@ class _Reader:
         if dataset.external or dataset.is_virtual:
             raise ValueError("its numbers are kept in another file")
         binary.require_unpacked_size(self.bytes_read + dataset.nbytes)
+        if dataset.nbytes > 2**24 + 2000 * dataset.id.get_storage_size():  # no packing does that
+            raise ValueError(f"it declares a size of {dataset.shape[::-1]}, and holds less")
         self.bytes_read += dataset.nbytes
         array = np.asarray(dataset[()]).T
         return array["real"] + 1j * array["imag"] if array.dtype.names else array

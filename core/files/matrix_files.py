@@ -87,7 +87,7 @@ def read_variable(place: str, value: Any, wanted: Wanted) -> Any:
     table = table.without_words(wanted.fits)
     wanted.leftovers.add_table(table)
     matrix = table.matrix(wanted.fits)
-    is_named = len({name.rstrip("0123456789") for name in table.header}) == len(matrix)
+    is_named = len(table.stems) == len(matrix)
     if wanted.key == "A" and is_named and not table.labels and looks_shuffled(matrix):
         warn(f"{table.top}: the columns seem to be in another order than the rows. Label the rows")
     return matrix

@@ -95,14 +95,17 @@ class Table:
     def top(self) -> str:
         return f"{self.place} {self.rows[0].line}"
 
+    @property
+    def stems(self) -> set[str]:
+        """The columns' names without their numbers."""
+        return {name.rstrip("0123456789") for name in self.header}
+
     def matrix(self, fits: Fits) -> Floats:
         """Return the numbers. Where a first row or column just counts, the shape decides on it."""
         numbers = self.numbers()
         height, width = numbers.shape
         first_row, first_column = self.rows[0].cells, self._column(0)
-        named = (
-            len(self.header) == width and len({h.rstrip("0123456789") for h in self.header}) == 1
-        )
+        named = len(self.header) == width and len(self.stems) == 1
         may_be_header = height > 1 and not named and _counts(first_row, 0)
         may_be_index = width > 1 and not named and _counts(first_column, 0, int(height > 1))
 

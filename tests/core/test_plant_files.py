@@ -320,6 +320,14 @@ def test_a_size_that_is_only_declared_is_refused(shape, mat):
         load_network(mat(A=one_entry(shape[0], shape[0]), B=one_entry(*shape)))
 
 
+def test_an_array_that_hdf5_only_declares_is_refused(tmp_path):
+    save_v73(tmp_path / "p.mat", {"B": np.ones((3000, 1))})
+    with h5py.File(tmp_path / "p.mat", "r+") as file:
+        file.create_dataset("A", (3000, 3000), float, chunks=True)
+    with pytest.raises(ValueError, match="A is unreadable.*holds less"):
+        load_network(tmp_path / "p.mat")
+
+
 def test_very_many_inputs_get_no_dense_cost():
     assert sparse.issparse(Network(1, np.ones((1, 5000)), state_dims=[1]).R)
 

@@ -138,6 +138,9 @@ def test_a_table_that_can_mean_two_matrices_says_so(text, doubt, tmp_path):
         ("All entries times 1000\n{}", "times 1000"),
         ("Gain (x100)\n{}", "x100"),
         ("u1 [1e-3],u2\n{}", "1e-3"),
+        ("gain = 5\n{}", "gain = 5"),
+        ("# * 2\n{}", r"\* 2"),
+        ("offset,5,7\nu1,u2\n{}", "offset 5 7"),
         ("# dt = 1\n{}", "dt = 1"),
         ("Continuous-time model\n{}", "Continuous"),
         ("# 0.1,0.2\n{}", "0.1,0.2"),
@@ -158,7 +161,14 @@ def test_what_stands_around_the_numbers_is_named_if_it_could_matter(text, named,
 
 @pytest.mark.parametrize(
     "title",
-    ["Table 3.1: inputs", "# 3 x 2, saved 01.02.2024 by v1.2", "B =", "Discrete time", "u9,u10"],
+    [
+        "Table 3.1: inputs",
+        "# 3 x 2, saved 01.02.2024 by v1.2",
+        "B =",
+        "n = 3",
+        "Discrete time",
+        "u9,u10",
+    ],
 )
 def test_a_plain_title_is_passed_over(title, tmp_path):
     assert read(written(tmp_path, f"{title}\n{as_matlab_writes(B)}")).tolist() == B.tolist()
