@@ -1,10 +1,13 @@
 """A first gain that is given as a file's name."""
 
 import contextlib
+import math
 from pathlib import Path
 from typing import Any
 
+from lqrnet.files.binary import require_unpacked_size
 from lqrnet.files.matrix_files import Wanted, read_named_file
+from lqrnet.files.text import prefixed
 from lqrnet.learners import load_result
 from lqrnet.network import Network
 from lqrnet.support.arrays import as_matrix, dense
@@ -21,5 +24,9 @@ def read_gain(value: object, folder: Path = Path(), network: Network | None = No
     shape = network and (network.n_inputs, network.n_states)
     wanted = Wanted("initial_gain", lambda *found: shape in (None, found))
     matrix = read_named_file(path, path.name, "initial_gain", wanted)
-    rows = dense(as_matrix("initial_gain", matrix))
+    wanted.leftovers.report()
+    gain = as_matrix("initial_gain", matrix)
+    with prefixed(str(path)):
+        require_unpacked_size(32 * math.prod(gain.shape))  # as lists of floats
+    rows = dense(gain)
     return (rows.T if shape and shape[0] == 1 == rows.shape[1] else rows).tolist()

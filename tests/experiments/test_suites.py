@@ -193,7 +193,8 @@ def test_agents_that_pool_their_rewards_are_marked():
         def learn(self, reward, ended):
             self.rewards.append(0.01 * reward)
 
-    assert "agents shared state" in run_of(Pooling)["marks"]
+    with pytest.warns(UserWarning, match="share `rewards`"):
+        assert "agents shared state" in run_of(Pooling)["marks"]
 
 
 def erratic(env, steps, seed):
