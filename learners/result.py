@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Unpack, cast
 
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
 from lqrnet.envs.controllers import Controller, Policy
+from lqrnet.envs.scenarios import Scenario
 from lqrnet.envs.settings import EnvOptions
 from lqrnet.learners.protocol import Status
 from lqrnet.learners.result_files import read_run, write_run
@@ -69,7 +70,12 @@ class Result:
 
     @property
     def gain(self) -> Matrix | None:
-        """The last policy's K for u = -K x, which is always finite; None if it is not linear."""
+        """The last policy's K for u = -K x, which is always finite; None if it is not linear.
+
+        Behind a relay, K is only a part of the controller: the policy also predicts what is still
+        in transit, and `team-model` acts by a law on past states instead. K alone may then not even
+        stabilise the plant, so act with `policy`.
+        """
         return gain_of(self.policy)
 
     def make_env(
@@ -79,11 +85,12 @@ class Result:
         if self.network is None:
             raise ValueError("this result does not record its env, so name a scenario for it")
         options: dict[str, Any] = {**(self.env_options or {}), **changes}
-        return make_lqr_network(self.network, render_mode=render_mode, **options)
+        scenario = Scenario(self.network, initial_gain=self.initial_gain)
+        return make_lqr_network(scenario, render_mode=render_mode, **options)
 
     @audit.unwatched()
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the run, its env and its whole history to `path`, as a .npz archive."""
+        """Write the run, its env and its whole history to `path`, which is a .npz archive."""
         write_run(path, vars(self))
 
 

@@ -1,8 +1,8 @@
 """The result format: a .npz archive of plain arrays, with a JSON text named "header".
 
 Each array of a policy is stacked over the checkpoints, unless the header lists it as "shared" by
-them all. The arguments of `Network` have the prefix "network_". Version 1 has no network, options
-or release, and only consecutive states and inputs.
+them all. The arguments of `Network` have the prefix "network_". Version 2 has no "initial_gain".
+Version 1 has no network, options or release either, and only consecutive states and inputs.
 """
 
 import dataclasses
@@ -22,20 +22,31 @@ from lqrnet.files.text import require_version
 from lqrnet.learners import relayed
 from lqrnet.learners.protocol import Status
 from lqrnet.network import Network
+from lqrnet.support.arrays import as_gain
 from lqrnet.support.checks import described, one_of, whole_number
 
 FORMAT = "lqrnet-result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _STORED: tuple[type[LinearController], ...] = (LinearPolicy, *relayed.POLICIES)
 _BY_TAG = {cls.tag: cls for cls in _STORED}
 _SUMMARY = ("learner", "seed", "status", "message", "steps", "traffic")
 _SINCE_VERSION_2 = ("stable", "env_options", "learner_options", "release")
 _NETWORK = "network_"
+#: Endings that would promise another format.
+_OTHER_FORMATS = (
+    *(".mat", ".m", ".json", ".toml", ".yaml", ".yml", ".xml", ".csv", ".tsv", ".txt", ".xlsx"),
+    *(".xls", ".npy", ".mtx", ".h5", ".hdf5", ".pkl", ".pickle", ".pt", ".pth", ".onnx", ".py"),
+    *(".safetensors", ".parquet", ".gz", ".png", ".pdf", ".svg", ".gif"),
+)
 
 
 def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
-    steps, traffic, policies = zip(*run["history"], strict=True) if run["history"] else ((),) * 3
+    if Path(path).suffix.lower() in _OTHER_FORMATS:
+        raise ValueError(f"{path}: a result is saved as a .npz archive, so end its name in .npz")
+    if not run["history"]:
+        raise ValueError("the learner reported no policy, so there is nothing to save")
+    steps, traffic, policies = zip(*run["history"], strict=True)
     classes = {type(policy) for policy in policies}
     if len(classes) != 1 or not classes <= set(_STORED) or len({p.view for p in policies}) > 1:
         raise ValueError(
@@ -70,6 +81,8 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
         arrays[name] = array if name in shared else np.array([each[name] for each in stored])
     if run["network"] is not None:
         arrays |= {_NETWORK + name: part for name, part in run["network"].parts().items()}
+    if run["initial_gain"] is not None:
+        arrays["initial_gain"] = run["initial_gain"]
     write_atomically(path, npz_bytes(arrays))
 
 
@@ -92,6 +105,9 @@ def read_run(name: str | os.PathLike[str]) -> dict[str, Any]:
         run["network"] = Network(**parts) if parts else None
         steps, traffic = arrays["steps"].tolist(), arrays["traffic"].tolist()
         policies = _policies(header, arrays, len(steps))
+        if "initial_gain" in arrays:
+            shape = (policies[0].inputs.total, policies[0].states.total)
+            run["initial_gain"] = as_gain("initial_gain", arrays["initial_gain"], shape)
         for policy in policies:
             policy.trained_on = run["network"].fingerprint if parts else None
         return run | {"history": list(zip(steps, traffic, policies, strict=True))}

@@ -48,7 +48,7 @@ def test_results_of_format_2_still_open(name):
 def test_other_files_are_not_taken_for_results(tmp_path):
     path = tmp_path / "run.npz"
     good = dict(np.load(ROOT / "tests" / "data" / "result-v1-relay-q.npz"))
-    newer = json.dumps(json.loads(str(good["header"])) | {"version": 3})
+    newer = json.dumps(json.loads(str(good["header"])) | {"version": 4})
     for arrays, message in [
         ({"A": np.eye(2)}, "not a result"),
         (good | {"header": newer}, "Upgrade lqrnet"),
@@ -122,3 +122,27 @@ def test_stable_is_for_the_envs_links():
 def test_too_many_seeds_are_refused():
     with pytest.raises(ValueError, match="limited to 100,000"):
         lqrnet.train_many("dqp", make_lqr_network(), range(10**12))
+
+
+def test_results_of_format_3_still_open():
+    result = load_result(ROOT / "tests" / "data" / "result-v3-st-q.npz")
+    published = make_lqr_network("ring", 4).settings.initial_gain
+    np.testing.assert_array_equal(dense(result.make_env().settings.initial_gain), dense(published))
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_what_a_result_records_repeats_its_run(name, tmp_path):
+    first = train(name, make_lqr_network("ring", 4, link_loss=0.1), 1200, seed=3)
+    first.save(tmp_path / "run.npz")
+    for result in (first, load_result(tmp_path / "run.npz")):
+        env, options = result.make_env(), result.learner_options
+        again = train(result.learner, env, result.steps, result.seed, **options)
+        assert (again.status, again.traffic) == (first.status, first.traffic)
+        np.testing.assert_array_equal(dense(again.gain), dense(first.gain))
+
+
+@pytest.mark.parametrize("ending", ["mat", "MAT", "json", "csv", "pkl", "npy"])
+def test_a_name_that_promises_another_format_is_refused(ending, tmp_path):
+    with pytest.raises(ValueError, match=r"end its name in \.npz"):
+        train("dqp", make_lqr_network(), 1).save(tmp_path / f"run.{ending}")
+    assert not list(tmp_path.iterdir())
