@@ -15,8 +15,17 @@ from lqrnet.envs.parallel import base_env
 from lqrnet.envs.senses import Layout, agent_names
 from lqrnet.envs.viewed import ViewWrapper
 from lqrnet.envs.views.spec import ESTIMATE_VIEWS, ViewSpec
+from lqrnet.envs.views.unspread import UNSPREAD_VIEWS, Unspread, UnspreadView
 from lqrnet.envs.views.view import View, ViewRecipe
-from lqrnet.support.arrays import Floats, Matrix, as_gain, dense
+from lqrnet.support.arrays import (
+    MAX_DENSE_STATES,
+    Floats,
+    Matrix,
+    as_gain,
+    dense,
+    gathering,
+    is_sparse,
+)
 from lqrnet.support.checks import whole_number
 
 #: Any map from {agent: observation} to {agent: action}. Wrappers decide what those are.
@@ -61,11 +70,8 @@ class Controller(ABC):
         """Return the view behind which it would act on `env`, or raise an error if it cannot."""
         base, layer = base_env(env), own_layer(env)
         net = base.network
-        if not (self.states.matches(net.states) and self.inputs.matches(net.inputs)):
-            raise ValueError(
-                f"the policy is for {len(self.states)} agents with {self.states.total} states and "
-                f"{self.inputs.total} inputs, split otherwise than in env's {net}"
-            )
+        _require_same_split("state", self.states, net.states)
+        _require_same_split("input", self.inputs, net.inputs)
         if layer is base and env is not base:
             raise ValueError(
                 f"the policy needs its view inside {type(env).__name__}: put that wrapper around "
@@ -73,10 +79,14 @@ class Controller(ABC):
             )
         view = self.view if layer is base else layer.agent_view.recipe
         if not self.fits(view, base.settings.layout):
-            raise ValueError(
-                f"the policy needs {self.view} on the graph it was trained on, not {view}"
-            )
+            raise ValueError(f"the policy {self.misfit(view, base.settings.layout)}")
         return view
+
+    def misfit(self, view: ViewRecipe, layout: Layout) -> str:
+        """Name the difference where `fits` says no, as the rest of "the policy ..."."""
+        if view != self.view:
+            return f"needs {self.view}, but env has {view}"
+        return f"was trained on other links, where {view} lays out observations otherwise"
 
     def wrap(self, env: ParallelEnv) -> ViewWrapper:
         """Return `env` behind this policy's view."""
@@ -130,13 +140,13 @@ class LinearPolicy(LinearController):
     """u_i = -K_i z_i, where z_i is agent i's estimate of the global state.
 
     Args:
+        gain: Above 2,000 states, a sparse one stays sparse.
         states: A network's `state_dims`. If agents own states in another order, its `states`.
         inputs: Likewise, its `action_dims` or `inputs`.
         view: Where z comes from: a `ViewSpec`, or its kind.
     """
 
     tag = "linear"
-    gain: Floats
 
     def __init__(
         self,
@@ -153,10 +163,11 @@ class LinearPolicy(LinearController):
         if view.kind not in ESTIMATE_VIEWS:
             raise ValueError(f"a LinearPolicy needs one of the views {', '.join(ESTIMATE_VIEWS)}")
         super().__init__(states, inputs, view, message_size)
-        self.gain = dense(as_gain("gain", gain, (inputs.total, states.total)))
+        gain = as_gain("gain", gain, (inputs.total, states.total))
+        self.gain = gain if states.total > MAX_DENSE_STATES else dense(gain)
 
     def stored(self) -> dict[str, np.ndarray]:
-        return {"gains": self.gain}
+        return {"gains": dense(self.gain)}
 
     @classmethod
     def restored(cls, arrays: Mapping[str, np.ndarray], wiring: Wiring) -> Self:
@@ -168,9 +179,39 @@ class LinearPolicy(LinearController):
     def reads(self, features: int) -> bool:
         return features >= self.states.total if self.message_size else features == self.states.total
 
+    def view_on(self, env: ParallelEnv) -> ViewRecipe:
+        view = super().view_on(env)
+        if is_sparse(self.gain) and isinstance(view, ViewSpec) and view.kind in UNSPREAD_VIEWS:
+            return Unspread(view)
+        return view
+
+    def actor(self, view: View) -> Actor:
+        if not isinstance(view, UnspreadView):
+            return self.act
+        wired = view.wired(self.gain)
+        return lambda seen: self.inputs.pad(-(wired @ seen.reshape(len(seen), -1).T).T)
+
     def act(self, observations: Floats) -> Floats:
+        if is_sparse(self.gain):
+            entries = self.gain.tocoo()
+            terms = entries.data * observations[:, self.inputs.owner[entries.row], entries.col]
+            return self.inputs.pad(-(gathering(entries.row, self.inputs.total) @ terms.T).T)
         estimates = observations[:, self.inputs.owner, : self.states.total]
         return self.inputs.pad(-np.einsum("mn,emn->em", self.gain, estimates))
+
+
+def _require_same_split(entry: str, ours: Blocks, theirs: Blocks) -> None:
+    if (len(ours), ours.total) != (len(theirs), theirs.total):
+        raise ValueError(
+            f"the policy is for {len(ours):,} agents with {ours.total:,} {entry}s, but env has "
+            f"{len(theirs):,} agents with {theirs.total:,}"
+        )
+    if not ours.matches(theirs):
+        k = int(np.argmax(ours.owner != theirs.owner))
+        raise ValueError(
+            f"the policy has {entry} {k} belong to agent_{ours.owner[k]}, but in env it belongs "
+            f"to agent_{theirs.owner[k]}"
+        )
 
 
 def _as_blocks(name: str, split: Blocks | ArrayLike) -> Blocks:

@@ -1,7 +1,7 @@
 """The learner that runs one `Agent` per agent."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from lqrnet.envs.agents.post import Post, Teams
 from lqrnet.envs.loop import Transition
 from lqrnet.envs.views.spec import MAX_ROUNDS
 from lqrnet.learners.protocol import BaseLearner, Task, Update
+from lqrnet.learners.user_code.spelling import require_right_spelling
 from lqrnet.support.arrays import Floats, dense
 from lqrnet.support.checks import whole_number
 
@@ -24,6 +25,7 @@ class Team(BaseLearner):
     def __init__(self, agent: type[Agent], /, **options: object) -> None:
         if not (isinstance(agent, type) and issubclass(agent, Agent)):
             raise ValueError(f"a Team needs a subclass of lqrnet.Agent, got {agent!r:.60}")
+        require_right_spelling(agent)
         if agent.act is Agent.act:
             raise ValueError(f"{agent.__name__} needs a method act")
         self.agent, self.options, self.name = agent, options, agent.__name__
@@ -39,6 +41,8 @@ class Team(BaseLearner):
         self._teams.seat([self._team(seed) for seed in task.seeds], task.inputs)
         steps = np.geomspace(min(100, task.steps), task.steps, _CHECKPOINTS).round()
         self._checkpoints = {*steps.tolist(), task.steps}
+        #: For each run, whether each of its ended episodes blew up.
+        self._blow_ups: list[list[bool]] = [[] for _ in task.seeds]
 
     def act(self, observations: Floats) -> Floats:
         actions = self._teams.act()
@@ -50,12 +54,25 @@ class Team(BaseLearner):
         return self._actions
 
     def observe(self, transition: Transition) -> list[Update] | None:
+        for run in (transition.terminated | transition.truncated).nonzero()[0]:
+            self._blow_ups[run].append(bool(transition.terminated[run]))
         if transition.step not in self._checkpoints:
             return None
-        return [
+        updates = [
             Update(run, AgentsPolicy(team, self.rounds, self._task.message_size))
             for run, team in enumerate(self._teams.members)
         ]
+        return [*updates, *self._bad_ends()] if transition.step == self._task.steps else updates
+
+    def _bad_ends(self) -> Iterator[Update]:
+        """A few early blow-ups are an ordinary part of exploring."""
+        for run, blown in enumerate(self._blow_ups):
+            if blown and (blown[-1] or 2 * sum(blown) > len(blown)):
+                message = (
+                    f"used its budget of {self._task.steps:,} steps. {sum(blown):,} of its "
+                    f"{len(blown):,} training episodes blew up{', including the last' * blown[-1]}"
+                )
+                yield Update(run, None, "budget", message)
 
     def _teams_for(self, copies: int) -> Teams:
         """The view is built first, and `start` then seats the agents."""

@@ -69,8 +69,11 @@ class Agent:
 
     Attributes:
         rounds: Exchanges per plant step.
-        task: Set before `start` is called.
+        task: Set before `start` is called. In a result's policy, its links and limits are those of
+            the env that the policy runs on.
         training: False in the copies that a result's policy runs.
+        blew_up: In `learn`, whether the episode has `ended` because a state passed its limit, and
+            not at the time limit. The reward then holds the charge for that.
         default_steps: The budget, if `train` is given none.
         episode_steps: Ends training episodes before `max_cycles`.
     """
@@ -78,6 +81,7 @@ class Agent:
     rounds: int = 1
     task: AgentTask
     training: bool = True
+    blew_up: bool = False
     default_steps: int = 10_000
     episode_steps: int | None = None
 

@@ -12,10 +12,34 @@ from lqrnet.envs.controllers import Controller
 from lqrnet.envs.layers import is_plain, own_layer
 from lqrnet.envs.loop import Actor
 from lqrnet.envs.parallel import base_env
-from lqrnet.envs.senses import Layout
+from lqrnet.envs.senses import Layout, Senses
 from lqrnet.envs.viewed import ViewWrapper
 from lqrnet.envs.views.view import PLAIN, View, ViewRecipe
 from lqrnet.support.arrays import Floats
+
+
+class _TrainedPost(Post):
+    """Seats agents that may have been trained elsewhere, and tells them the links at hand."""
+
+    def build(self, senses: Senses) -> PostView:
+        view = super().build(senses)
+        for team in view.teams.members:
+            for agent in team:
+                # In place, as the agent may have kept its task under another name.
+                vars(agent.task).update(_conditions(senses.layout, agent.task.number))
+        return view
+
+    def __repr__(self) -> str:
+        return "the exchange of a trained policy's agents"
+
+
+def _conditions(layout: Layout, number: int) -> dict[str, object]:
+    return {
+        "link_delay": layout.links.delay,
+        "link_loss": layout.links.loss,
+        "state_limit": layout.state_limits[layout.states.entries(number)],
+        "action_limit": layout.action_limits[layout.inputs.entries(number)],
+    }
 
 
 class AgentsPolicy(Controller):
@@ -34,7 +58,7 @@ class AgentsPolicy(Controller):
         for agent in self.agents:
             agent.training = False
         task = agents[0].task
-        super().__init__(task.states, task.inputs, Post(rounds, self.teams), message_size)
+        super().__init__(task.states, task.inputs, _TrainedPost(rounds, self.teams), message_size)
         self._wrapped: View | None = None
 
     def teams(self, copies: int) -> Teams:
@@ -51,10 +75,14 @@ class AgentsPolicy(Controller):
         return super().view_on(env)
 
     def fits(self, view: ViewRecipe, layout: Layout) -> bool:
-        graph = layout.links.graph
-        return all(
-            agent.task.neighbors == tuple(graph.neighbors(i)) for i, agent in enumerate(self.agents)
-        )
+        return not self.misfit(view, layout)
+
+    def misfit(self, view: ViewRecipe, layout: Layout) -> str:
+        for i, agent in enumerate(self.agents):
+            trained, found = list(agent.task.neighbors), layout.links.graph.neighbors(i).tolist()
+            if trained != found:
+                return f"has agent_{i} linked to agents {trained}, but env links it to {found}"
+        return ""
 
     def reads(self, features: int) -> bool:
         return features == self.states.widest

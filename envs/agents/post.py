@@ -205,9 +205,11 @@ class PostView(View):
     def _reward(self, e: int) -> None:
         senses = self.senses
         rewards = senses.rewards[e].tolist()
-        ended = bool(senses.terminated[e] or senses.truncated[e])
+        blew_up = bool(senses.terminated[e])
+        ended = blew_up or bool(senses.truncated[e])
         try:
             for i, agent in self.teams.each(e):
+                agent.blew_up = blew_up
                 agent.learn(rewards[i], ended)
         except Exception as error:
             raise self.teams.blame(error, i, "learn") from error

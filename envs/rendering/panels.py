@@ -13,6 +13,7 @@ from lqrnet.blocks import Blocks
 from lqrnet.envs.rendering.graph_drawing import MAX_TRACED_AGENTS
 from lqrnet.network import Network
 from lqrnet.support.arrays import Bools, Floats, Ints
+from lqrnet.support.labels import literal
 
 _MAX_STATE_PANELS = 4
 _MAX_NAMED_LINES = 8
@@ -48,7 +49,7 @@ def quantities(network: Network) -> list[Quantity]:
 
 
 def style(axes: Axes, title: str) -> None:
-    axes.set_title(title.replace("$", r"\$"), fontsize=9, pad=3)
+    axes.set_title(literal(title), fontsize=9, pad=3)
     axes.tick_params(labelsize=7)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.spines[["top", "right"]].set_visible(False)
@@ -70,9 +71,7 @@ class Traces:
             return
         for k, (entry, owner) in enumerate(zip(self._entries, self._owners, strict=True)):
             dashes = ("-", "--", ":", "-.")[(self._owners[:k] == owner).sum() % 4]
-            label = (
-                quantity.names[entry].replace("$", r"\$") if quantity.names else f"agent {owner}"
-            )
+            label = literal(quantity.names[entry]) if quantity.names else f"agent {owner}"
             axes.plot([], [], dashes, color=f"C{owner}", linewidth=1, label=label)
         if quantity.names and len(self._entries) <= _MAX_NAMED_LINES:
             axes.legend(fontsize=6, loc="upper right", ncols=2)

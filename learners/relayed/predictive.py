@@ -60,6 +60,11 @@ class PredictivePolicy(LinearController):
             return False
         return np.array_equal(members_within(layout.links.graph, view.radius), self.patches.members)
 
+    def misfit(self, view: ViewRecipe, layout: Layout) -> str:
+        if view != self.view:
+            return super().misfit(view, layout)
+        return "was trained on another graph, on which the relay reached other agents than in env"
+
     def reads(self, features: int) -> bool:
         return features > 0 and features % self.patches.row_size == 0
 
@@ -123,6 +128,16 @@ class HistoryPolicy(PredictivePolicy):
             return False
         history = Timing.of(layout.links, view.rounds, view.radius).history
         return self.reads(history * self.patches.row_size)
+
+    def misfit(self, view: ViewRecipe, layout: Layout) -> str:
+        if not (isinstance(view, ViewSpec) and super().fits(view, layout)):
+            return super().misfit(view, layout)
+        kept = Timing.of(layout.links, view.rounds, view.radius).history
+        return (
+            f"acts on the last {self.laws.shape[-1] // self.models.shape[-1]} steps, but news is "
+            f"faster in env than it was in training, so the relay keeps only {kept}: train it on "
+            f"these links"
+        )
 
     def reads(self, features: int) -> bool:
         steps = self.laws.shape[-1] // self.models.shape[-1]

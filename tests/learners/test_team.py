@@ -73,7 +73,7 @@ def test_a_team_is_scored_as_the_same_policy_on_the_env():
     np.testing.assert_allclose(result.policy(seen)["agent_1"], -0.3 * env.state()[1])
     with pytest.raises(ValueError, match="would be bypassed"):
         evaluate(result.policy, BaseParallelWrapper(wrapped))
-    with pytest.raises(ValueError, match="on the graph it was trained on"):
+    with pytest.raises(ValueError, match="but env links it to"):
         evaluate(result.policy, make_lqr_network("building"))
 
 
@@ -212,3 +212,79 @@ def test_event_triggered_packets_save_bits():
     assert score.bits == pytest.approx(8 * score.traffic)
     assert score.bits < 0.9 * 5 * 8  # than if it always sent its five numbers
     assert score.ratio < 1.1
+
+
+class Resting(lqrnet.Agent):
+    def start(self, task):
+        self.known, self.ends = task, []
+
+    def act(self):
+        return 0.0
+
+    def learn(self, reward, ended):
+        self.ends += [self.blew_up] * ended
+
+
+def test_blow_ups_in_training_are_told_to_the_agent_and_in_the_result():
+    result = lqrnet.train(Resting, lqrnet.make_lqr_network("distant"), 300)
+    ends = result.policy.agents[0].ends
+    assert len(ends) > 3
+    assert all(ends)
+    assert f"{len(ends)} of its {len(ends)} training episodes blew up" in result.message
+    assert not result.routine
+    result = lqrnet.train(Resting, lqrnet.make_lqr_network("building"), 300)
+    assert (result.policy.agents[0].ends, result.routine) == ([False] * 3, True)
+
+
+def test_a_policys_agents_are_told_the_links_at_hand():
+    class Telling(Resting):
+        def act(self):
+            return self.task.link_delay + self.known.link_loss + self.task.action_limit / 100
+
+    policy = lqrnet.train(Telling, lqrnet.make_lqr_network(), 1).policy
+    env = lqrnet.make_lqr_network(link_delay=2, link_loss=0.5, action_limit=4, max_cycles=1)
+    np.testing.assert_allclose(lqrnet.record(policy, env).inputs, 2.54)
+    assert policy.agents[0].task.link_delay == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "meant"),
+    [
+        ("recieve", lambda self, k, inbox: None, "receive"),
+        ("recv", lambda self, turn, packets: None, "receive"),
+        ("Send", lambda self, k: None, "send"),
+        ("lern", lambda self, r, done: None, "learn"),
+        ("on_start", lambda self, task: None, "start"),
+        ("observes", lambda self, x, first: None, "observe"),
+        ("action", lambda self: 0.0, "act"),
+    ],
+)
+def test_a_misspelt_method_is_refused(name, method, meant):
+    members = {name: method} | ({} if meant == "act" else {"act": lambda self: 0.0})
+    with pytest.raises(ValueError, match=f"a method {name}, .* Rename it to {meant}"):
+        lqrnet.Team(type("Mine", (lqrnet.Agent,), members))
+
+
+def test_other_methods_are_not_taken_for_misspelt_ones():
+    class Mine(lqrnet.Agent):
+        def act(self):
+            return self.learns(0.0, False)
+
+        def learns(self, reward, ended):
+            return reward
+
+        def seed(self, seed): ...
+        def state(self): ...
+        def received(self): ...
+        def reset(self): ...
+
+    lqrnet.Team(Mine)
+
+
+def test_a_misfit_names_the_difference():
+    env = lqrnet.make_lqr_network()
+    policy = lqrnet.train(Resting, env, 1).policy
+    with pytest.raises(ValueError, match=r"linked to agents \[1\], but env links it to \[1, 3\]"):
+        lqrnet.evaluate(policy, lqrnet.make_lqr_network("ring", 4))
+    with pytest.raises(ValueError, match="but env has the exchange of a trained policy's agents"):
+        lqrnet.train(Resting, policy.wrap(env), 1)
