@@ -1,5 +1,6 @@
 """Scoring any policy against the exact optimum and the floor."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -7,17 +8,18 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from lqrnet.envs.agents.policy import AgentsPolicy
-from lqrnet.envs.controllers import Controller, Policy
+from lqrnet.envs.controllers import Controller, LinearController, Policy
 from lqrnet.envs.layers import is_changed
 from lqrnet.envs.parallel import LQRNetworkEnv, base_env
 from lqrnet.envs.settings import Settings
 from lqrnet.scoring.episodes import episode_seeds, idle_episodes, play_all
+from lqrnet.scoring.long_run_cost import long_run_gap
 from lqrnet.scoring.long_runs import is_stable
 from lqrnet.scoring.preparing import Prepared, prepare
 from lqrnet.scoring.references import run_optimum
 from lqrnet.scoring.score import Score, make_score
 from lqrnet.scoring.user_code.agents import agents_are_local
-from lqrnet.scoring.user_code.callables import play_and_check
+from lqrnet.scoring.user_code.callables import Traces, play_and_check
 from lqrnet.support import audit
 from lqrnet.support.arrays import Floats
 
@@ -31,9 +33,9 @@ _UNTOLD = "It could not be told whether the policy stabilises the plant."
 def evaluate(policy: Policy, env: ParallelEnv, episodes: int | None = None, seed: int = 0) -> Score:
     """Score a result's policy, or any callable from {agent: observation} to {agent: action}.
 
-    A callable is run on `env` itself, through any wrappers, and its `reset()`, if it has one, is
-    called before each episode. A result's policy gets its own view, unless `env` has one. The env's
-    state and seeding are left as they were.
+    A callable is run on `env` itself, through any wrappers. Its `reset()`, or for a method its
+    object's, is called before each episode. A result's policy gets its own view, unless `env` has
+    one. The env's state, seeding and picture are left as they were.
 
     Args:
         episodes: Default: 100, and above 2,000 states as many fewer, down to 5.
@@ -44,22 +46,32 @@ def evaluate(policy: Policy, env: ParallelEnv, episodes: int | None = None, seed
 def score_episodes(
     prepared: Prepared, episodes: int | None, seed: int, *, verdict: bool = True
 ) -> tuple[Score, Floats]:
-    """Return the score, and each episode's cost. Without `verdict`, `stable` is left at None."""
+    """Return the score, and each episode's cost.
+
+    Args:
+        verdict: Whether to find `stable` and `long_run_gap`, which take further runs.
+    """
     (policy, env, view, batched), settings = prepared, prepared.settings
     seeds = episode_seeds(settings, episodes, seed)
     with audit.unwatched():
         best = run_optimum(settings, seeds)
+    traces = None if isinstance(batched, LinearController) else Traces(policy, env)
     if batched is None:
         played, local = play_and_check(policy, env, seeds)
     else:
         played = play_all(settings, seeds, batched.actor, view, batched.episodes_at_once)
         local = not isinstance(batched, AgentsPolicy) or agents_are_local(batched, settings, seeds)
     with audit.unwatched():
-        stable = is_stable(prepared, len(seeds)) if verdict else None
-        doubts = list(_doubts(policy, base_env(env)))
+        doubts = [*_doubts(policy, base_env(env)), *(traces.doubts() if traces else ())]
+        can_run_on = traces is None or traces.can_be_undone
+        stable = is_stable(prepared, len(seeds)) if verdict and can_run_on else None
         if verdict and not stable:
             doubts.append(_UNTOLD if stable is None else _UNSTABLE)
-        return make_score(played, best, settings, view.hops, local, stable, doubts), played.cost
+        score = make_score(played, best, settings, view.hops, local, stable, doubts)
+        if isinstance(batched, LinearController) and score.floor and stable is not None:
+            gap = long_run_gap(batched, settings, view, stable=stable)
+            score = dataclasses.replace(score, long_run_gap=gap)
+    return score, played.cost
 
 
 @audit.unwatched()

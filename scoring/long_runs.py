@@ -91,7 +91,10 @@ class _Runs(NamedTuple):
 
 @audit.unwatched()
 def is_stable(prepared: Prepared, episodes: int) -> bool | None:
-    """Return the verdict, for work in proportion to that of scoring so many episodes."""
+    """Return the verdict, for work in proportion to that of scoring so many episodes.
+
+    The policy's state must be such that a snapshot can put it back.
+    """
     settings = prepared.settings
     if prepared.batched:
         (exact,) = stabilities([prepared.batched], settings, prepared.view)
@@ -139,8 +142,6 @@ def _on_the_env(prepared: Prepared, steps: int) -> Iterator[tuple[Simulator, _Pl
     policy, env, base = prepared.policy, prepared.env, base_env(prepared.env)
     with left_as_found(env):
         before = snapshot_behind(policy, env)
-        if not before.complete:
-            raise ValueError("a run would change the policy for good")
         base.max_cycles = steps
         try:
             yield base.simulator, lambda seed, note: Tap(policy, env, (seed,), 0).play(note)

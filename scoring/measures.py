@@ -9,11 +9,9 @@ from lqrnet.exact.sparse_optimum import reference_gain
 from lqrnet.network import Network
 from lqrnet.scoring.intervals import NO_INTERVAL
 from lqrnet.scoring.references import gain_error
-from lqrnet.scoring.score import Score
+from lqrnet.scoring.score import Score, remarks_on_floor
 from lqrnet.scoring.user_code.policies import gain_of
 from lqrnet.support.arrays import Floats, Matrix, dense
-
-_NOTABLE_FLOOR = 1.05
 
 
 def distance(gain: Matrix | None, reference: Floats | None) -> float | None:
@@ -45,6 +43,7 @@ def figures_of(score: Score, policy: Policy, network: Network) -> dict[str, obje
         "floor": score.floor,
         "gap": score.gap,
         "local": score.local,
+        "long_run_gap": score.long_run_gap,
         "stable": score.stable,
         "below_floor": score.below_floor,
         "episodes_diverged": score.diverged,
@@ -56,9 +55,4 @@ def figures_of(score: Score, policy: Policy, network: Network) -> dict[str, obje
 
 def floor_remark(settings: Settings, floor: float | None) -> str | None:
     """Say so if the floor for one hop a step matters, and may be out of reach."""
-    if floor is None or floor < _NOTABLE_FLOOR:
-        return None
-    net, links = settings.network, settings.links
-    if (links.ages(hops=1)[tuple(net.coupling.pairs.T)] > 1).any():
-        return "The plant spreads news faster than the links do, so the floor may be out of reach."
-    return None
+    return next(remarks_on_floor(settings, floor, hops=1), None)

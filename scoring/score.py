@@ -14,6 +14,7 @@ _SURE, _BELOW = 0.999, 0.99
 #: Episodes are short for a plant if a controller that knows their end saves this share over K*.
 _SHORT = 0.1
 _OFTEN_CLIPPED = 0.01
+_NOTABLE_FLOOR = 1.05
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class Score:
         stable: Whether the policy stabilises the plant: exactly, without limits, if it is linear,
             and otherwise in a long episode. None if that cannot be told.
         below_floor: Whether the gap lies further below 1 than sampling error can explain.
+        long_run_gap: The gap of an endless episode without limits, which has no sampling error. It
+            is inf if the loop is unstable. Only lqrnet's linear controllers have one, where there
+            is noise and the links have neither random loss nor a schedule.
+        remarks: Sentences on how to read a score that is sound.
     """
 
     cost: float
@@ -53,6 +58,8 @@ class Score:
     warnings: tuple[str, ...] = ()
     stable: bool | None = None
     below_floor: bool = False
+    long_run_gap: float | None = None
+    remarks: tuple[str, ...] = ()
 
 
 def make_score(
@@ -100,7 +107,16 @@ def make_score(
         warnings=tuple(warnings),
         stable=stable,
         below_floor=below_floor,
+        remarks=tuple(remarks_on_floor(settings, floor, hops)),
     )
+
+
+def remarks_on_floor(settings: Settings, floor: float | None, hops: float) -> Iterator[str]:
+    """Say so if the floor matters, and may be out of reach."""
+    if floor is None or floor < _NOTABLE_FLOOR or hops == math.inf:
+        return
+    if (settings.links.ages(int(hops))[tuple(settings.network.coupling.pairs.T)] > 1).any():
+        yield "The plant spreads news faster than the links do, so the floor may be out of reach."
 
 
 def _doubts(
@@ -112,7 +128,11 @@ def _doubts(
             "observations. The floor does not bind such a policy."
         )
     if local is None:
-        yield "It could not be told whether each agent acts only on its own observations."
+        yield (
+            "It could not be told whether each agent acts only on its own observations. The policy "
+            "may draw unseeded random numbers, hold state that cannot be put back, or have a "
+            "memory and too few episodes."
+        )
     if best.escaped:
         yield (
             f"The limits bind on the optimum too: it passes state_limit in {best.escaped:.0%} of "
@@ -130,6 +150,7 @@ def _doubts(
     if central and central.cost < 1 - _SHORT:
         yield (
             f"Episodes are short for this plant: over {settings.max_cycles:,} steps, a ratio of "
-            f"{central.cost:.2g} is possible, as K* plans for ever. Go by the gap, or raise "
-            f"max_cycles."
+            f"{central.cost:.2g} is possible, as K* plans for ever. The floor plans for the "
+            f"episode's end, so even K* has a gap above 1. Raise max_cycles, or go by "
+            f"long_run_gap if there is one."
         )

@@ -2,11 +2,11 @@
 
 import dataclasses
 
-from lqrnet.learners import load_result
 from lqrnet.scoring import evaluation
-from lqrnet.scoring.measures import floor_remark
+from lqrnet.scoring.intervals import NO_INTERVAL
 from lqrnet.scripts import options
 from lqrnet.scripts.console import print_json, print_table, run_commands
+from lqrnet.scripts.saved import saved_result
 
 _LABELS = {
     "learner": "learner",
@@ -14,6 +14,7 @@ _LABELS = {
     "interval": "its 95% interval",
     "floor": "floor",
     "gap": "gap",
+    "long_run_gap": "gap in the long run",
     "stable": "stabilises the plant",
     "local": "acts locally",
     "diverged": "share of episodes that blew up",
@@ -33,7 +34,7 @@ def evaluate(
     as_json: options.AsJson = False,
 ) -> None:
     """Score a saved result, on the env that it was trained on unless flags change that."""
-    result = load_result(file)
+    result = saved_result(file)
     env = flags.env_of_result(result, scenario)
     score = evaluation.evaluate(result.policy, env, episodes, seed)
     facts = {"learner": result.learner, **dataclasses.asdict(score)}
@@ -41,9 +42,11 @@ def evaluate(
         origin = {"release": result.release, "learner_options": result.learner_options}
         print_json(facts | origin | {"env_options": env.settings.options()})
         return
-    facts["interval"] = "{:.5g} to {:.5g}".format(*score.interval)
+    facts["interval"] = (
+        None if score.interval == NO_INTERVAL else "{:.5g} to {:.5g}".format(*score.interval)
+    )
     rows = ([label, facts[key]] for key, label in _LABELS.items())
-    print_table(["", ""], rows, floor_remark(env.settings, score.floor))
+    print_table(["", ""], rows, "\n".join(score.remarks))
     for warning in score.warnings:
         print(f"warning: {warning}")
 

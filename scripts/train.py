@@ -10,7 +10,7 @@ from lqrnet.experiments.destination import ending, prepare_folder
 from lqrnet.learners.specs import LEARNERS, learner_spec
 from lqrnet.scripts import options
 from lqrnet.scripts.console import note, print_json, progress_bars, run_commands
-from lqrnet.scripts.summaries import print_summaries
+from lqrnet.scripts.summaries import gain_remark, print_summaries
 
 
 @options.with_env_flags
@@ -45,7 +45,12 @@ def train(
     files = _files(out, learner, numbers) if out else []
     with progress_bars() as add_bar:
         comparison = Comparison({learner: spec}, env, numbers, steps, episodes, add_bar)
-    for path, run in zip(files, comparison.results[learner], strict=False):
+    results = comparison.results[learner]
+    if not any(run.history for run in results):
+        raise ValueError(
+            f"{learner} reported no policy. Its first run ended so: {results[0].message}"
+        )
+    for path, run in zip(files, results, strict=False):
         run.save(path)
         note(f"wrote {path}")
 
@@ -53,6 +58,8 @@ def train(
     if comparison.unscored:
         note(f"not scored: {comparison.unscored}")
     if as_json:
+        if remark := gain_remark(comparison):
+            note(remark)
         print_json({"scenario": scenario, **rows[0], "files": list(map(str, files))})
     else:
         print_summaries(comparison, rows)

@@ -7,10 +7,10 @@ from typer import Option
 
 from lqrnet.experiments.destination import Destination
 from lqrnet.experiments.watching import SideBySide
-from lqrnet.learners import load_result
 from lqrnet.scoring.recording import record, record_optimum
 from lqrnet.scripts import options
 from lqrnet.scripts.console import cell, note, print_json, run_commands
+from lqrnet.scripts.saved import saved_result
 
 
 @options.with_env_flags
@@ -26,7 +26,7 @@ def watch(
     as_json: options.AsJson = False,
 ) -> None:
     """Draw one episode of a saved result beside the optimum on the same noise, or animate it."""
-    result = load_result(file)
+    result = saved_result(file)
     env = flags.env_of_result(result, scenario)
     if result.policy.trained_on not in (None, env.network.fingerprint):
         note("warning: the policy was trained on another network")

@@ -13,7 +13,7 @@ from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.riccati import cost_to_go, spectral_radius
 from lqrnet.links import Links
 from lqrnet.network import Network
-from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix, as_gain, dense
+from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix, as_gain, dense, number_or_vector
 from lqrnet.support.checks import one_of, real_number, whole_number
 
 
@@ -24,16 +24,17 @@ def stationary_cost(
     *,
     mixing_rounds: int = 1,
     hops: int = 2,
-    noise_std: float = 1.0,
+    noise_std: ArrayLike = 1.0,
 ) -> float:
     """Return the mean team cost per step of u = -K z, or inf if the loop is unstable.
 
     Args:
         view: Where z comes from: "global", "zero-fill", "tracking" (with `mixing_rounds`), or
             "relay" (with `hops` a step, and what is in transit predicted by the true model).
+        noise_std: A number, or one per state.
     """
     view = one_of("view", view, ("global", "zero-fill", "tracking", "relay"))
-    noise_std = real_number("noise_std", noise_std)
+    variances = number_or_vector(real_number, "noise_std", noise_std, network.n_states) ** 2
     A, B, Q, R = dense_matrices(network, "stationary_cost")
     K = dense(as_gain("gain", gain, B.shape[::-1]))
     n = network.n_states
@@ -50,7 +51,7 @@ def stationary_cost(
         return math.inf
     stage_cost = action.T @ R @ action
     stage_cost[:n, :n] += Q
-    return noise_std**2 * float(np.trace(G.T @ cost_to_go(F, stage_cost) @ G))
+    return float((variances * np.diag(G.T @ cost_to_go(F, stage_cost) @ G)).sum())
 
 
 def _seen(network: Network) -> Floats:

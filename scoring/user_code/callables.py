@@ -11,6 +11,8 @@ from lqrnet.envs.layers import own_layer
 from lqrnet.envs.parallel import base_env
 from lqrnet.scoring.episodes import Episodes, Seeds
 from lqrnet.scoring.user_code.locality import checked, snapshot_of, taped_steps
+from lqrnet.scoring.user_code.policies import SelfWrapping, is_built_in
+from lqrnet.scoring.user_code.resets import never_reset
 from lqrnet.scoring.user_code.snapshot import Snapshot
 from lqrnet.scoring.user_code.tap import Tap
 
@@ -36,9 +38,36 @@ def left_as_found(env: ParallelEnv) -> Iterator[None]:
 
 def snapshot_behind(policy: Policy, env: ParallelEnv) -> Snapshot:
     """Return the state of all that stands behind our env: the policy, and other wrappers."""
+    spaces = base_env(env).made_action_spaces  # a random policy draws from those
+    return snapshot_of([policy, env, spaces], skip=_our_parts(env))
+
+
+def _our_parts(env: ParallelEnv) -> list[object]:
     base = base_env(env)
-    roots = [policy, env, base.made_action_spaces]  # a random policy draws from those
-    return snapshot_of(roots, skip=[base, own_layer(env), base.simulator, base.network])
+    return [base, own_layer(env), base.simulator, base.network]
+
+
+class Traces:
+    """What playing does to a user's policy. Make it before the play, and ask it afterwards."""
+
+    def __init__(self, policy: Policy, env: ParallelEnv) -> None:
+        self._whole, skip = snapshot_behind(policy, env), [env, *_our_parts(env)]
+        own = policy.policy if isinstance(policy, SelfWrapping) else policy
+        self._unreset = [] if is_built_in(own) else never_reset(own, skip)
+        self._of_unreset = Snapshot(self._unreset, skip)
+
+    @property
+    def can_be_undone(self) -> bool:
+        return self._whole.complete
+
+    def doubts(self) -> Iterator[str]:
+        if self._of_unreset.remembers():
+            names = " or ".join(sorted({type(each).__name__ for each in self._unreset})[:3])
+            yield (
+                f"The policy changes an object of class {names}, whose reset() was never called. "
+                f"So each episode began with the memory of the last. Give the policy a reset() of "
+                f"its own that calls it."
+            )
 
 
 def play_and_check(policy: Policy, env: ParallelEnv, seeds: Seeds) -> tuple[Episodes, bool | None]:

@@ -7,6 +7,7 @@ from typing import Any, TypeGuard
 from pettingzoo import ParallelEnv
 
 from lqrnet.envs.controllers import Controller, Policy
+from lqrnet.scoring.user_code.resets import reset
 from lqrnet.support.arrays import Matrix
 
 
@@ -42,8 +43,3 @@ def gain_of(policy: object, shape: tuple[int, int] | None = None) -> Matrix | No
     """Return a policy's `gain`. Given a `shape`, anything else of that name does not count."""
     gain = getattr(policy.policy if isinstance(policy, SelfWrapping) else policy, "gain", None)
     return gain if shape in (None, getattr(gain, "shape", ())) else None
-
-
-def reset(policy: object) -> None:
-    if hasattr(policy, "reset"):
-        policy.reset()

@@ -17,7 +17,7 @@ from lqrnet.envs.controllers import Policy
 from lqrnet.envs.layers import own_layer
 from lqrnet.envs.parallel import base_env
 from lqrnet.scoring.episodes import Episodes, Seeds
-from lqrnet.scoring.user_code import policies
+from lqrnet.scoring.user_code import resets
 from lqrnet.support.arrays import Floats
 
 
@@ -116,7 +116,7 @@ class Tap:
     def _run(self) -> None:
         for episode, seed in enumerate(self.seeds):
             self._episode, self._started, self._over = episode, False, False
-            policies.reset(self.policy)
+            resets.reset(self.policy)
             observations, _ = self.env.reset(seed=seed)
             if not self._started:
                 raise self._refusal("does not run the env that its `unwrapped` gives")

@@ -288,3 +288,35 @@ def test_scores_beyond_the_dense_solution():
 def test_endless_scoring_is_refused(options, episodes):
     with pytest.raises(ValueError, match="000,000"):
         evaluate(damp, make_lqr_network(**options), episodes)
+
+
+def test_scoring_and_recording_leave_the_picture_alone():
+    env = make_lqr_network(render_mode="rgb_array", max_cycles=5)
+    env.step(lazy(env.reset(seed=0)[0]))
+    before = env.render()
+    evaluate(damp, env, 2), lqrnet.record(damp, lqrnet.ZeroFill(env))
+    np.testing.assert_array_equal(env.render(), before)
+
+
+def test_a_floor_that_may_be_out_of_reach_is_remarked_on():
+    env = make_lqr_network("dense")
+    assert "out of reach" in evaluate(lazy, env, 2).remarks[0]
+    assert not evaluate(lazy, lqrnet.Relay(env, 8), 2).remarks
+    assert not evaluate(lazy, make_lqr_network("partners"), 2).remarks
+
+
+def test_a_policy_for_another_split_names_the_difference():
+    policy = optimal_policy(mixed_network(), "global")
+    with pytest.raises(ValueError, match="state 0 belong to agent_0, but in env .* agent_1"):
+        evaluate(policy, make_lqr_network(shuffled_network()))
+    with pytest.raises(ValueError, match="3 agents with 6 states, but env has 3 agents with 3"):
+        evaluate(policy, make_lqr_network("ring", 3))
+
+
+def test_a_policy_for_other_links_names_the_difference():
+    slow = train("team-model", make_lqr_network(link_delay=2), 300).policy
+    with pytest.raises(ValueError, match=r"the last \d+ steps, but news is faster .* only \d+"):
+        evaluate(slow, make_lqr_network())
+    near = train("local-model", make_lqr_network(), 300).policy
+    with pytest.raises(ValueError, match="trained on another graph"):
+        evaluate(near, make_lqr_network("ring", 4))

@@ -152,3 +152,15 @@ def test_doing_nothing():
     for pole in (0.999, 1.0):
         env = integrators(pole)
         assert reference_scores(env, 2)["zero"].stable is verdict(lazy, env) is (pole < 1)
+
+
+def test_no_run_is_added_that_could_not_be_undone(monkeypatch):
+    monkeypatch.setattr("lqrnet.scoring.user_code.snapshot._ROOM", 0)
+    buffer = np.zeros(2**21 + 1)
+
+    def filling(seen):
+        buffer[0] += 1
+        return damp(seen)
+
+    assert evaluate(filling, make_lqr_network(max_cycles=5), 2).stable is None
+    assert buffer[0] == 10

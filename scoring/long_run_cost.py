@@ -1,0 +1,94 @@
+"""A linear controller's cost per step in an endless episode, behind any view.
+
+The loop is linear, so that cost is the sum of what each state's noise costs alone. A batch follows
+a kick to each state, without noise or limits. Once one linear map carries all copies from a stretch
+of steps to the next, a Lyapunov equation adds up the rest.
+"""
+
+import dataclasses
+import functools
+import itertools
+import math
+
+import numpy as np
+
+from lqrnet.envs.batch import BatchEnv
+from lqrnet.envs.controllers import LinearController
+from lqrnet.envs.loop import transitions
+from lqrnet.envs.settings import Settings
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.envs.views.unspread import UNSPREAD_VIEWS, Unspread
+from lqrnet.envs.views.view import ViewRecipe
+from lqrnet.exact.floor import cost_floor
+from lqrnet.exact.optimum import dense_matrices
+from lqrnet.exact.riccati import cost_to_go, spectral_radius
+from lqrnet.scoring.references import without_limits
+from lqrnet.scoring.stability import state_scale
+from lqrnet.support.arrays import Floats
+
+_STRETCH, _MAX_STRETCHES = 8, 128
+_MAX_OBSERVED = 2**28  # floats over all steps, which is a few seconds' work
+_PRECISION = 1e-7
+
+
+def long_run_gap(
+    policy: LinearController, settings: Settings, view: ViewRecipe, *, stable: bool
+) -> float | None:
+    """Return the cost over the floor. None without noise, and on links that vary."""
+    links = settings.links
+    if links.is_random or links.period > 1 or not settings.noise_stds.any():
+        return None
+    if not stable:
+        return math.inf
+    try:
+        floor, cost = _long_run_floor(settings, view.hops), long_run_cost(policy, settings, view)
+    except ValueError:  # too large a batch or too long a recursion
+        return None
+    return cost / floor if cost is not None and 0 < floor < math.inf else None
+
+
+@functools.lru_cache(maxsize=4)
+def _long_run_floor(settings: Settings, hops: float) -> float:
+    net, links = settings.network, settings.links
+    return cost_floor(net, hops, noise_std=settings.noise_stds, **links.options())
+
+
+def long_run_cost(policy: LinearController, settings: Settings, view: ViewRecipe) -> float | None:
+    """Return the cost per step of a stable loop, or None if that would take too long."""
+    quiet = dataclasses.replace(without_limits(settings), noise_std=0.0, max_cycles=2**62)
+    scale, (_, _, Q, R) = state_scale(settings), dense_matrices(settings.network, "the long run")
+    shares = (settings.noise_stds / scale) ** 2  # of each copy's cost
+    links, wait = settings.links, settings.links.delay
+    if isinstance(view, ViewSpec) and view.kind in UNSPREAD_VIEWS:
+        view = Unspread(view)
+    else:  # packets in flight can stir a plant that has come to rest
+        wait *= links.longest_path(policy.view.radius)
+    env = BatchEnv(quiet, len(scale), view)
+    copies, actor, actions = env.simulator.copies, policy.actor(env.view), env.simulator.actions * 0
+
+    def act(observations: Floats) -> Floats:
+        actions[..., : env.network.inputs.widest] = actor(observations)
+        return actions
+
+    steps = transitions(env, act, env.reset(0, {"state": np.diag(scale)}))
+    affordable = _MAX_OBSERVED // (env.view.observations.size * (_STRETCH + wait))
+    total, earlier = 0.0, None
+    for _ in range(min(_MAX_STRETCHES, affordable) if affordable > 1 else 0):
+        states, costs = [copies.x.copy()], np.zeros((len(scale), len(scale)))
+        for _ in itertools.islice(steps, _STRETCH + wait):
+            costs += states[-1] @ Q @ states[-1].T + copies.u @ R @ copies.u.T
+            states.append(copies.x.copy())
+        if earlier is not None and np.diag(costs) @ shares <= _PRECISION**2 * total:
+            return total
+        later = np.hstack([x / scale for x in states])
+        if earlier is not None and (onward := _carrying(earlier, later)) is not None:
+            return total + float(np.diag(cost_to_go(onward.T, costs)) @ shares)
+        total, earlier = total + float(np.diag(costs) @ shares), later
+    return None
+
+
+def _carrying(earlier: Floats, later: Floats) -> Floats | None:
+    """Return the stable mix of copies that turns the one stretch into the other, if any does."""
+    onward = np.linalg.lstsq(earlier.T, later.T, rcond=1e-10)[0].T
+    fits = np.abs(onward @ earlier - later).max() <= _PRECISION * np.abs(later).max()
+    return onward if fits and spectral_radius(onward) < 1 else None
