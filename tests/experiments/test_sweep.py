@@ -248,6 +248,9 @@ def test_only_a_refusal_is_final_and_no_failure_is_hidden(tmp_path, monkeypatch)
     done = run(*arguments, cwd=tmp_path)
     assert done.returncode == 0
     assert all(reason in done.stderr for reason in ("licence has run out", "disk is full"))
+    curves, finals = (next(tmp_path.glob(f"o/{n}*.svg")).read_text() for n in ("curves", "steps"))
+    assert all(count in curves for count in ("1 of 2 failed", "2 of 2 failed"))
+    assert all(count in finals for count in ("2 of 4 failed", "4 of 4 failed"))
 
     fault.unlink()
     report = run_json(*arguments, cwd=tmp_path)
