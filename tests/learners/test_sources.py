@@ -104,10 +104,10 @@ def test_modules_keep_their_names_for_pickles_and_other_processes(tmp_path):
 
 
 def test_a_package_that_is_imported_already_is_not_loaded_twice(tmp_path, monkeypatch):
-    write(tmp_path, {"pack/__init__.py": "", "pack/agent.py": AGENT})
+    write(tmp_path, {"settled/__init__.py": "", "settled/agent.py": AGENT})
     monkeypatch.syspath_prepend(tmp_path)
-    imported = importlib.import_module("pack.agent").Mine
-    assert load("pack.agent:Mine", tmp_path) is imported
+    imported = importlib.import_module("settled.agent").Mine
+    assert load("settled.agent:Mine", tmp_path) is imported
 
 
 def test_a_checkout_beside_the_users_file_is_no_part_of_it(tmp_path):
