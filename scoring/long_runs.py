@@ -217,11 +217,10 @@ def _long_verdict(runs: _Runs) -> bool:
     if states is None:
         return False
     late = states[len(states) // 4 :]
-    means = np.array([stretch.mean(axis=0) for stretch in np.array_split(late, 6)])
-    if (means.var(axis=0) <= 0.25 * late.var(axis=0)).all() or not means[-1].any():
-        return True  # each state forgets its past within a stretch
+    if not (drift := _slow_part(late)).any():
+        return True
 
-    drift, least, stayed_out = means[-1] / np.abs(means[-1]).max(), 4 * np.abs(late).max(), False
+    drift, least, stayed_out = drift / np.abs(drift).max(), 4 * np.abs(late).max(), False
     for push in np.unique(np.geomspace(max(least, 1e-6), max(least, 1.0), 3))[::-1]:
         pushed = _states_within(runs, _ESCAPED * push, push * drift)
         if len(pushed) < len(states) // 4:
@@ -229,7 +228,17 @@ def _long_verdict(runs: _Runs) -> bool:
         if _comes_back(pushed / push):
             return True
         stayed_out = True
-    return not stayed_out
+    return not stayed_out and bool(np.abs(late).max() < 1)
+
+
+def _slow_part(states: Floats) -> Floats:
+    """Return a direction in which the states drift or ring, or zero if all soon forget the past."""
+    means = np.array([stretch.mean(axis=0) for stretch in np.array_split(states, 6)])
+    if (means.var(axis=0) > 0.25 * states.var(axis=0)).any():
+        return means[-1]
+    powers = np.sort(np.abs(np.fft.rfft(states, axis=0)[1:]) ** 2, axis=0)
+    rings = (powers[-3:].sum(axis=0) > 0.25 * powers.sum(axis=0)).any()
+    return states[-1] * rings
 
 
 def _has_escaped(states: Floats) -> bool:
@@ -243,7 +252,8 @@ def _comes_back(states: Floats) -> bool:
     """Say whether states that start at a size of 1 shrink, by more than chance would have them."""
     sizes = np.array([np.abs(stretch).max() for stretch in np.array_split(states, 16)])
     changes = np.diff(sizes[4:])
-    return bool(sizes[-1] < 0.5 or changes.mean() < -changes.std() - 1e-6)
+    is_steady = changes.mean() < -changes.std() - 1e-6
+    return bool(is_steady or sizes[-5:].max() < max(0.8 * sizes[1:6].max(), 0.3))
 
 
 def _states_within(runs: _Runs, bound: float, start: Floats | None = None, seed: int = 0) -> Floats:

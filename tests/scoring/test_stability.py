@@ -60,6 +60,14 @@ def test_a_sound_policy_need_not_be_stable_near_zero_or_far_from_it(distort):
     assert verdict(feedback(0.8, distort), integrators(1.1)) is True
 
 
+@pytest.mark.parametrize("radius", [0.999, 1.001])
+@pytest.mark.parametrize("angle", [0.01, 1, np.pi])
+def test_a_slow_mode_that_swings(radius, angle):
+    c, s = radius * np.cos(angle), radius * np.sin(angle)
+    env = make_lqr_network(Network([[c + 0.1, s], [-s, c + 0.1]], np.eye(2)))
+    assert verdict(feedback(0.1, DISTORTIONS["biased"]), env) is (radius < 1)
+
+
 def test_a_slowly_unstable_plant_that_weak_inputs_hold():
     env = integrators(1.002, action_limit=0.1, noise_std=0.02)
     assert verdict(feedback(0.004, lambda u: 0.05 * np.tanh(u / 0.05)), env) is True
