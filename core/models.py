@@ -78,7 +78,7 @@ def looks_continuous(A: Matrix) -> bool:
         return bool(diagonal.sum() <= 0)
     radius = np.abs(modes).max()
     if diagonal.sum() > 0:
-        return bool(modes.real.min() < -2)
+        return bool((modes.real < np.abs(modes) / 4)[np.abs(modes) > 2].any())  # a fast mode
     if radius > 0.8 and _is_stable_only_as_a_step(diagonal, modes):
         return False  # as from Crank-Nicolson or Tustin, whose fast modes lie near -1
     return bool((diagonal <= 0).all() or radius > 2 or modes.real.max() < radius / 4)

@@ -347,6 +347,11 @@ def test_a_stable_step_is_never_held_in_silence(size, ratio):
     assert size < 20 or not looks_continuous(step)
 
 
+def test_a_fast_swing_is_continuous_even_if_it_grows():
+    assert looks_continuous(np.array([[0.1, 1], [-20, 0.1]]))
+    assert not looks_continuous(np.array([[2.5, 0.1], [-0.1, 2.5]]))
+
+
 def test_looks():
     pendulum, integrators = [[0, 1], [9.8, -0.1]], [[0, 1], [0, 0]]
     assert all(
