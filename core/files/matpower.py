@@ -47,7 +47,9 @@ _COLUMN_NAMES = {
 _BUS_TYPES = 4  # which idx_bus returns before the columns
 
 #: The fields of a case that may hold more lines, or the machines' dynamics.
-_GRID_FIELD = re.compile(r"dcline|branch(?!_name)\w+|\w*(dyn|inertia|damping|machine)\w*|[HMD]")
+_GRID_FIELD = re.compile(
+    r"(?!branch$|.*_name)\w*(line|branch|trafo|dyn|inertia|damping|machine)\w*|[HMD]"
+)
 _NAME = r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*"
 _OPENS_BLOCK = re.compile(r"(if|for|parfor|while|switch|try)\b\s*")
 _DIVIDES_BLOCK = re.compile(r"(elseif|else|case|otherwise|catch)\b\s*")
@@ -87,7 +89,7 @@ def read_case(name: str | os.PathLike[str]) -> dict[str, Any]:
         text = read_text(path)
         try:
             case = _CaseFile(text)
-            _name_the_rest(path, [name for name in case.times_set if "." in name])
+            _name_the_rest(path, case.fields)
             return case.tables()
         except ValueError as error:
             separator = ", " if isinstance(error, BadLine) else ": "
@@ -114,6 +116,8 @@ class _CaseFile:
     def __init__(self, text: str) -> None:
         self._tables: dict[str, list[list[float]]] = {}
         self._outputs: list[str] = []
+        #: The fields that are set to anything but [].
+        self.fields: list[str] = []
         self._depth = 0
         self._numbers = {"pi", "Inf", "inf", "NaN", "nan", "eps"}
         self._columns = {
@@ -123,8 +127,8 @@ class _CaseFile:
         }
         code = list(statements(text))
         #: A loop can take a later value back to an earlier line, so only constants are trusted.
-        self.times_set = Counter(name for _, line in code for name in _names_set_by(line))
-        for name in self.times_set:
+        self._times_set = Counter(name for _, line in code for name in _names_set_by(line))
+        for name in self._times_set:
             self._columns.pop(name, None)
 
         for k, statement in enumerate(code):
@@ -193,6 +197,8 @@ class _CaseFile:
             self._forbid(statement, list(self._tables))
             return
         name, index = parts[1], parts[2].strip()
+        if "." in name and value.strip("[] \t\n") and name not in self.fields:
+            self.fields.append(name)
         if name in self._tables and self._spares_used_columns(name, index, value):
             return
         self._forbid(statement, self._reached_by(name))
@@ -211,7 +217,7 @@ class _CaseFile:
         self._tables |= {
             k: v for k, v in copied.items() if k != name or value.split(".")[-1] == table
         }
-        if self.times_set[name] == 1 and not self._depth and self._is_one_number(value):
+        if self._times_set[name] == 1 and not self._depth and self._is_one_number(value):
             self._numbers.add(name)
             if value.isdecimal():
                 self._columns[name] = int(value)

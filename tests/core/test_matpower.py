@@ -141,6 +141,12 @@ def test_more_lines_and_machine_data_are_named(tmp_path):
         lqrnet.power_grid(tmp_path / "two.mat")
 
 
+def test_other_branches_are_named_but_their_names_are_not(tmp_path):
+    more = "mpc.ne_branch = [1 2 0 0.1];\nmpc.branch_name = {'a'};\nmpc.dcline = [];"
+    with pytest.warns(UserWarning, match="does not use mpc.ne_branch, which"):
+        read_case(saved(tmp_path, CASE + more))
+
+
 def test_a_case_in_a_mat_file_is_a_scenario(tmp_path):
     path = saved(tmp_path, CASE)
     tables = {name: np.array(table) for name, table in read_case(path).items()}
