@@ -110,6 +110,7 @@ class Choice:
         """Take A, from a struct if need be."""
         self._take("A")
         nested = [name for name in self.variables if _struct(name) and field_of(name) in ("A", "a")]
+        nested = [name for name in nested if field_of(name) == "A"] or nested
         if nested and "A" not in self.request.keys | self.names:
             if len(nested) > 1:
                 raise Unclear(

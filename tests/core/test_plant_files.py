@@ -253,6 +253,10 @@ def test_the_rest_of_a_named_file_is_named_too(tmp_path):
         load_network(tmp_path / "p.toml")
 
 
+def test_a_small_a_beside_a_is_no_second_model(mat):
+    assert_is_the_held_plant(load_network(mat(sys={"A": AD, "B": BD, "a": 3.0})))
+
+
 def test_an_array_of_structs(mat):
     models = np.array([(AD / 2, BD / 2), (AD, BD)], dtype=[("A", object), ("B", object)])
     with pytest.warns(UserWarning, match=r"does not use sys\(1\).A"):
