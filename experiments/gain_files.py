@@ -24,7 +24,8 @@ def read_gain(value: object, folder: Path = Path(), network: Network | None = No
     shape = network and (network.n_inputs, network.n_states)
     wanted = Wanted("initial_gain", lambda *found: shape in (None, found))
     matrix = read_named_file(path, path.name, "initial_gain", wanted)
-    wanted.leftovers.report()
+    names = (network.state_names, network.action_names) if network else ()
+    wanted.leftovers.report(names=filter(None, names))
     gain = as_matrix("initial_gain", matrix)
     with prefixed(str(path)):
         require_unpacked_size(32 * math.prod(gain.shape))  # as lists of floats

@@ -19,20 +19,27 @@ MODEL_MATRIX = re.compile(r"[A-D](\d{0,2}|[cduwyz])")
 #: Names under which even zeros say something: that there are no links, or how time runs.
 _STATEMENT = re.compile(
     r"(?<![a-z])(link|edge|adj(?!u)|graph|topolog|neighbo|branch|comm(?![ae]))"
-    r"|^(d_?t|t_?s|(is_?)?(discrete|continuous))$|sampl\w*(time|rate|period)|^t_?sampl|time_?step",
+    r"|^(d_?t|t_?s|(is_?)?(discrete|continuous))$|sampl\w*(time|rate|period|freq)|^t_?samp|time_?step",
     re.IGNORECASE,
 )
-_PARAMETER = re.compile(rf"{MODEL_MATRIX.pattern}|[EQR]|\w*(?i:delay|_std|_limit|owners)\w*")
+_PARAMETER = re.compile(
+    rf"{MODEL_MATRIX.pattern}|[EQR]|\w*(?i:delay|_std|_limit|owners|scale|discount)\w*"
+)
 #: What a title or a comment says when the numbers are not to be taken as they stand.
 _REMARK = re.compile(
     r"(?<![\w.,])(\d*\.\d+|0,\d+|\d+(?=e[+-]?\d))(?![.\d])"  # a number that is no count or date
-    r"|\b10 ?(\^|\*\*|⁻)|\b1,?000+\b|[×*(]x? ?10+\b|\bin ?%"
+    r"|\b10 ?(\^|\*\*|⁻)|\b1,?000+\b|[×*(]x? ?10+\b|(\bin ?|[(\[])%"
     r"|^[#% ]*[x×*/] ?\d+$|\b(?![nm]\w?\b)\w+ ?= ?-?\d|\b[a-z]\w*([ ,;]+-?\d{1,3}){2,}$"
     r"|\b(milli|kilo|dt|ts|factor|times|delays?|directed|one.way|multiply|multiplied|divided?)\b"
-    r"|\b(scal(e|ing)|per ?cent|transpos|thousand|million|triang|sampl\w+ (time|rate|period))",
+    r"|\b((?<!-)scal(e|ing)|per ?cent|transpos|thousand|million|triang|invers|log10|diagonal of)"
+    r"|\bsampl\w+ (time|rate|period|at|every)|^[#% ]*(-[a-z]|[a-z](\.?'|\^t|\.t|\^-1))[ =]*$",
     re.IGNORECASE,
 )
-_CITATION = re.compile(r"\b(table|fig\w*|eq\w*|example|sec\w*|version|rev\w*)\W+[\d.]+", re.I)
+_CITATION = re.compile(
+    r"\b(table|fig\w*|eq\w*|example|sec\w*|version|rev\w*|doi|matlab|octave|python)\W+[\d.]+", re.I
+)
+#: What makes a state's label that of its rate or its next value, as on the rows of A.
+_RATE = re.compile(r"^d(?=.*/dt$)|/dt$|[_ ]?(dot|next)$|['+]$|[(\[][kt](\+1)?[)\]]$")
 MOST_NAMED = 12
 
 
@@ -69,22 +76,22 @@ class Leftovers:
     def report(self, held: bool = False, names: Iterable[tuple[str, ...]] = ()) -> None:
         """Warn of columns, lines and labels. `names` are those of the states and the inputs."""
         remarks = [
-            f"{text[:60]!r} ({place})"
-            for place, text in self._lines
-            if _REMARK.search(_CITATION.sub("", text)) or _contradicts(text, held)
+            f"{text[:60]!r} ({place})" for place, text in self._lines if _is_remark(text, held)
         ]
         if unused := self._columns + remarks:
             warn(f"{left_alone(unused)}. Apply what matters to the numbers, and delete the rest")
 
-        declared = dict.fromkeys(names, "the file's names")
+        declared = dict.fromkeys(names, "the plant's names")
         first_orders: dict[frozenset[str], tuple[list[str], str]] = {}
         for labels, place in (declared | self._labels | declared).items():
-            order = [label.lower() for label in labels]
+            order = [_RATE.sub("", label.lower()) for label in labels]
             first, other_place = first_orders.setdefault(frozenset(order), (order, place))
             if labels in declared or len(set(order)) < len(order):
                 continue
             if order != first or _is_out_of_order(order):
-                fault = f"and those of {other_place} are in different orders"
+                fault = (
+                    f"and {', '.join(first[:MOST_NAMED])} ({other_place}) are in different orders"
+                )
                 warn(
                     f"{place}: the labels {', '.join(labels[:MOST_NAMED])} "
                     f"{'are out of order' if order == first else fault}. They are not used, and "
@@ -103,7 +110,8 @@ def could_matter(name: str, value: object, n: int, m: int, agents: int, held: bo
     is_telling = bool(_STATEMENT.search(field) or _PARAMETER.fullmatch(field))
     if isinstance(value, Table):
         has_pairs = sum(len(list(filter(None, row.cells))) > 1 for row in value.rows) > 1
-        return is_telling or value.has_numbers or has_pairs
+        text = " ".join(cell for row in value.rows for cell in row.cells)
+        return is_telling or value.has_numbers or has_pairs or _is_remark(text, held)
     if isinstance(value, np.ndarray) and value.dtype.kind == "U":
         return (is_telling and value.size > 1) or _contradicts(" ".join(value.flat[:9]), held)
     if shape is None:  # it cannot be read, so a short name in capitals may be a matrix's
@@ -121,12 +129,17 @@ def could_matter(name: str, value: object, n: int, m: int, agents: int, held: bo
         return size == n or (1 < size < n and numbers.sum() == n)
     is_list = min(shape) <= 3 and max(shape) <= agents**2  # of links, perhaps with weights
     is_pairs = is_list and np.isin(dense(numbers), range(agents + 1)).mean() > 0.6
-    return is_pairs or shape[0] == shape[1] <= n + m or bool({n, m, n + m} & set(shape) - {1})
+    fits = bool({n, m, n + m} & set(shape) - {1}) and max(shape) <= 10 * (n + m)  # else a signal
+    return is_pairs or fits or shape[0] == shape[1] <= n + m
+
+
+def _is_remark(text: str, held: bool) -> bool:
+    return bool(_REMARK.search(_CITATION.sub("", text))) or _contradicts(text, held)
 
 
 def _contradicts(text: str, held: bool) -> bool:
     """Say whether a text names only the kind of time in which the plant was not read."""
-    said = set(re.findall("continuous|discrete", text.lower()))
+    said = set(re.findall("continuous(?!ly|.stirred)|discrete", text.lower()))
     return said == {"discrete" if held else "continuous"}
 
 

@@ -220,6 +220,9 @@ def test_what_may_be_another_plant_gets_a_warning(variables, arguments, doubt, t
         ("sizes", np.array([3, 1])),
         ("InputDelay", 2),
         ("sample_time", 0.5),
+        ("Tsamp", 0.5),
+        ("input_scale", 1000),
+        ("discount", 0.9),
         ("note", "in continuous time"),
         ("cost.Q", 5),
         ("settings.Ts", 0),
@@ -237,6 +240,7 @@ def test_a_variable_that_could_matter_is_named_until_it_is_set_aside(name, value
 def test_what_cannot_matter_is_passed_over(mat):
     harmless = {"N": np.zeros((4, 2)), "InputDelay": 0, "x0": np.ones(4), "g": 9.81, "nx": 4}
     harmless |= {"time": np.arange(50.0), "photo": np.ones((30, 30)), "note": "discrete time"}
+    harmless |= {"trajectory": np.ones((4, 500))}
     assert_is_the_held_plant(load_network(mat(A=AD, B=BD, comments=3, **harmless)))
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from lqrnet import Network
 from lqrnet.experiments.gain_files import read_gain
 
 HEADER = "%%MatrixMarket matrix coordinate real general\n"
@@ -13,3 +14,13 @@ def test_a_sparse_gain_is_read_unless_its_rows_would_fill_the_memory(tmp_path):
     assert read_gain("small.mtx", tmp_path) == [[0, 0.5], [0, 0]]
     with pytest.raises(ValueError, match=r"huge\.mtx"):
         read_gain("huge.mtx", tmp_path)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_gains_header_is_compared_with_the_names_of_the_states(tmp_path):
+    network = Network([[0.5, 0], [0, 0.5]], [1, 0], state_names=["level", "flow"])
+    (tmp_path / "K.csv").write_text("level,flow\n0.5,0.25")
+    assert read_gain("K.csv", tmp_path, network) == [[0.5, 0.25]]
+    (tmp_path / "K.csv").write_text("flow,level\n0.25,0.5")
+    with pytest.warns(UserWarning, match="flow, level and level, flow .* different orders"):
+        read_gain("K.csv", tmp_path, network)
