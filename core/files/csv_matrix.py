@@ -3,39 +3,44 @@
 import csv
 import re
 from pathlib import Path
+from statistics import mode
 
 from lqrnet.files.tables import Row, Table
 from lqrnet.support.checks import warn
 
-COMMENT = re.compile(r"\s*(%|#(\s|$|[a-z#]))")
+#: A whole line, or what follows the numbers of one.
+COMMENT = re.compile(r"^\s*(%|#(\s|$|[a-z#])).*|(?<=\d)[ \t]+# [^,;\t]*$")
 #: A line that starts with a number, or that has two in a row.
 _NUMBERS = re.compile(r'^\W*\d[-+.\de]*(\W|$)|\W\d[-+.\de]*[,;|\t"]+[-+.]?\d', re.IGNORECASE)
-#: Octave's text lists these kinds of matrix in other ways than row by row.
-_OCTAVE_LAYOUT = re.compile(r"# (type: .*(diagonal|sparse|permutation|range|cell|struct)|ndims:).*")
+#: How Octave and MATLAB announce a matrix that they do not list row by row.
+_OTHER_LAYOUT = re.compile(
+    r"# (type: .*(diagonal|sparse|permutation|range|cell|struct)|ndims:).*"
+    r"|Columns \d+ through \d+(?=:?\n\n)|(?<=\n) +\(\d+,\d+\) +[-\d.]+(?=\n)"
+)
 
 
 def csv_sheet(path: Path, text: str) -> Table:
     """Return the rows that are neither empty nor comments."""
-    layout = _OCTAVE_LAYOUT.search(text)
+    layout = _OTHER_LAYOUT.search(text)
     if layout or text.count("# name: ") > 1:
         raise ValueError(
-            f"{path}: Octave's text is read only if it holds one full matrix, but this has "
-            f"{repr(layout[0]) if layout else 'several'}. Save it with -v7, or use csvwrite"
+            f"{path}: a text is read only if it lists one full matrix row by row, but this has "
+            f"{repr(layout[0].strip()) if layout else 'several'}. Save it with -v7, or use csvwrite"
         )
     numbered = enumerate(text.replace("\u2212", "-").split("\n"), 1)
-    lines = [(k, line) for k, line in numbered if line.strip(' \t,;|"')]
-    lines = [(k, line) for k, line in lines if not COMMENT.match(line)]
+    lines = [(k, bare) for k, line in numbered if (bare := COMMENT.sub("", line)).strip(' \t,;|"')]
     declared = re.match(r'"?sep=(.)', lines[0][1], re.IGNORECASE) if lines else None
     if len(lines) == bool(declared):
         raise ValueError(f"{path}: the file holds no numbers")
-    last = next((line for _, line in lines[::-1] if _NUMBERS.search(line)), lines[-1][1])
-    delimiter = declared[1] if declared else _delimiter(last)
+    # The last row of numbers tells the delimiter, since no title can disturb it. Names must vote.
+    last = next((line for _, line in lines[::-1] if _NUMBERS.search(line)), None)
+    voters = [last] if last else [line for _, line in lines[::-1]]
+    delimiter = declared[1] if declared else mode(map(_delimiter, voters))
     rows = [_split(path, k, line, delimiter) for k, line in lines[bool(declared) :]]
     return Table(f"{path}, line", rows, delimiter, delimiter == "," and not declared)
 
 
 def _delimiter(line: str) -> str:
-    """Tell the delimiter from the last row, which no title can disturb."""
     bare = re.sub(r'"[^"]*"', "0", line).strip(" ")
     for mark in ";|":
         if mark in bare:

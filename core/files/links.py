@@ -25,6 +25,7 @@ _ENDS = [
     for k, words in enumerate(("source|from|src|sender|[uif]", "target|to|dst|receiver|[vjt]"), 1)
 ]
 _EDGE_DATA = re.compile(r"(?m)[ \t,;]\{.*\}[ \t]*$")
+_TRUTH = re.compile(r"\b(?:(true)|false)\b", re.IGNORECASE)
 _MOST_TITLES = 20
 
 
@@ -43,12 +44,12 @@ def read_graphml(path: Path, leftovers: Leftovers) -> "nx.Graph":
     return graph
 
 
-def without_edge_data(path: Path, text: str, leftovers: Leftovers) -> str:
-    """Drop the dict that networkx writes after each link."""
+def plain_cells(path: Path, text: str, leftovers: Leftovers) -> str:
+    """Drop the dict that networkx writes after each link, and write true and false as numbers."""
     entries = re.findall(r"'([^']+)': ([^,}]+)", "".join(_EDGE_DATA.findall(text)))
     for name in sorted(dict(entries))[:_MOST_TITLES]:
         leftovers.add_column(str(path), name, [value for key, value in entries if key == name])
-    return _EDGE_DATA.sub("", text)
+    return _TRUTH.sub(lambda word: "1" if word[1] else "0", _EDGE_DATA.sub("", text))
 
 
 def read_links(sheet: Table, fits: Fits, leftovers: Leftovers) -> "Floats | nx.Graph":
@@ -56,12 +57,12 @@ def read_links(sheet: Table, fits: Fits, leftovers: Leftovers) -> "Floats | nx.G
     table = _below_header_of_ends(sheet) or _pairs_of_names(sheet, fits)
     if table is None:
         return _numbers(sheet.below_header(), leftovers)
-    is_numbered = any(map(DATA.fullmatch, table.rows[-1].cells))
+    is_numbered = any(_is_numbered(row.cells) for row in table.rows)
     table = table.below_header() if is_numbered else table  # there may be a row of units
     leftovers.add_table(replace(table, header=[]))
     for line, cells, _ in table.rows:
         if len(cells) < 2 or not all(cells):
-            raise ValueError(f"{table.place} {line}: a link needs two ends")
+            raise ValueError(f"{table.place} {line}: a link needs two ends; start a note with #")
     if is_numbered:
         return table.numbers()
 
@@ -94,6 +95,8 @@ def _pairs_of_names(sheet: Table, fits: Fits) -> Table | None:
     if ends not in ([0, 1], [1, 2]):  # the second is after the row numbers of pandas and R
         return None
     pairs = [row.cells[ends[0] :][:2] for row in sheet.rows]
+    if any(_is_numbered(pair) and pair != ["0", "1"] for pair in pairs):  # but for pandas's header
+        return None  # the last row is a note
     start = next(k for k, pair in enumerate(pairs) if len(pair) == 2 and all(pair))
     for k in range(start, min(len(pairs), _MOST_TITLES)):
         titles, names = set(chain(*pairs[start:k])), set(chain(*pairs[k:]))
@@ -103,8 +106,13 @@ def _pairs_of_names(sheet: Table, fits: Fits) -> Table | None:
     return replace(sheet, rows=sheet.rows[start:], notes=sheet.rows[:start]).only(ends)
 
 
+def _is_numbered(pair: list[str]) -> bool:
+    return len(pair) == 2 and all(map(DATA.fullmatch, pair))
+
+
 def _is_adjacency(rows: list[Row]) -> bool:
     """Say whether the last columns are a symmetric matrix with one value on its diagonal."""
+    rows = [row for row in rows if DATA.fullmatch(row.cells[-1])]  # not the notes
     square = [tuple(row.cells[-len(rows) :]) for row in rows]
     is_symmetric = len(rows) > 2 and square == list(zip(*square, strict=False))
     return is_symmetric and len({cells[k] for k, cells in enumerate(square)}) == 1
@@ -117,16 +125,22 @@ def _numbers(table: Table, leftovers: Leftovers) -> Floats:
         return width == 2 or height == width
 
     first, *rest = table.rows
-    if not table.header and _numbers_agents(first.cells) and _is_adjacency(rest):
+    if len(set(first.cells)) == len(first.cells) == len(rest) and _is_adjacency(rest):
         table = replace(table, header=first.cells, rows=rest)
+    agents = [row.cells[0] for row in table.rows]
+    is_labelled = len(table.rows[0].cells) == len(agents) + 1 and _numbers_agents(agents)
+    if is_labelled and _is_adjacency(table.rows):
+        columns = table.header[-len(agents) :]  # if they have no numbers, they stand as the rows do
+        table = replace(table, header=["", *(columns if {*columns} == {*agents} else agents)])
     table = table.without_words(fits)
     header, labels = table.header, table.labels or table.header
     is_square = len(set(header)) == len(table.rows) == len(table.rows[0].cells)
     if is_square and sorted(header) == sorted(labels) and (table.labels or len(header) > 2):
         order = sorted(labels, key=int) if _numbers_agents(labels) else labels
-        leftovers.add_table(replace(table, header=order, labels=order))
-        rows, columns = ([names.index(agent) for agent in order] for names in (labels, header))
-        return table.numbers()[np.ix_(rows, columns)]
+        notes = [row for row in table.notes if row.cells[-len(header) :] != header]
+        leftovers.add_table(replace(table, header=order, labels=order, notes=notes))
+        places = ([names.index(agent) for agent in order] for names in (labels, header))
+        return table.numbers()[np.ix_(*places)]
     leftovers.add_table(table)
     if len(table.rows[0].cells) == 3 and not header and not table.labels:
         return _three_columns(table)

@@ -60,12 +60,12 @@ def read_named_file(beside: Path, name: str, where: str, wanted: Wanted) -> obje
 
     text = read_text(path)
     for number, line in enumerate(text.split("\n"), 1):
-        if COMMENT.match(line) and not is_matrix_market(line):
-            wanted.leftovers.add_line(f"{path}, line {number}", line)
+        if (comment := COMMENT.search(line)) and not is_matrix_market(line):
+            wanted.leftovers.add_line(f"{path}, line {number}", comment[0])
     if suffix == ".mtx" or is_matrix_market(text):
         return matrix_market(path, text)
     if wanted.key == "comm":
-        text = links.without_edge_data(path, text, wanted.leftovers)
+        text = links.plain_cells(path, text, wanted.leftovers)
     return read_variable(str(path), csv_sheet(path, text), wanted)
 
 
@@ -82,7 +82,7 @@ def read_variable(place: str, value: Any, wanted: Wanted) -> Any:
     if wanted.key == "comm":
         return links.read_links(value, wanted.fits, wanted.leftovers)
     table = value.below_header()
-    if value.open_commas and not wanted.whole and is_one_column(table, wanted.square):
+    if table.open_commas and not wanted.whole and is_one_column(table, wanted.square):
         table = replace(table, rows=[Row(row.line, [",".join(row.cells)]) for row in table.rows])
     table = table.without_words(wanted.fits)
     wanted.leftovers.add_table(table)

@@ -17,11 +17,14 @@ Fits: TypeAlias = Callable[[int, int], bool]
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _AS_PYTHON = str.maketrans(",dD", ".ee")
 #: Cells that were meant as data, even if they are no numbers. A row with one is not a title.
-DATA = re.compile(r"[+-]?([.,]?\d[\d.,' deE+%-]*|nan|inf(inity)?|n/?a|#\S+[!?A])", re.IGNORECASE)
+DATA = re.compile(
+    r"[+-]?([.,]?\d[\d.,' deE+%-]*|\d+/\d+|nan|inf(inity)?|n/?a|#\S+[!?A])", re.IGNORECASE
+)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 #: The common factor that MATLAB shows above a matrix.
-_FACTOR = re.compile(rf"(?:\w+ ?= ?)?({NUMBER.pattern}) ?\*")
+_FACTOR = re.compile(rf"(?:\w+ ?= ?)?({NUMBER.pattern}) *\*")
 _INDEX_NAME = re.compile(r"index|idx|id|row|rownames?|n[or]\.?|#|unnamed: 0|\.\.\.1", re.IGNORECASE)
+_LABEL_NAME = re.compile(r"(link|line|edge|branch)?[ _]?(id|name|label)", re.IGNORECASE)
 _TRIPLET_NAMES = re.compile(r"(i|rows?) (j|col(umn)?s?) (x|v|val(ue)?s?|data)", re.IGNORECASE)
 
 
@@ -70,6 +73,9 @@ class Table:
         while len(rows) > 1 and not any(map(DATA.fullmatch, rows[-1].cells)):
             notes.append(rows.pop())
         start, width, factor = 0, len(rows[-1].cells), 1.0
+        # Words that fill every column are no note, but a row to report.
+        full = [row for row in self.rows[len(rows) :] if sum(map(bool, row.cells)) == width > 1]
+        below = full if self.delimiter != " " else []
         header: list[str] = []  # the first to name all columns; a row of units may follow it
         for k, (_, cells, _) in enumerate(rows):
             is_data = [bool(DATA.fullmatch(cell)) for cell in cells if cell]
@@ -89,7 +95,11 @@ class Table:
         if start == len(rows):
             raise ValueError(f"{self.place.rpartition(',')[0]}: there are no rows of numbers")
         header = rows[start - 1].cells if start and header[:1] != [""] else header
-        return replace(self, rows=rows[start:], notes=notes, header=header, factor=factor)
+        table = replace(self, rows=rows[start:] + below, notes=notes, header=header, factor=factor)
+        if any(row.cells[-1] for row in table.rows) or any(header[width - 1 :]):
+            return table
+        rows = [row._replace(cells=row.cells[:-1]) for row in table.rows]  # a delimiter closes them
+        return replace(table, rows=rows, header=header[: width - 1], open_commas=False)
 
     @property
     def top(self) -> str:
@@ -138,26 +148,24 @@ class Table:
         return numbers
 
     def without_words(self, fits: Fits) -> Self:
-        """Set aside the columns of text or labels, and the one that a closing delimiter leaves."""
-        table, width = self, len(self.rows[0].cells)
-        if not any(row.cells[-1] for row in self.rows) and not any(self.header[width - 1 :]):
-            rows = [row._replace(cells=row.cells[:-1]) for row in self.rows]
-            table, width = replace(self, header=self.header[: width - 1], rows=rows), width - 1
-        if any(len(row.cells) != width for row in table.rows):
-            return table  # `numbers` names the row
-        table = table.only([k for k in range(width) if k == 0 or not table._is_words(k)])
+        """Set aside the columns of text or labels."""
+        width = len(self.rows[0].cells)
+        if any(len(row.cells) != width for row in self.rows):
+            return self  # `numbers` names the row
+        table = self.only([k for k in range(width) if k == 0 or not self._is_words(k)])
         if not table._has_labels(fits):
             return table
         numbers = table.only(range(1, len(table.rows[0].cells)))
         return replace(numbers, labels=table._column(0), dropped=table.dropped)
 
     def only(self, kept: Sequence[int]) -> Self:
-        """Return these columns. The others count as dropped, unless they just number the rows."""
+        """Return these columns. The others count as dropped, unless they just label the rows."""
         width = max(len(row.cells) for row in self.rows)
         names = dict(enumerate(self.header, max(0, width - len(self.header))))
         others = {names.get(k) or str(k + 1): self._column(k) for k in set(range(width)) - {*kept}}
-        if _INDEX_NAME.fullmatch(names.get(0) or "id") and all(map(str.isdecimal, self._column(0))):
-            others.pop(names.get(0) or "1", None)
+        name, is_count = names.get(0, ""), all(map(str.isdecimal, self._column(0)))
+        if _LABEL_NAME.fullmatch(name) or (is_count and _INDEX_NAME.fullmatch(name or "id")):
+            others.pop(name or "1", None)
         rows = [r._replace(cells=[r.cells[k] for k in kept if k < len(r.cells)]) for r in self.rows]
         header, columns = [names[k] for k in kept if k in names], [self.columns[k] for k in kept]
         dropped = {name: cells for name, cells in others.items() if any(cells)}

@@ -146,6 +146,12 @@ def test_a_table_that_can_mean_two_matrices_says_so(text, doubt, tmp_path):
         ("# 0.1,0.2\n{}", "0.1,0.2"),
         ("{}\n% transposed", "transposed.*line 4"),
         ("{}\n\nAll values are in percent", "percent.*line 5"),
+        ("Inputs [%]\n{}", "Inputs"),
+        ("B' =\n{}", "B' ="),
+        ("# -B\n{}", "-B"),
+        ("Inverse of the gains\n{}", "Inverse"),
+        ("Sampled at 20 Hz\n{}", "20 Hz"),
+        ("{}  # doubled to 0.5", "doubled to 0.5.*line 3"),
         ("u2,u1\n{}", "u2, u1 are out of order"),
         ("# u10 u9\n{}", "u10, u9 are out of order"),
         ("u1,u2,unit\n0.5,0,kW\n0,0,\n0,0.5,MW", "column unit"),
@@ -168,15 +174,19 @@ def test_what_stands_around_the_numbers_is_named_if_it_could_matter(text, named,
         "n = 3",
         "Discrete time",
         "u9,u10",
+        "# Written by MATLAB 9.14",
+        "A large-scale plant",
+        "Continuous stirred tanks",
     ],
 )
 def test_a_plain_title_is_passed_over(title, tmp_path):
     assert read(written(tmp_path, f"{title}\n{as_matlab_writes(B)}")).tolist() == B.tolist()
 
 
+@pytest.mark.parametrize("factor", ["1.0e+03 *", "1.0000e+03   *"])
 @pytest.mark.parametrize("rows", ["2\n0\n4", "2  0\n0  0\n4  0"])
-def test_matlabs_common_factor_is_applied(rows, tmp_path):
-    found = read(written(tmp_path, f"B =\n\n   1.0e+03 *\n\n{rows}"))
+def test_matlabs_common_factor_is_applied(factor, rows, tmp_path):
+    found = read(written(tmp_path, f"B =\n\n   {factor}\n\n{rows}"))
     assert found[:, 0].tolist() == [2000, 0, 4000]
 
 
@@ -201,6 +211,37 @@ def test_labels_are_compared_across_the_plant(other, tmp_path):
     written(tmp_path, "Level,Flow\n0.9,0.1\n0,0.5", "A.csv")
     with pytest.warns(UserWarning, match="different orders"):
         load_network(document)
+
+
+@pytest.mark.parametrize("rate", ["d{}/dt", "{}_dot", "{}(k+1)", "{}'"])
+def test_rows_that_are_labelled_as_rates_are_compared_with_the_columns(rate, tmp_path):
+    rows = f"{rate.format('depth')},0.5,0.5\n{rate.format('flow')},0.2,0.2"
+    read(written(tmp_path, f",depth,flow\n{rows}"), "A", 2)
+    with pytest.warns(UserWarning, match="and flow, depth .* are in different orders"):
+        read(written(tmp_path, f",flow,depth\n{rows}"), "A", 2)
+
+
+def test_a_closing_comma_shows_that_commas_are_delimiters(tmp_path):
+    assert read(written(tmp_path, "3,5,\n1,2,\n0,7,")).tolist() == [[3, 5], [1, 2], [0, 7]]
+
+
+def test_a_comment_may_follow_the_numbers_of_any_row(tmp_path):
+    assert read(written(tmp_path, "3 # level\n1\n2  # flow")).tolist() == [[3], [1], [2]]
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "cause"),
+    [
+        ("1/2\n1\n2\n3", "B", "line 1: cell 1 is '1/2'"),
+        ("B =\n  Columns 1 through 2\n\n1 0\n0 1\n0 0\n  Column 3\n\n0\n0\n1", "B", "Columns 1"),
+        ("B =\n\n   (1,1)   0.5\n   (3,2)   0.5\n", "B", r"row by row.*\(1,1\)"),
+        ("from,to\n0,2\n2,1\nmill,pump", "comm", "line 4: cell 1 is 'mill'"),
+        ("from,to\na,b\nb,c\nas built", "comm", "line 4: a link needs two ends"),
+    ],
+)
+def test_a_row_that_cannot_be_read_is_the_cause(text, key, cause, tmp_path):
+    with pytest.raises(ValueError, match=cause):
+        read(written(tmp_path, text), key)
 
 
 def test_named_columns_that_have_left_the_diagonal_are_doubted(tmp_path):
@@ -319,6 +360,8 @@ def test_other_sheets_are_named_if_they_could_matter(tmp_path):
     load(C=np.eye(2), D=np.zeros((2, 2)), Notes=["A plant", "of two tanks"])
     with pytest.warns(UserWarning, match="does not use C .*Settings .*Wiring "):
         load(C=[[1, 0]], Settings=[["step", 0.1]], Wiring=[["a", "b"], ["b", "c"]])
+    with pytest.warns(UserWarning, match="does not use Notes"):
+        load(Notes=["A model in continuous time"])
 
 
 @pytest.mark.parametrize(("is_calculated", "stored"), [(True, 0), (False, 2), (False, 0)])
@@ -359,6 +402,12 @@ ADJACENCY = nx.to_numpy_array(GRAPH, range(4))
         ("g.csv", lambda path: nx.to_pandas_adjacency(GRAPH).to_csv(path, index=False)),
         ("g.csv", lambda path: nx.to_pandas_adjacency(GRAPH).sort_index().to_csv(path)),
         ("g.csv", lambda path: nx.to_pandas_adjacency(GRAPH).to_csv(path, lineterminator=",\n")),
+        ("g.csv", lambda path: nx.to_pandas_adjacency(GRAPH).to_csv(path, header=False)),
+        ("g.csv", lambda path: nx.to_pandas_adjacency(GRAPH, dtype=bool).to_csv(path)),
+        ("g.txt", lambda path: path.write_text(nx.to_pandas_adjacency(GRAPH).to_string())),
+        ("g.txt", lambda path: path.write_text("0 2\n1 2\n1 3\n\nAs built")),
+        ("g.csv", lambda path: path.write_text("from,to\n0,2\n1,2\n1,3\nAs built")),
+        ("g.csv", lambda path: path.write_text("name,from,to\nL1,0,2\nL2,1,2\nL3,1,3")),
         ("g.csv", lambda path: path.write_text(as_r_writes(ADJACENCY))),
         ("g.csv", lambda path: path.write_text("from,to\nbus,bus\n0,2\n1,2\n1,3")),
         ("g.csv", lambda path: path.write_text("Links\nid,tbus,fbus\n1,2,0\n2,2,1\n3,3,1")),
@@ -387,6 +436,24 @@ def test_files_of_links(name, write, tmp_path):
 def test_doubts_about_links_are_voiced(text, doubt, links, tmp_path):
     with pytest.warns(UserWarning, match=doubt):
         assert read(written(tmp_path, text), "comm") == links
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1,2,\n0,1,1,\n1,0,0,\n1,0,0,",
+        "1,2,3\n0,1,1\n1,0,0\n1,0,0",
+        ",tank,mill,pump\nmill,1,0,1\npump,0,1,0\ntank,0,1,0",
+        ",V1,V2,V3\n1,0,1,1\n2,1,0,0\n3,1,0,0\nAs built",
+    ],
+)
+def test_the_adjacency_of_three_agents_is_not_taken_for_weighted_links(text, tmp_path):
+    assert read(written(tmp_path, text), "comm") == [(0, 1), (0, 2)]
+
+
+def test_shifted_columns_follow_their_labels_even_if_the_table_is_symmetric(tmp_path):
+    ring = nx.to_pandas_adjacency(nx.cycle_graph(4))[[1, 2, 3, 0]]
+    assert read(written(tmp_path, ring.to_csv()), "comm", 4) == [(0, 1), (0, 3), (1, 2), (2, 3)]
 
 
 def test_the_attributes_of_graphml_links_are_named(tmp_path):
