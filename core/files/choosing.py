@@ -1,6 +1,5 @@
 """Which of a file's variables is which part of a network."""
 
-import math
 from difflib import SequenceMatcher
 
 import numpy as np
@@ -10,7 +9,7 @@ from lqrnet.files.matpower import case_prefixes
 from lqrnet.files.network_formats import FORMAT_VERSION, KEYS, NetworkFile
 from lqrnet.files.request import Missing, Request, Unclear
 from lqrnet.files.text import prefixed, require_version
-from lqrnet.files.variables import Unreadable, field_of, shape_of
+from lqrnet.files.variables import ONE_NUMBER, Unreadable, field_of, shape_of
 from lqrnet.support.checks import one_of, warn
 
 #: What MATLAB calls them.
@@ -165,8 +164,7 @@ class Choice:
         """Return the variables that could be A or B, the likeliest first."""
         a_name = self.names.get("A", "")
         a_shape = shape_of(self.variables.get(a_name))
-        alike: list[str] = []
-        others: list[str] = []
+        found = []
         for name, value in self.variables.items():
             field, shape = field_of(name), shape_of(value)
             if shape is None:  # a table or a file, of a shape that is not known yet
@@ -176,9 +174,9 @@ class Choice:
             else:
                 fits = len(shape) in (1, 2) and (not a_shape or shape[0] == a_shape[0])
             if fits and name not in self.names.values() and field not in ("C", "D"):
-                (alike if field.upper().startswith(key) else others).append(name)
+                found.append(name)
         return sorted(
-            alike or others,
+            [name for name in found if field_of(name).upper().startswith(key)] or found,
             key=lambda name: (
                 field_of(name)[1:] != field_of(a_name)[1:],  # Bd goes with Ad
                 field_of(name) not in _CONTROL_INPUTS,
@@ -195,25 +193,20 @@ class Choice:
             name = self.names.get(key)
             if name is None or key in self.request.keys:
                 continue
-            shape = shape_of(self.variables[name]) or ()
-            number = shape_of(self.variables[name]) is not None and math.prod(shape) == 1
-            other_case = field_of(name).islower() and field_of(self.names["A"]).isupper()
-            square = len(shape) == 2 and shape[0] == shape[1] and not number
-            if other_case and not square and self._unused():
+            shape, rest = shape_of(self.variables[name]), self._unused()
+            shapes = {shape_of(self.variables[k]) for k in rest if field_of(k) not in ("C", "D")}
+            is_number = shape in ONE_NUMBER
+            is_square = shape and len(shape) == 2 and shape[0] == shape[1] and not is_number
+            other_case = field_of(name).islower() and field_of(self.names["A"]).isupper() and rest
+            # A lone number among other numbers may be a resistance, or a charge.
+            is_lone = key != "E" and not {"Q", "R"} <= self.names.keys()
+            if other_case and not is_square:
                 del self.names[key]
                 other = self.request.changed(keys={key: name})
                 warn(f"{self.file.path}: {name} is left alone. If it is {key}: {other}")
-            elif (other_case and self._unused()) or (number and self._is_lone_constant(key)):
+            elif other_case or (is_number and is_lone and shapes & {(), (1, 1)}):
                 other = self.request.changed(keys={key: None})
                 warn(f"{self.file.path}: {name} is read as our {key}. If it is not: {other}")
-
-    def _is_lone_constant(self, key: str) -> bool:
-        """Say whether a number called Q or R stands among other numbers, as a resistance would."""
-        shapes = [
-            shape_of(self.variables[k]) for k in self._unused() if field_of(k) not in ("C", "D")
-        ]
-        partner = {"Q": "R", "R": "Q"}.get(key)
-        return bool(partner) and partner not in self.names and bool({(), (1, 1)} & set(shapes))
 
 
 def _struct(name: str) -> str:

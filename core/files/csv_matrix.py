@@ -74,17 +74,15 @@ def is_one_column(table: Table, square: bool) -> bool:
     split = [row for row in rows if len(row.cells) == 2]
     if any(row.cells[0] == "-0" or re.match(r"0\d", row.cells[1]) for row in split):
         return True
-    if split and not any(row.cells[1].endswith("0") for row in split):
-        raise ValueError(_either(table, split[0]))
     # Spreadsheets write no closing zeros, but pandas does. Zeros and ones are columns of B.
-    if doubtful := [row for row in split if row.cells[1] not in ("0", "1")]:
-        warn(f"{_either(table, doubtful[0])}. It is read as two")
+    has_zeros = any(row.cells[1].endswith("0") for row in split)
+    if doubtful := [row for row in split if not has_zeros or row.cells[1] not in ("0", "1")]:
+        line, (a, b), _ = doubtful[0]
+        doubt = (
+            f"{table.place} {line}: '{a},{b}' may be the number {a}.{b} or two numbers. "
+            f"Make the first line 'sep=;' for the one, or 'sep=,' for the other"
+        )
+        if not has_zeros:
+            raise ValueError(doubt)
+        warn(f"{doubt}. It is read as two")
     return False
-
-
-def _either(table: Table, row: Row) -> str:
-    a, b = row.cells
-    return (
-        f"{table.place} {row.line}: '{a},{b}' may be the number {a}.{b} or two numbers. "
-        f"Make the first line 'sep=;' for the one, or 'sep=,' for the other"
-    )

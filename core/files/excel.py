@@ -28,17 +28,13 @@ def read_workbook(path: Path) -> dict[str, Table]:
             binary.require_unpacked_size(sum(member.file_size for member in archive.infolist()))
             books = [archive.read(k) for k in archive.namelist() if k.endswith("workbook.xml")]
         dummies = (None, 0) if any(map(_NOT_CALCULATED.search, books)) else (None,)
-        with warnings.catch_warnings(
-            action="ignore"
-        ):  # of styles and extensions, which are not read
+        with warnings.catch_warnings(action="ignore"):  # of styles, which are not read
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=stored).worksheets
                 for stored in (True, False)
             )
             sheets = {a.title: _rows(a, b, dummies) for a, b in zip(values, formulas, strict=True)}
-    return {
-        name: Table(f"{path}, sheet {name}, row", rows) for name, rows in sheets.items() if rows
-    }
+    return {k: Table(f"{path}, sheet {k}, row", rows) for k, rows in sheets.items() if rows}
 
 
 def _rows(values: Any, formulas: Any, dummies: tuple[object, ...]) -> list[Row]:

@@ -81,9 +81,9 @@ def _below_header_of_ends(sheet: Table) -> Table | None:
     for k, (_, header, _) in enumerate(sheet.rows[:-1][:_MOST_TITLES]):
         ends = [c for end in _ENDS for c, name in enumerate(header) if end.fullmatch(name)]
         rows = sheet.rows[k + 1 :]
-        if len(ends) != 2 or len(header) < len(rows[0].cells) or _is_adjacency(rows):
-            continue
-        if not any(header[c] in row.cells for row in rows for c in ends):  # else they are agents
+        are_agents = (header[c] in row.cells for row in rows for c in ends)
+        is_header = len(ends) == 2 and len(header) >= len(rows[0].cells) and not any(are_agents)
+        if is_header and not _is_adjacency(rows):
             return replace(sheet, rows=rows, notes=sheet.rows[:k], header=header).only(ends)
     return None
 

@@ -17,7 +17,7 @@ from lqrnet.files.network_formats import KEYS, NAME_KEYS, SCENARIO_KEYS, SPLIT_K
 from lqrnet.files.request import Missing, Request, Unclear
 from lqrnet.files.tables import Fits
 from lqrnet.files.timebase import SOME_STEP, Timebase
-from lqrnet.files.variables import listing, shape_of, summary
+from lqrnet.files.variables import ONE_NUMBER, listing, shape_of, summary
 from lqrnet.models import Singular, looks_continuous, require_filled, without_descriptor
 from lqrnet.network import Network, plant_matrices
 from lqrnet.support import checks
@@ -116,7 +116,7 @@ class StoredPlant:
             step = checks.real_number("dt", given, -1.0 if np.array_equal(given, -1) else 0.0)
         if "continuous" in self._names:
             stored = self._square("continuous")
-            continuous = dense(stored).item() if shape_of(stored) in ((), (1,), (1, 1)) else None
+            continuous = dense(stored).item() if shape_of(stored) in ONE_NUMBER else None
             if continuous not in (0, 1):
                 raise BadValue.of("continuous", "must be true or false")
         name = self._names.get("dt")
@@ -130,7 +130,7 @@ class StoredPlant:
     def _costs(self) -> dict[str, Any]:
         costs: dict[str, Any] = {key: self._square(key) for key in ("Q", "R") if key in self._names}
         for key, value in costs.items():
-            if not sparse.issparse(value) and shape_of(value) in ((1,), (1, 1)):
+            if not sparse.issparse(value) and shape_of(value) in ONE_NUMBER:
                 costs[key] = np.ravel(value)[0]
         return costs
 

@@ -89,9 +89,7 @@ class _Reader:
                 tag = zlib.decompressobj().decompress(body, 8)
                 size = 8 + struct.unpack(f"{self.order}II", tag)[1]
                 binary.require_unpacked_size(total + size)
-                unpacked = zlib.decompressobj().decompress(
-                    body, size + 1
-                )  # which reaches the checksum
+                unpacked = zlib.decompressobj().decompress(body, size + 1)  # up to the checksum
                 if len(unpacked) > size:
                     raise ValueError("a variable is damaged")
                 _, body = next(self._elements(memoryview(unpacked)))

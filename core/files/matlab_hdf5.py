@@ -56,10 +56,8 @@ class _Reader:
                 continue  # MATLAB's bookkeeping, or a link that may lead to another file
             part = node[field]
             # An array of structs keeps each field as references, with no class of its own.
-            is_references = (
-                isinstance(part, self.h5py.Dataset) and part.dtype == self.h5py.ref_dtype
-            )
-            if name and is_references and "MATLAB_class" not in part.attrs:
+            is_bare = isinstance(part, self.h5py.Dataset) and "MATLAB_class" not in part.attrs
+            if name and is_bare and part.dtype == self.h5py.ref_dtype:
                 for k, reference in enumerate(self._array(part).ravel(order="F"), 1):
                     yield from self.flattened(f"{name}({k}).{field}", node.file[reference])
             else:

@@ -266,10 +266,8 @@ class _CaseFile:
 
     def _rows(self, statement: Statement, table: str) -> list[list[float]]:
         rows: list[list[float]] = []
-        body = re.compile(r"[^;\s][^;\n]*")
-        for row in body.finditer(
-            statement.code, statement.code.index("[") + 1, len(statement.code) - 1
-        ):
+        code = statement.code
+        for row in re.compile(r"[^;\s][^;\n]*").finditer(code, code.index("[") + 1, len(code) - 1):
             try:
                 rows.append(self._row(row[0], USED_COLUMNS[table]))
                 if len(rows[-1]) != len(rows[0]):

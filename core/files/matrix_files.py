@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -101,11 +102,9 @@ def _inside(folder: Path, name: str, where: str, key: str) -> Path:
     ):
         raise BadValue(key, f"{where}: {name!r} must name a file in this file's folder or below")
     path = folder.joinpath(*relative.parts)
-    try:
+    with suppress(OSError):  # a name that is too long
         if path.is_file():
             return path
-    except OSError:  # a name that is too long
-        pass
     raise BadValue(key, f"{where}: there is no file {name!r:.80} beside this file")
 
 
@@ -114,10 +113,11 @@ def _pick(path: Path, variables: Variables, name: str | None, key: str) -> str:
     filled = [k for k, v in variables.items() if not isinstance(v, Table) or v.has_numbers]
     if name is None and (len(filled) == 1 or len(variables) == 1) and key not in variables:
         return next(iter(filled or variables))
-    matches = [found for found in variables if found.lower() == (name or key).lower()]
-    if (name or key) in matches or len(matches) == 1:
-        return matches[0] if len(matches) == 1 else name or key
+    name = name or key
+    matches = [name] if name in variables else [k for k in variables if k.lower() == name.lower()]
+    if len(matches) == 1:
+        return matches[0]
     raise ValueError(
-        f"{path}: there is no {name or key}. The file holds {listing(variables)}. "
+        f"{path}: there is no {name}. The file holds {listing(variables)}. "
         f'Choose one, as in {key} = "{path.name}:{next(iter(variables), key)}"'
     )

@@ -52,20 +52,17 @@ class Request:
         if not isinstance(keys, Mapping) or not all(
             isinstance(key, str) and isinstance(name, str | None) for key, name in keys.items()
         ):
-            raise BadValue(
-                "keys", f'keys must name variables, as in {{"B": "B2"}}, got {keys!r:.60}'
-            )
+            raise BadValue.of("keys", f'must name variables, as in {{"B": "B2"}}, got {keys!r:.60}')
         if not isinstance(continuous, bool | np.bool_ | None):
             raise BadValue.of("continuous", f"must be True, False or None, got {continuous!r:.60}")
         # None may also stand for any variable of the file, which is then left alone in silence.
         lower = [key.lower() for key in KEYS]
-        others = {k: v for k, v in keys.items() if v is None and k.strip().lower() not in lower}
-        ours = {key: name for key, name in keys.items() if key not in others}
+        ours = {k: v for k, v in keys.items() if v is not None or k.strip().lower() in lower}
+        matched = match_keys(ours, KEYS, lambda _: "keys, which goes from our name to the file's")
         return cls(
             os.fspath(path),
             None if dt is None else positive_number("dt", dt),
-            match_keys(ours, KEYS, lambda _: "keys, which goes from our name to the file's")
-            | others,
+            matched | {name: None for name in keys if name not in ours},
             None if n_agents is None else whole_number("n_agents", n_agents, low=1),
             None if continuous is None else bool(continuous),
         )
@@ -81,9 +78,7 @@ class Request:
             flags.append(f"--dt {self.dt:g}")
         if self.keys:
             arguments.append(f"keys={self.keys}".replace("'", '"'))
-            flags += [
-                f"--key {shlex.quote(f'{k}={name or str()}')}" for k, name in self.keys.items()
-            ]
+            flags += ["--key " + shlex.quote(f"{k}={name or ''}") for k, name in self.keys.items()]
         if self.n_agents is not None:
             arguments.append(f"n_agents={self.n_agents}")
             flags.append(f"--n-agents {self.n_agents}")

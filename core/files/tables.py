@@ -201,9 +201,9 @@ class Table:
         return not titled and (fits(len(rows), width - 1) or not fits(len(rows), width))
 
     def _doubt_triplets(self, numbers: Floats) -> None:
-        advice = "Write a sparse matrix as Matrix Market (.mtx)"
+        triplets = "(row, column, value) triplets. Write a sparse matrix as Matrix Market (.mtx)"
         if _TRIPLET_NAMES.fullmatch(" ".join(self.header)):
-            raise ValueError(f"{self.top}: these are (row, column, value) triplets. {advice}")
+            raise ValueError(f"{self.top}: these are {triplets}")
         places, values = numbers[:, :2], numbers[:, 2]
         if (
             all(cell.isdecimal() for row in self.rows for cell in row.cells[:2])
@@ -213,9 +213,7 @@ class Table:
             and places.max() > 1
             and not self.header
         ):
-            warn(
-                f"{self.top}: read as a matrix, but may be (row, column, value) triplets. {advice}"
-            )
+            warn(f"{self.top}: read as a matrix, but may be {triplets}")
 
     def numbers(self) -> Floats:
         self._require_one_decimal_mark()

@@ -17,6 +17,8 @@ from lqrnet.support.arrays import is_sparse
 Variables: TypeAlias = Mapping[str, object]
 
 MAX_DEPTH = 6
+#: The shapes in which files hold a single number.
+ONE_NUMBER = ((), (1,), (1, 1))
 _MOST_LISTED = 40
 
 
