@@ -127,7 +127,7 @@ class Table:
             return numbers[:, 1:] if may_be_index and fits(height, width - 1) else numbers
 
         repeated = width == 2 and (numbers[1:] == numbers[0]).all(axis=1).any()
-        is_settled = self.header or repeated or self.delimiter == " "
+        is_settled = sum(map(bool, self.header)) >= width or repeated or self.delimiter == " "
         if may_be_header and fits(height - 1, width) and not is_settled:
             warn(
                 f"{self.top}: '{','.join(first_row)}' is read as data, but may be the header that "

@@ -422,6 +422,7 @@ def test_files_of_links(name, write, tmp_path):
     ("text", "doubt", "links"),
     [
         ("0,1\n0,2\n1,2", "header that pandas writes", [(0, 1), (0, 2), (1, 2)]),
+        ("Links\n0,1\n0,2\n1,2", "header that pandas writes", [(0, 1), (0, 2), (1, 2)]),
         ("0 2 0.5\n1 2 1.5", "weights", [(0, 2), (1, 2)]),
         ("from,to\nmill,pump\nmill,tank", "'mill' -> 0, 'pump' -> 1", [(0, 1), (0, 2)]),
         ("My links\n\nfrom_bus,to_bus\n2nd mill,b\nb,c", "'2nd mill' -> 0", [(0, 1), (1, 2)]),
