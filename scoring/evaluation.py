@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 from pettingzoo import ParallelEnv
+from scipy import sparse
 
 from lqrnet.envs.agents.policy import AgentsPolicy
-from lqrnet.envs.controllers import Controller, LinearController, Policy
+from lqrnet.envs.controllers import Controller, LinearController, LinearPolicy, Policy
 from lqrnet.envs.layers import is_changed
 from lqrnet.envs.parallel import LQRNetworkEnv, base_env
 from lqrnet.envs.settings import Settings
@@ -18,8 +19,9 @@ from lqrnet.scoring.long_runs import is_stable
 from lqrnet.scoring.preparing import Prepared, prepare
 from lqrnet.scoring.references import run_optimum
 from lqrnet.scoring.score import Score, make_score
-from lqrnet.scoring.user_code.agents import agents_are_local
-from lqrnet.scoring.user_code.callables import Traces, play_and_check
+from lqrnet.scoring.user_code.agents import try_team
+from lqrnet.scoring.user_code.callables import Trial, try_callable
+from lqrnet.scoring.user_code.snapshot import Snapshot
 from lqrnet.support import audit
 from lqrnet.support.arrays import Floats
 
@@ -27,7 +29,10 @@ _UNSTABLE = (
     "The policy does not stabilise the plant. Its cost per step grows with the episode's length, "
     "so the ratio understates it."
 )
-_UNTOLD = "It could not be told whether the policy stabilises the plant."
+_UNTOLD = (
+    "It could not be told whether the policy stabilises the plant. The policy may hold state that "
+    "cannot be put back, or raise an error beyond max_cycles or state_limit."
+)
 
 
 def evaluate(policy: Policy, env: ParallelEnv, episodes: int | None = None, seed: int = 0) -> Score:
@@ -55,23 +60,23 @@ def score_episodes(
     seeds = episode_seeds(settings, episodes, seed)
     with audit.unwatched():
         best = run_optimum(settings, seeds)
-    traces = None if isinstance(batched, LinearController) else Traces(policy, env)
     if batched is None:
-        played, local = play_and_check(policy, env, seeds)
+        trial = try_callable(policy, env, seeds)
+    elif isinstance(batched, AgentsPolicy):
+        trial = try_team(batched, settings, seeds)
     else:
         played = play_all(settings, seeds, batched.actor, view, batched.episodes_at_once)
-        local = not isinstance(batched, AgentsPolicy) or agents_are_local(batched, settings, seeds)
+        trial = Trial(played, True, Snapshot([]))
     with audit.unwatched():
-        doubts = [*_doubts(policy, base_env(env)), *(traces.doubts() if traces else ())]
-        can_run_on = traces is None or traces.can_be_undone
-        stable = is_stable(prepared, len(seeds)) if verdict and can_run_on else None
+        doubts = [*_doubts(policy, base_env(env)), *trial.doubts]
+        stable = is_stable(prepared, len(seeds), trial.state) if verdict and trial.state else None
         if verdict and not stable:
             doubts.append(_UNTOLD if stable is None else _UNSTABLE)
-        score = make_score(played, best, settings, view.hops, local, stable, doubts)
+        score = make_score(trial.played, best, settings, view.hops, trial.local, stable, doubts)
         if isinstance(batched, LinearController) and score.floor and stable is not None:
             gap = long_run_gap(batched, settings, view, stable=stable)
             score = dataclasses.replace(score, long_run_gap=gap)
-    return score, played.cost
+    return score, trial.played.cost
 
 
 @audit.unwatched()
@@ -84,17 +89,15 @@ def reference_scores(
     env: ParallelEnv, episodes: int | None = None, seed: int = 0
 ) -> dict[str, Score]:
     """Return the scores of doing nothing and of the optimum."""
-    base = base_env(env)
-    settings = base.settings
+    settings = base_env(env).settings
     seeds = episode_seeds(settings, episodes, seed)
     best = run_optimum(settings, seeds)
     idle = idle_episodes(settings, seeds)
     optimum = idle._replace(cost=best.cost, diverged=np.zeros_like(best.cost))
-    silence = {
-        agent: np.zeros(size)
-        for agent, size in zip(base.possible_agents, settings.layout.action_sizes, strict=True)
-    }
-    rests = is_stable(prepare(lambda _: silence, LQRNetworkEnv(settings)), len(seeds))
+    net = settings.network
+    nothing = sparse.csr_array((net.n_inputs, net.n_states))
+    lazy = LinearPolicy(nothing, net.states, net.inputs, message_size=settings.message_size)
+    rests = is_stable(prepare(lazy, LQRNetworkEnv(settings)), len(seeds), Snapshot([]))
     return {
         "zero": make_score(idle, best, settings, 1, True, rests),
         "optimum": make_score(optimum, best, settings, math.inf, True, True),

@@ -7,19 +7,16 @@ to see whether it comes back.
 """
 
 import itertools
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import partial
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from lqrnet.envs.batch import BatchEnv
-from lqrnet.envs.controllers import Controller
 from lqrnet.envs.parallel import base_env
 from lqrnet.envs.settings import Settings
-from lqrnet.envs.simulator import Simulator
-from lqrnet.scoring.episodes import Episodes, play
+from lqrnet.scoring.episodes import play
 from lqrnet.scoring.preparing import Prepared
 from lqrnet.scoring.references import NO_LIMIT
 from lqrnet.scoring.stability import (
@@ -29,8 +26,8 @@ from lqrnet.scoring.stability import (
     stabilities,
     state_scale,
 )
-from lqrnet.scoring.user_code.callables import left_as_found, snapshot_behind
-from lqrnet.scoring.user_code.locality import snapshot_of
+from lqrnet.scoring.user_code.callables import left_as_found
+from lqrnet.scoring.user_code.snapshot import Snapshot
 from lqrnet.scoring.user_code.tap import Tap
 from lqrnet.support import audit
 from lqrnet.support.arrays import Floats
@@ -42,20 +39,21 @@ _BLOWN_UP = 1e20  # times the start, which float32 still holds
 _ESCAPED = 100  # times the state's limit
 _MARGINAL = 1e-7  # a decay per step that round-off could give
 
-#: Given what to call after the start and each step, plays the episode of a seed.
-_Play: TypeAlias = Callable[[int, Callable[[], None]], Episodes]
-#: Lends a simulator, and the way to play on it. The policy is as it was before any such run.
-_Stage: TypeAlias = Callable[[], AbstractContextManager[tuple[Simulator, _Play]]]
-
 
 class _Stop(BaseException):
     """Ends a run early, past any `except Exception` in a user's wrapper."""
 
 
 class _Runs(NamedTuple):
-    stage: _Stage
-    settings: Settings
+    """Episodes of `steps`, after each of which the policy is put back to `state`."""
+
+    prepared: Prepared
     steps: int
+    state: Snapshot
+
+    @property
+    def settings(self) -> Settings:
+        return self.prepared.settings
 
     @property
     def far(self) -> Floats:
@@ -74,26 +72,38 @@ class _Runs(NamedTuple):
 
         States have no limit. A run from a given `start` has no noise.
         """
-        with self.stage() as (simulator, play_episode), np.errstate(all="ignore"):
-            plant = simulator.plant
+        policy, env, view, batched = self.prepared
+        batch = BatchEnv(self.settings, 1, view) if batched else None
+        base = base_env(env)
+        simulator = (batch or base).simulator
+
+        def note() -> None:
+            if ends(simulator.states[0]):
+                raise _Stop
+
+        with nullcontext() if batch else left_as_found(env), np.errstate(all="ignore"):
+            (simulator if batch else base).max_cycles, plant = self.steps, simulator.plant
             plant.limit[: self.settings.network.n_states if clipped else None] = NO_LIMIT
             if start is not None:
                 plant.init_mean[:], plant.init_std[:], plant.noise_std[:] = start, 0.0, 0.0
-
-            def note() -> None:
-                if ends(simulator.states[0]):
-                    raise _Stop
-
-            with suppress(_Stop):
-                return not play_episode(seed, note).diverged[0]
-        return True
+            try:
+                if not (batched and batch):
+                    return not Tap(policy, env, (seed,), 0).play(note).diverged[0]
+                first = batch.reset([seed])
+                note()
+                return not play(batch, batched.actor(batch.view), first, note).diverged[0]
+            except _Stop:
+                return True
+            finally:
+                self.state.restore()
 
 
 @audit.unwatched()
-def is_stable(prepared: Prepared, episodes: int) -> bool | None:
+def is_stable(prepared: Prepared, episodes: int, state: Snapshot) -> bool | None:
     """Return the verdict, for work in proportion to that of scoring so many episodes.
 
-    The policy's state must be such that a snapshot can put it back.
+    Args:
+        state: What to put the policy back to after each run.
     """
     settings = prepared.settings
     if prepared.batched:
@@ -104,11 +114,7 @@ def is_stable(prepared: Prepared, episodes: int) -> bool | None:
         episodes * settings.max_cycles // 4, _CHEAP_ACTIONS // settings.network.n_agents
     )
     steps = int(np.clip(affordable, _MIN_STEPS, _MAX_STEPS))
-    if prepared.batched:
-        stage = partial(_in_a_batch, prepared.batched, prepared, steps)
-    else:
-        stage = partial(_on_the_env, prepared, steps)
-    runs = _Runs(stage, settings, steps)
+    runs = _Runs(prepared, steps, state)
     # A policy need not cope with states beyond the limits, or steps beyond max_cycles.
     with suppress(Exception):
         if (linear := _linear_verdict(runs)) is not None:
@@ -116,37 +122,6 @@ def is_stable(prepared: Prepared, episodes: int) -> bool | None:
     with suppress(Exception), np.errstate(invalid="ignore"):
         return _long_verdict(runs)
     return None
-
-
-@contextmanager
-def _in_a_batch(
-    policy: Controller, prepared: Prepared, steps: int
-) -> Iterator[tuple[Simulator, _Play]]:
-    batch = BatchEnv(prepared.settings, 1, prepared.view)
-    batch.simulator.max_cycles = steps
-
-    def play_episode(seed: int, note: Callable[[], None]) -> Episodes:
-        first = batch.reset([seed])
-        note()
-        return play(batch, policy.actor(batch.view), first, note)
-
-    before = snapshot_of([policy])  # a team runs as copies, but may keep things in its class
-    try:
-        yield batch.simulator, play_episode
-    finally:
-        before.restore()
-
-
-@contextmanager
-def _on_the_env(prepared: Prepared, steps: int) -> Iterator[tuple[Simulator, _Play]]:
-    policy, env, base = prepared.policy, prepared.env, base_env(prepared.env)
-    with left_as_found(env):
-        before = snapshot_behind(policy, env)
-        base.max_cycles = steps
-        try:
-            yield base.simulator, lambda seed, note: Tap(policy, env, (seed,), 0).play(note)
-        finally:
-            before.restore()
 
 
 def _linear_verdict(runs: _Runs) -> bool | None:

@@ -1,4 +1,4 @@
-"""The locality check for a team, whose agents could still share a class attribute or a global."""
+"""Playing and checking a team, whose agents could still share a class attribute or a global."""
 
 import copy
 import dataclasses
@@ -12,7 +12,8 @@ from lqrnet.envs.agents.policy import AgentsPolicy
 from lqrnet.envs.agents.post import PostView
 from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.settings import Settings
-from lqrnet.scoring.episodes import play
+from lqrnet.scoring.episodes import Seeds, play, play_all
+from lqrnet.scoring.user_code.callables import Trial
 from lqrnet.scoring.user_code.locality import Actions, checked, snapshot_of, taped_steps
 from lqrnet.support import audit
 
@@ -33,10 +34,17 @@ class _Listener:
         return call
 
 
+def try_team(policy: AgentsPolicy, settings: Settings, seeds: Seeds) -> Trial:
+    before = snapshot_of([policy])  # a team runs as copies, but may keep things in its class
+    played = play_all(settings, seeds, policy.actor, policy.view, policy.episodes_at_once)
+    after = before.after(before.changes())
+    if len(policy.agents) == 1:
+        return Trial(played, True, after)
+    return Trial(played, _are_local(policy, settings, seeds) if after else None, after)
+
+
 @audit.unwatched()
-def agents_are_local(
-    policy: AgentsPolicy, settings: Settings, seeds: tuple[int, ...]
-) -> bool | None:
+def _are_local(policy: AgentsPolicy, settings: Settings, seeds: Seeds) -> bool | None:
     """Replay an episode's calls, in which some agents are shown the states of other steps."""
     steps = min(taped_steps(settings, len(seeds)), settings.max_cycles)
     batch = BatchEnv(dataclasses.replace(settings, max_cycles=steps), 1, policy.view)
@@ -48,12 +56,9 @@ def agents_are_local(
     view.teams.members[0] = [
         cast(Agent, _Listener(agent, i, calls)) for i, agent in enumerate(team)
     ]
-    play(batch, policy.actor(view), batch.reset(seeds[:1]))
-    if not before.complete:  # a replay would leave its data behind
-        return True if len(team) == 1 else None
-    shown = [arguments[0] for _, method, arguments in calls if method == "observe"]
 
     def replay(kept: Collection[str], steps: int, note: Callable[[Actions], object]) -> None:
+        shown = [arguments[0] for _, method, arguments in calls if method == "observe"]
         observed, acted = len(shown) // len(team) // 2 * len(team), {}
         for i, method, arguments in calls:
             if method == "observe":
@@ -70,6 +75,9 @@ def agents_are_local(
 
     actions: list[Actions] = []
     try:
+        play(batch, policy.actor(view), batch.reset(seeds[:1]))
+        if not before.undoes(before.changes()):
+            return None
         before.restore()
         replay(names, steps, actions.append)
         return checked(replay, actions, names, before)

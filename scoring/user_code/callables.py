@@ -1,8 +1,9 @@
 """Running a user's callable on the env itself, which is afterwards as it was."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from pettingzoo import ParallelEnv
 
@@ -15,6 +16,11 @@ from lqrnet.scoring.user_code.policies import SelfWrapping, is_built_in
 from lqrnet.scoring.user_code.resets import never_reset
 from lqrnet.scoring.user_code.snapshot import Snapshot
 from lqrnet.scoring.user_code.tap import Tap
+
+_UNRESET = (
+    "The policy changes an object of class {}, whose reset() was never called. So each episode "
+    "began with the memory of the last. Give the policy a reset() of its own that calls it."
+)
 
 
 @contextmanager
@@ -36,54 +42,37 @@ def left_as_found(env: ParallelEnv) -> Iterator[None]:
             layer.__dict__.update(attributes)
 
 
-def snapshot_behind(policy: Policy, env: ParallelEnv) -> Snapshot:
-    """Return the state of all that stands behind our env: the policy, and other wrappers."""
-    spaces = base_env(env).made_action_spaces  # a random policy draws from those
-    return snapshot_of([policy, env, spaces], skip=_our_parts(env))
+class Trial(NamedTuple):
+    """A policy's episodes, and what they showed of it.
+
+    Attributes:
+        state: The policy's, as they left it. None if further runs could not be undone.
+    """
+
+    played: Episodes
+    local: bool | None
+    state: Snapshot | None
+    doubts: Sequence[str] = ()
 
 
-def _our_parts(env: ParallelEnv) -> list[object]:
+def try_callable(policy: Policy, env: ParallelEnv, seeds: Seeds) -> Trial:
     base = base_env(env)
-    return [base, own_layer(env), base.simulator, base.network]
-
-
-class Traces:
-    """What playing does to a user's policy. Make it before the play, and ask it afterwards."""
-
-    def __init__(self, policy: Policy, env: ParallelEnv) -> None:
-        self._whole, skip = snapshot_behind(policy, env), [env, *_our_parts(env)]
-        own = policy.policy if isinstance(policy, SelfWrapping) else policy
-        self._unreset = [] if is_built_in(own) else never_reset(own, skip)
-        self._of_unreset = Snapshot(self._unreset, skip)
-
-    @property
-    def can_be_undone(self) -> bool:
-        return self._whole.complete
-
-    def doubts(self) -> Iterator[str]:
-        if self._of_unreset.remembers():
-            names = " or ".join(sorted({type(each).__name__ for each in self._unreset})[:3])
-            yield (
-                f"The policy changes an object of class {names}, whose reset() was never called. "
-                f"So each episode began with the memory of the last. Give the policy a reset() of "
-                f"its own that calls it."
-            )
-
-
-def play_and_check(policy: Policy, env: ParallelEnv, seeds: Seeds) -> tuple[Episodes, bool | None]:
-    """Play the episodes, and say whether the policy is local."""
-    base = base_env(env)
-    steps = taped_steps(base.settings, len(seeds))
+    steps, agents = taped_steps(base.settings, len(seeds)), base.possible_agents
+    ours = [base, own_layer(env), base.simulator, base.network]
     with left_as_found(env):
         tap = Tap(policy, env, seeds, steps)
-        before = snapshot_behind(policy, env)
+        # Other wrappers may have a memory too, and a random policy draws from the action spaces.
+        before = snapshot_of([policy, env, base.made_action_spaces], skip=ours)
         played = tap.play()
-        after, remembers = snapshot_behind(policy, env), before.remembers()
-        before.complete &= after.complete
+        after = before.after(changes := before.changes())
+        own = policy.policy if isinstance(policy, SelfWrapping) else policy
+        unreset = [] if is_built_in(own) else never_reset(own, changes, [env, *ours])
         try:
-            local = checked(tap.replay, tap.actions, base.possible_agents, before)
+            local = checked(tap.replay, tap.actions, agents, before if after else None)
         finally:
-            after.restore()
+            if after:
+                after.restore()
     # With memory, a leak might show only in the part of an episode that was not replayed.
-    unseen = remembers and steps < base.max_cycles and len(base.possible_agents) > 1
-    return played, None if local and unseen else local
+    unseen = changes and steps < base.max_cycles and len(agents) > 1
+    doubts = [_UNRESET.format(" or ".join(unreset[:3]))] if unreset else []
+    return Trial(played, None if local and unseen else local, after, doubts)

@@ -44,12 +44,12 @@ def snapshot_of(roots: Sequence[object], skip: Sequence[object] = ()) -> Snapsho
 
 
 def checked(
-    replay: Replay, actions: Sequence[Actions], agents: Sequence[str], before: Snapshot
+    replay: Replay, actions: Sequence[Actions], agents: Sequence[str], before: Snapshot | None
 ) -> bool | None:
     """Say whether replays from `before` show a local policy. None means that they cannot tell."""
     if len(agents) == 1:
         return True
-    if not (before.complete and actions):
+    if not (before and actions):
         return None
     try:
         with audit.unwatched():
@@ -66,7 +66,6 @@ def _group_count(agents: int) -> int:
 def _is_local(
     replay: Replay, actions: Sequence[Actions], agents: Sequence[str], before: Snapshot
 ) -> bool | None:
-
     widths = {agent: np.size(actions[0].get(agent, ())) for agent in agents}
     recorded = _as_table(actions, widths)
     round_off = _round_off(recorded, actions[0])

@@ -4,6 +4,7 @@ import array
 import functools
 import gc
 import io
+import itertools
 import operator
 import queue
 import random
@@ -51,9 +52,10 @@ class Reach:
     """All that can be reached from the roots that are added, short of the objects in `skip`.
 
     Attributes:
+        objects: By their ids.
         generators: The random ones.
-        complete: Whether the parts hold all of the state. An iterator's progress, for one, is not
-            among them.
+        complete: Whether every change would show in the parts. The progress of a generator
+            function, for one, would not.
     """
 
     def __init__(self, skip: Iterable[object] = ()) -> None:
@@ -62,7 +64,7 @@ class Reach:
         self.arrays: list[np.ndarray] = []
         self.complete = True
         self._skipped = {id(value): value for value in skip}
-        self._seen: dict[int, object] = {}
+        self.objects: dict[int, object] = {}
         self._agents_packages: set[str] = set()
 
     def add(self, roots: Iterable[object]) -> list[object]:
@@ -77,11 +79,11 @@ class Reach:
                 self.complete = False
                 break
             new[id(value)] = value
-            if id(value) in self._seen:
+            if id(value) in self.objects:
                 joints.append(value)
             else:
                 waiting += self._visit(value)
-        self._seen |= new
+        self.objects |= new
         return joints
 
     def _keep(self, part: Part) -> Any:
@@ -96,8 +98,10 @@ class Reach:
         if str(cls.__module__).partition(".")[0] in _LEFT_ALONE:
             return
         if isinstance(value, np.ndarray):
-            self.arrays += [value] if value.flags.writeable else []
-            yield value.base if isinstance(value.base, np.ndarray) else None
+            if isinstance(value.base, np.ndarray) and value.base.flags.writeable:
+                yield value.base  # which holds the data of all its views
+            elif value.flags.writeable:
+                self.arrays.append(value)
             yield from value.flat if value.dtype == object else ()
         elif isinstance(value, np.random.Generator):
             yield value.bit_generator
@@ -192,6 +196,8 @@ class Reach:
             value, types.MethodType | types.BuiltinMethodType | staticmethod | classmethod
         ):
             yield from _named(value, ["__self__", "__func__"]).values()
+        elif isinstance(value, itertools.count):
+            self._keep(Part(value, partial(repr, value), None))
         elif type(value).__module__ in ("builtins", "itertools") and hasattr(value, "__next__"):
             self.complete &= operator.length_hint(value, 1) == 0  # a spent one cannot change
 

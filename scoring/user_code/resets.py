@@ -1,7 +1,8 @@
 """Finding the `reset` that belongs to a user's policy."""
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -9,6 +10,7 @@ from gymnasium import Env
 from pettingzoo import AECEnv, ParallelEnv
 
 from lqrnet.scoring.user_code.reach import Reach
+from lqrnet.scoring.user_code.snapshot import Kept, holds
 
 
 def reset(policy: object) -> None:
@@ -16,25 +18,16 @@ def reset(policy: object) -> None:
         method()
 
 
-def never_reset(policy: object, skip: Iterable[object]) -> list[object]:
-    """Return the objects with a `reset` that a policy reaches, if it has no `reset` itself."""
+def never_reset(policy: object, changes: Sequence[Kept], skip: Sequence[object]) -> list[str]:
+    """Name the classes with a `reset` whose objects a policy changed, if it has none itself."""
     code = getattr(policy, "__code__", None) or getattr(type(policy).__call__, "__code__", None)
-    if _own_reset(policy) or (code and "reset" in code.co_names):  # or it sees to that itself
+    if not changes or _own_reset(policy) or (code and "reset" in code.co_names):  # it sees to that
         return []
-    search = _Resettable(skip)
-    search.add([policy])
-    return search.found
-
-
-class _Resettable(Reach):
-    def __init__(self, skip: Iterable[object]) -> None:
-        super().__init__(skip)
-        self.found: list[object] = []
-
-    def _visit(self, value: object) -> Iterator[object]:
-        if _has_reset(value):
-            self.found.append(value)
-        return super()._visit(value)
+    reach, by_name = Reach(skip), defaultdict(list)
+    reach.add([policy])
+    for value in filter(_has_reset, reach.objects.values()):
+        by_name[type(value).__name__].append(value)
+    return sorted(name for name, objects in by_name.items() if holds(objects, changes, skip))
 
 
 def _own_reset(policy: object) -> Callable[[], object] | None:

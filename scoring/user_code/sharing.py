@@ -99,7 +99,7 @@ class _Watch:
     def _look(self, *, thorough: bool) -> None:
         def changed(memory: list[Kept]) -> Iterator[Kept]:
             for kept in memory:
-                is_log = isinstance(kept.part.owner, io.IOBase)
+                is_log = isinstance(kept.part.owner, Iterator)  # an open file, or a counter
                 is_open = id(kept) not in self._changed and (thorough or _is_small(kept))
                 if is_open and not is_log and kept.has_changed():
                     yield kept

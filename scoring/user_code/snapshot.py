@@ -4,11 +4,12 @@ A copy would not do: it misses what a function keeps in closures and globals, an
 models cannot be copied.
 """
 
+import copy
 import operator
 import random
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -46,26 +47,34 @@ class Snapshot:
     """
 
     def __init__(
-        self, roots: Iterable[object], skip: Iterable[object] = (), largest: float = 2**24
+        self, roots: Sequence[object], skip: Sequence[object] = (), largest: float = 2**24
     ) -> None:
         reach, room = Reach(skip), _ROOM
         reach.add(roots)
-        self._complete = reach.complete
+        self._anew, self._complete = partial(Snapshot, roots, skip, largest), reach.complete
         self._chance = [Kept(part, part.read()) for part in reach.generators]
         self.memory = [Kept(part, part.read()) for part in reach.parts]
         for array in sorted(reach.arrays, key=lambda array: array.nbytes):
             room -= array.nbytes if array.nbytes > largest else 0
             self.memory.append(_copied(array) if room >= 0 else _summed(array))
 
-    @property
-    def complete(self) -> bool:
-        """Whether `restore` can undo all that the objects have done, and may yet do."""
-        beyond_repair = (kept for kept in self.memory if kept.part.write is None)
-        return self._complete and not any(kept.has_changed() for kept in beyond_repair)
+    def changes(self) -> list[Kept]:
+        """Return all that has changed, besides the random generators."""
+        return [kept for kept in self.memory if kept.has_changed()]
 
-    @complete.setter
-    def complete(self, value: bool) -> None:
-        self._complete = value
+    def undoes(self, changes: Iterable[Kept]) -> bool:
+        return self._complete and all(kept.part.write for kept in changes)
+
+    def after(self, changes: Sequence[Kept]) -> "Snapshot | None":
+        """Return a snapshot of the present, or None if more such changes could not be undone."""
+        if not self.undoes(changes):
+            return None
+        now = self._anew() if changes else copy.copy(self)
+        parts = {id(kept.part.owner): kept.part for kept in (*self._chance, *now._chance)}
+        now._chance = [Kept(part, part.read()) for part in parts.values()]
+        # What is new, such as a file that was opened, has been written to.
+        old = {id(kept.part.owner) for kept in self.memory}
+        return now if now.undoes(k for k in now.memory if id(k.part.owner) not in old) else None
 
     def add_global_generators(self) -> None:
         parts = [
@@ -85,13 +94,16 @@ class Snapshot:
         for kept in self._chance:
             kept.restore()
 
-    def remembers(self) -> bool:
-        """Say whether anything but a random generator has changed."""
-        return any(kept.has_changed() for kept in self.memory)
-
     def draws(self) -> list[str]:
         """Return the present state of the random generators."""
         return [spelled(kept.part.read()) for kept in self._chance]
+
+
+def holds(roots: Iterable[object], changes: Iterable[Kept], skip: Iterable[object] = ()) -> bool:
+    """Say whether any of the changes is within reach of the roots."""
+    reach = Reach(skip)
+    reach.add(roots)
+    return any(id(kept.part.owner) in reach.objects for kept in changes)
 
 
 def _copied(array: np.ndarray) -> Kept:

@@ -162,6 +162,13 @@ def test_doing_nothing():
         assert reference_scores(env, 2)["zero"].stable is verdict(lazy, env) is (pole < 1)
 
 
+def test_doing_nothing_is_judged_without_a_dict_for_each_step(monkeypatch):
+    monkeypatch.delattr(lqrnet.envs.LQRNetworkEnv, "step")
+    for n_agents in (3, 2001):
+        env = make_lqr_network("ring", n_agents, max_cycles=2, message_size=1)
+        assert reference_scores(env, 2)["zero"].stable is False
+
+
 def test_no_run_is_added_that_could_not_be_undone(monkeypatch):
     monkeypatch.setattr("lqrnet.scoring.user_code.snapshot._ROOM", 0)
     buffer = np.zeros(2**21 + 1)
