@@ -12,6 +12,7 @@ import sys
 import sysconfig
 import threading
 import types
+import weakref
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -95,6 +96,10 @@ class Reach:
         cls, torch = type(value), sys.modules.get("torch")
         if isinstance(value, queue.Queue):
             yield value.queue
+        elif isinstance(value, weakref.WeakValueDictionary):
+            yield from value.valuerefs()
+        elif isinstance(value, weakref.ref):
+            yield value()
         if str(cls.__module__).partition(".")[0] in _LEFT_ALONE:
             return
         if isinstance(value, np.ndarray):

@@ -8,7 +8,7 @@ repeated with agents whose changes to it are undone, and it is harmless if they 
 import copy
 import io
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import redirect_stdout, suppress
 from typing import TypeVar
 
@@ -20,7 +20,7 @@ from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.loop import transitions
 from lqrnet.scoring.user_code.locality import snapshot_of
 from lqrnet.scoring.user_code.reach import Reach
-from lqrnet.scoring.user_code.snapshot import Kept, Snapshot
+from lqrnet.scoring.user_code.snapshot import Kept, Snapshot, holds
 from lqrnet.support import audit
 from lqrnet.support.arrays import Floats
 from lqrnet.support.checks import warn
@@ -34,6 +34,10 @@ _SHORT_RUN = 20
 #: Looks at the shared state get rarer by a factor of e after each so many.
 _LOOKS_PER_THINNING = 50
 _ROUND_OFF = 1e-9
+_UNSEEDED = (
+    "The agents change {}, which they share. It could not be told whether that is only a log or a "
+    "cache, as their training does not repeat. Draw their random numbers from `task.rng`"
+)
 
 
 def watch_training(
@@ -125,15 +129,20 @@ class _Watch:
             with redirect_stdout(io.StringIO()):
                 runs = _Reruns(env, seeds)
                 expected = [*self._trace, *runs.trace(_apart(last_agents), 0)]
-                self._at_start.restore()
-                apart = runs.trace(self._first_agents, len(self._trace), changed)
-                if not _alike(apart, expected):
-                    return shares
+                apart, seen = itertools.tee(self._rerun(runs, changed))
+                if (step := _first_difference(apart, expected)) is not None:
+                    first = list(itertools.islice(seen, step + 1))
+                    again = itertools.islice(self._rerun(runs, changed), len(first))
+                    return shares if _alike(again, first) else _UNSEEDED.format(names)
                 if self._carries_over(runs, start, at_end):
                     return f"The agents start from {names} as an earlier run left it. {remedy}"
             return ""
         finally:
             at_end.restore()
+
+    def _rerun(self, runs: "_Reruns", undone: Sequence[Kept]) -> Iterator[float]:
+        self._at_start.restore()
+        return runs.trace(_apart(self._first_agents), len(self._trace), undone)
 
     def _carries_over(self, runs: "_Reruns", start: Callable[[], object], at_end: Snapshot) -> bool:
         def new_run(snapshot: Snapshot) -> list[float]:
@@ -146,8 +155,8 @@ class _Watch:
             return list(runs.trace(self._teams.members, _SHORT_RUN))
 
         first = new_run(self._at_start)
-        repeats = _alike(iter(new_run(self._at_start)), first)  # not if they draw unseeded numbers
-        return repeats and not _alike(iter(new_run(at_end)), first)
+        repeats = _alike(new_run(self._at_start), first)  # not if they draw unseeded numbers
+        return repeats and not _alike(new_run(at_end), first)
 
 
 class _Reruns:
@@ -241,22 +250,24 @@ def _signature(inputs: Floats) -> float:
     return float(np.abs(inputs).sum())
 
 
-def _alike(trace: Iterator[float], expected: Sequence[float]) -> bool:
-    """Stop at the first difference."""
-    pairs = itertools.zip_longest(trace, expected, fillvalue=np.nan)
-    return all(abs(now - then) <= _ROUND_OFF * then for now, then in pairs)
+def _first_difference(trace: Iterable[float], expected: Sequence[float]) -> int | None:
+    """Return its step, and run `trace` no further."""
+    pairs = enumerate(itertools.zip_longest(trace, expected, fillvalue=np.nan))
+    return next((k for k, (now, then) in pairs if not abs(now - then) <= _ROUND_OFF * then), None)
+
+
+def _alike(trace: Iterable[float], expected: Sequence[float]) -> bool:
+    return _first_difference(trace, expected) is None
 
 
 def _names(changed: Sequence[Kept], snapshot: Snapshot) -> str:
-    """Name the variables that were assigned, or that hold an object that was changed."""
-    owners = {id(kept.part.owner) for kept in changed}
-    names = set()
-    for part, saved in snapshot.memory:
-        if isinstance(saved, dict):
-            now = part.read()
-            assigned = id(part.owner) in owners
-            for name, held in now.items():
-                if id(held) in owners or (assigned and held is not saved.get(name)):
-                    names.add(name)
-    plain = sorted(n for n in names if str(n).isidentifier() and n != "cell_contents")
-    return ", ".join(f"`{name}`" for name in plain[:3]) or "state outside of themselves"
+    """Name the class attributes and globals that were assigned, or that hold what was changed."""
+    names = {
+        name
+        for part, saved in snapshot.memory
+        if isinstance(part.owner, type)
+        or (isinstance(part.owner, dict) and "__builtins__" in part.owner)
+        for name, held in part.read().items()
+        if not callable(held) and (held is not saved.get(name) or holds([held], changed))
+    }
+    return ", ".join(f"`{name}`" for name in sorted(names)[:3]) or "state outside of themselves"

@@ -5,6 +5,7 @@ import queue
 import sys
 import types
 import warnings
+import weakref
 
 import numpy as np
 import pytest
@@ -140,12 +141,16 @@ def mailbox_that_is_emptied_in_each_step():
     return variant(box={}, send=send, receive=receive)
 
 
-def looking_into_each_other():
+def looking_into_each_other(registry=dict):
     def start(self, task):
         Fitting.start(self, task)
         self.team[task.number] = self
 
-    return variant(team={}, start=start, mean=lambda self: np.mean(self.team[0].own or 0))
+    return variant(team=registry(), start=start, mean=lambda self: np.mean(self.team[0].own or 0))
+
+
+def through_weak_references():
+    return looking_into_each_other(weakref.WeakValueDictionary)
 
 
 @pytest.mark.parametrize(
@@ -164,6 +169,7 @@ def looking_into_each_other():
         shared_parameter,
         mailbox_that_is_emptied_in_each_step,
         looking_into_each_other,
+        through_weak_references,
     ],
 )
 def test_shared_state_is_found_wherever_it_lives(make):
@@ -176,7 +182,22 @@ def test_the_variable_is_named_and_left_as_training_left_it():
     agent = class_attribute()
     assert "share `rows`," in findings(agent)[0]
     assert len(agent.rows) == 4 * 40
-    assert "share `weight`," in findings(shared_parameter())[0]
+    for make, name in [
+        (shared_parameter, "weight"),
+        (module_global, "POOL"),
+        (in_a_queue, "box"),
+        (looking_into_each_other, "team"),
+    ]:
+        assert f"share `{name}`, so" in findings(make())[0]
+
+
+def test_agents_that_do_not_repeat_are_not_said_to_learn_from_their_log():
+    def act(self):
+        return -self.gain * self.x + np.random.default_rng().normal()
+
+    [said] = findings(type("Unseeded", (log(),), {"act": act}))
+    assert "change `history`, which they share. It could not be told" in said
+    assert "`task.rng`" in said
 
 
 def test_an_option_is_copied_for_each_agent_unless_it_cannot_be():
