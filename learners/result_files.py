@@ -1,8 +1,8 @@
 """The result format: a .npz archive of plain arrays, with a JSON text named "header".
 
 Each array of a policy is stacked over the checkpoints, unless the header lists it as "shared" by
-them all. The arguments of `Network` have the prefix "network_". Version 2 has no "initial_gain".
-Version 1 has no network, options or release either, and only consecutive states and inputs.
+them all. The arguments of `Network` have the prefix "network_". Any starting gain is "initial_gain".
+Version 1 has no network, options or release, and only consecutive states and inputs.
 """
 
 import dataclasses
@@ -26,7 +26,7 @@ from lqrnet.support.arrays import as_gain
 from lqrnet.support.checks import described, one_of, whole_number
 
 FORMAT = "lqrnet-result"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 2
 
 _STORED: tuple[type[LinearController], ...] = (LinearPolicy, *relayed.POLICIES)
 _BY_TAG = {cls.tag: cls for cls in _STORED}

@@ -48,7 +48,7 @@ def test_results_of_format_2_still_open(name):
 def test_other_files_are_not_taken_for_results(tmp_path):
     path = tmp_path / "run.npz"
     good = dict(np.load(ROOT / "tests" / "data" / "result-v1-relay-q.npz"))
-    newer = json.dumps(json.loads(str(good["header"])) | {"version": 4})
+    newer = json.dumps(json.loads(str(good["header"])) | {"version": 3})
     for arrays, message in [
         ({"A": np.eye(2)}, "not a result"),
         (good | {"header": newer}, "Upgrade lqrnet"),
@@ -124,10 +124,13 @@ def test_too_many_seeds_are_refused():
         lqrnet.train_many("dqp", make_lqr_network(), range(10**12))
 
 
-def test_results_of_format_3_still_open():
-    result = load_result(ROOT / "tests" / "data" / "result-v3-st-q.npz")
-    published = make_lqr_network("ring", 4).settings.initial_gain
-    np.testing.assert_array_equal(dense(result.make_env().settings.initial_gain), dense(published))
+@pytest.mark.parametrize("n_agents", [4, 2001], ids=["dense", "sparse"])
+def test_a_starting_gain_is_stored_without_a_new_version(n_agents, tmp_path):
+    env = make_lqr_network("ring", n_agents)
+    train("local-model", env, 1).save(path := tmp_path / "run.npz")
+    assert json.loads(str(np.load(path)["header"]))["version"] == 2
+    stored = load_result(path).make_env().settings.initial_gain
+    np.testing.assert_array_equal(dense(stored), dense(env.settings.initial_gain))
 
 
 @pytest.mark.parametrize("name", LEARNERS)
