@@ -93,10 +93,12 @@ def _doubt_levels(settings: Settings, levels: int) -> None:
     effort, is_lost = network.R.diagonal() * needed**2, smallest > _TOO_COARSE * needed
     if effort[is_lost].sum() > effort.sum() / 2:
         worst = np.argmax(effort * is_lost)
+        # Room for large inputs, but with few levels not so much that the smallest is lost again.
+        limit = min(5, 2 * (levels // 2) ** 3) * needed[worst]
         warn(
             f"the smallest input of DiscreteActions besides 0 is {smallest[worst]:.3g}, where "
             f"about {needed[worst]:.1g} is needed. Its levels follow the env's action_limit, so "
-            f"give one such as {float(f'{5 * needed[worst]:.1g}'):g}, or more levels"
+            f"give one such as {float(f'{limit:.1g}'):g}, or more levels"
         )
 
 

@@ -40,6 +40,15 @@ def test_levels_too_coarse_to_use_bring_advice_that_helps(size, strength):
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
+def test_the_advice_helps_with_three_levels_too(name):
+    with pytest.warns(UserWarning, match="action_limit") as caught:
+        DiscreteActions(lqrnet.make_lqr_network(name), 3)
+    limit = float(str(caught[0].message).split("such as ")[1].split(",")[0])
+    with warnings.catch_warnings(action="error"):
+        DiscreteActions(lqrnet.make_lqr_network(name, action_limit=limit), 3)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
 @pytest.mark.filterwarnings("error")
 def test_the_default_levels_suit_every_scenario(name):
     DiscreteActions(lqrnet.make_lqr_network(name))
