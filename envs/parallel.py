@@ -221,9 +221,11 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
             self._renderer.replace_losses(view.lost())
 
     @contextmanager
-    def unrendered(self) -> Iterator[None]:
-        """Keep a block's steps out of the picture."""
+    def own_picture(self) -> Iterator[None]:
+        """Keep a block's steps out of the picture. A wrapper can still take frames of them."""
         renderer, self._renderer = self._renderer, None
+        if renderer and self.render_mode == "rgb_array":
+            self._renderer = type(renderer)(self.simulator, window=False)
         try:
             yield
         finally:

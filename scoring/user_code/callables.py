@@ -32,7 +32,7 @@ def left_as_found(env: ParallelEnv) -> Iterator[None]:
     roots = [saved, base_env(env).simulator, own_layer(env).agent_view.view]
     snapshot = Snapshot(roots, [base_env(env).settings], largest=math.inf)
     try:
-        with base_env(env).unrendered():
+        with base_env(env).own_picture():
             yield
     finally:
         snapshot.restore()

@@ -298,6 +298,19 @@ def test_scoring_and_recording_leave_the_picture_alone():
     np.testing.assert_array_equal(env.render(), before)
 
 
+def test_a_wrapper_can_film_a_recorded_episode():
+    frames = []
+
+    class Filming(BaseParallelWrapper):
+        def step(self, actions):
+            frames.append(self.env.render())
+            return self.env.step(actions)
+
+    lqrnet.record(damp, Filming(make_lqr_network(render_mode="rgb_array", max_cycles=2)))
+    assert frames[0].shape == (480, 960, 3)
+    assert not np.array_equal(*frames)
+
+
 def test_a_floor_that_may_be_out_of_reach_is_remarked_on():
     env = make_lqr_network("dense")
     assert "out of reach" in evaluate(lazy, env, 2).remarks[0]
