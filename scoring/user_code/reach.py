@@ -147,7 +147,7 @@ class Reach:
         yield from function.__closure__ or ()
         if self._is_users(function.__code__.co_filename, function.__module__):
             yield from (function.__defaults__, function.__kwdefaults__, vars(function))
-            names = set(_names_in(function.__code__))
+            names = set(names_in(function.__code__))
             # A module that is imported inside the function is not among its globals.
             found = [*self._visit_names(function.__globals__, names), *map(sys.modules.get, names)]
             modules: set[object] = set()
@@ -249,11 +249,11 @@ def _position(stream: io.IOBase) -> int | None:
         return None
 
 
-def _names_in(code: types.CodeType) -> Iterator[str]:
+def names_in(code: types.CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _names_in(constant)
+            yield from names_in(constant)
 
 
 def _named(owner: Any, names: list[str]) -> dict[str, Any]:

@@ -253,9 +253,7 @@ def test_a_policys_agents_are_told_the_links_at_hand():
         ("recieve", lambda self, k, inbox: None, "receive"),
         ("recv", lambda self, turn, packets: None, "receive"),
         ("Send", lambda self, k: None, "send"),
-        ("lern", lambda self, r, done: None, "learn"),
         ("on_start", lambda self, task: None, "start"),
-        ("observes", lambda self, x, first: None, "observe"),
         ("action", lambda self: 0.0, "act"),
     ],
 )
@@ -265,10 +263,38 @@ def test_a_misspelt_method_is_refused(name, method, meant):
         lqrnet.Team(type("Mine", (lqrnet.Agent,), members))
 
 
+@pytest.mark.parametrize(
+    ("name", "member", "advice"),
+    [
+        ("lern", lambda self, r, done: None, "Rename it to learn"),
+        ("observes", lambda self, x, first: None, "Rename it to observe"),
+        ("end", lambda self, episode: None, "or to _end if it is something else"),
+        ("n_rounds", 2, "Rename it to rounds"),
+        ("episode_step", 10, "Rename it to episode_steps"),
+        ("reset", lambda self: None, "observe"),
+    ],
+)
+def test_what_other_code_may_use_is_warned_of_and_still_runs(name, member, advice):
+    agent = type("Mine", (lqrnet.Agent,), {name: member, "act": lambda self: 0.0})
+    with pytest.warns(UserWarning, match=f" {name}, which nothing .*{advice}"):
+        assert lqrnet.train(agent, lqrnet.make_lqr_network(), 1).steps == 1
+
+
+@pytest.mark.filterwarnings("error")
 def test_other_methods_are_not_taken_for_misspelt_ones():
     class Mine(lqrnet.Agent):
+        bounds, ROUNDS, rounds = (0, 1), 1, 1
+
         def act(self):
+            self.reset()
             return self.learns(0.0, False)
+
+        @classmethod
+        def joined(cls, agent):
+            agent.on_start(None)
+
+        def on_start(self, task): ...
+        def ends(self): ...
 
         def learns(self, reward, ended):
             return reward
