@@ -1,7 +1,7 @@
 """The result format: a .npz archive of plain arrays, with a JSON text named "header".
 
 Each array of a policy is stacked over the checkpoints, unless the header lists it as "shared" by
-them all. The arguments of `Network` have the prefix "network_". Any starting gain is "initial_gain".
+them all. The arguments of `Network` have the prefix "network_", and "initial_gain" is optional.
 Version 1 has no network, options or release, and only consecutive states and inputs.
 """
 
