@@ -7,11 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lqrnet.envs import LQRNetworkEnv
+from lqrnet.envs.agents.post import AgentError, placed
 from lqrnet.learners import Checkpoint, Result
 from lqrnet.learners.training import Progress
 from lqrnet.scoring.evaluation import score_episodes
 from lqrnet.scoring.measures import figures_of
 from lqrnet.scoring.preparing import prepare
+from lqrnet.support.checks import BadValue
 
 Row: TypeAlias = dict[str, Any]
 #: Given a label, returns what to call with the work done and the total.
@@ -49,6 +51,14 @@ def scored_curve(
         score = score_episodes(prepare(policy, env), episodes, 0, verdict=k == len(points))[0]
         curve.append({"samples": step, **figures_of(score, policy, env.network)})
     return curve
+
+
+def reason_of(error: Exception | SystemExit) -> str:
+    """Return the message of a run that an error ended."""
+    if isinstance(error, SystemExit):
+        return f"it called sys.exit({error.code!r})"
+    is_explained = type(error) is ValueError or isinstance(error, BadValue | AgentError)
+    return str(error) if is_explained else placed(error)
 
 
 def fault(run: Row) -> str | None:

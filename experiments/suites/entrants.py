@@ -10,11 +10,10 @@ from typing import cast
 
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.envs.agents.policy import AgentsPolicy
-from lqrnet.envs.agents.post import AgentError, placed
 from lqrnet.envs.auditing import TaskAudit
 from lqrnet.envs.controllers import Policy
 from lqrnet.envs.settings import FREE_OPTIONS, EnvOptions, Settings, resolve_settings
-from lqrnet.experiments.runs import Row, score_marks, spread_out
+from lqrnet.experiments.runs import Row, reason_of, score_marks, spread_out
 from lqrnet.learners import Learner, Result, train
 from lqrnet.learners.specs import LearnerSpec, Trainer
 from lqrnet.learners.trainers import counted, policies_of
@@ -23,7 +22,7 @@ from lqrnet.scoring.measures import figures_of
 from lqrnet.scoring.preparing import prepare
 from lqrnet.scoring.user_code.policies import with_own_wrap
 from lqrnet.support.audit import Audit, watching
-from lqrnet.support.checks import BadValue, one_of
+from lqrnet.support.checks import one_of
 
 READ_PLANT = "read the plant's matrices"
 OTHER_TASK = "trained on another task"
@@ -62,26 +61,27 @@ class Entrant:
             # stdout is for the results.
             with self.spec.in_use(), contextlib.redirect_stdout(sys.stderr):
                 self._train_and_score(run, self._own_settings(task), rules, training)
-        except Exception as error:
-            is_ours = type(error) is ValueError or isinstance(error, BadValue | AgentError)
-            message = str(error) if is_ours else placed(error)
-            return run | {"status": "failed", "message": message, "marks": [], "curve": []}
+        except (Exception, SystemExit) as error:
+            run |= {"status": "failed", "message": reason_of(error), "routine": False}
+            run |= {"marks": [], "curve": []}
+        else:
+            last = run["curve"][-1]
+            samples = max(run.get("samples", 0), last["samples"], training.steps)
+            run |= last | {"samples": samples, "counted_steps": training.steps}
 
-        samples = max(run.get("samples", 0), run["curve"][-1]["samples"], training.steps)
+        # A failed run is marked too, since what it found out may serve the entrant's later runs.
         marks = {
             READ_PLANT: training.read_plant,
             OTHER_TASK: bool(training.differences),
             SHARED_STATE: training.shared_state,
-            OVER_BUDGET: samples > rules.steps,
+            OVER_BUDGET: bool(run["curve"]) and run["samples"] > rules.steps,
             UNCOUNTED: training.uncounted,
             **dict.fromkeys(run["marks"], True),
         }
-        found = [mark for mark, applies in marks.items() if applies]
-        totals = {"samples": samples, "counted_steps": training.steps, "marks": found}
         if training.differences:
             unlike = f"It stepped an env that differs in {', '.join(sorted(training.differences))}"
             run |= {"message": ". ".join(filter(None, [run["message"], unlike])), "routine": False}
-        return run | run["curve"][-1] | totals
+        return run | {"marks": [mark for mark, applies in marks.items() if applies]}
 
     def _own_settings(self, task: Settings) -> Settings:
         if not self.spec.env_options:

@@ -14,9 +14,8 @@ import sys
 import threading
 from typing import Any
 
-from lqrnet.envs.agents.post import AgentError, placed
+from lqrnet.experiments.runs import reason_of
 from lqrnet.experiments.sweeps.jobs import Job, Record, run_job
-from lqrnet.support.checks import BadValue
 
 _ATTEMPTS = 3
 
@@ -105,9 +104,8 @@ def spawn_main() -> None:
     while True:
         try:
             outcome: Record | str = run_job(jobs.get())
-        except Exception as error:
-            is_explained = type(error) is ValueError or isinstance(error, BadValue | AgentError)
-            outcome = str(error) if is_explained else placed(error)
+        except (Exception, SystemExit) as error:
+            outcome = reason_of(error)
         sys.stdout.flush()
         pickle.dump(outcome, outgoing)
         outgoing.flush()

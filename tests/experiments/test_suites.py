@@ -4,6 +4,7 @@ import copy
 import csv
 import json
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -343,3 +344,23 @@ def test_a_learners_doubts_reach_the_table_and_ordinary_ends_do_not():
     assert remarks_on("dqp", 1000) == remarks_on("relay-q", 1000, noise_std=0) == []
     (doubt,) = remarks_on("relay-q", 20)
     assert doubt.startswith("mine, seed 0: relay-q cannot learn: an agent holds")
+
+
+def test_an_entrant_that_exits_fails_only_its_own_runs():
+    entrants = {"quitter": lambda *_: sys.exit(0), "next": lambda *_: damp}
+    *_, quitter, after = benchmark(entrants, scenarios=["paper"], seeds=1, episodes=2)
+    assert quitter["runs"][0]["message"] == "it called sys.exit(0)"
+    assert (quitter["troubles"], after["troubles"]) == ({"failed": 1}, {})
+
+
+def test_failing_does_not_wipe_out_a_mark():
+    known = []
+
+    def peeks_once(env, steps, seed):
+        if not known:
+            known.append(env.network.A)
+            raise RuntimeError("out of time")
+        return damp
+
+    rows = benchmark(peeks_once, "links", scenarios=["paper"], seeds=2, episodes=2)
+    assert (rows[-1]["marks"], rank(rows)) == (["read the plant's matrices"], [])
