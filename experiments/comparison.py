@@ -17,11 +17,13 @@ from lqrnet.experiments.runs import (
     Row,
     beyond_medians,
     no_bar,
+    score_marks,
     scored_curve,
     spread_out,
     traffic_per_link,
+    train_and_mark,
 )
-from lqrnet.learners import Result, train_many
+from lqrnet.learners import Result
 from lqrnet.learners.specs import Learners, LearnerSpec, Options, learner_specs
 from lqrnet.learners.training import plan
 from lqrnet.scoring.aggregates import median
@@ -59,7 +61,7 @@ def compare(
     """Train learners on one env. Return a row for each: medians over seeds, and its "runs".
 
     "worst_gap" is the highest gap of any run, "troubles" counts the runs that went wrong, and
-    "marks" says if a policy acted centrally or scored below the floor.
+    "marks" says if agents shared state, acted centrally or scored below the floor.
     A learner that refuses the env gets a row with no runs, and the reason under "refused".
 
     Args:
@@ -107,11 +109,11 @@ class Comparison:
                 self.refusals[name] = str(error)
         if len(self.refusals) == len(specs):
             raise ValueError("\n".join(dict.fromkeys(self.refusals.values())))
-        self.results = {
-            name: train_many(spec, env, seeds, steps, progress=add_bar(name))
-            for name, spec in specs.items()
-            if name not in self.refusals
-        }
+        self.results: dict[str, list[Result]] = {}
+        self._marks: dict[str, list[str]] = {}
+        for name in (name for name in specs if name not in self.refusals):
+            trained = train_and_mark(specs[name], env, seeds, steps, add_bar(name))
+            self.results[name], self._marks[name] = trained
         self.unscored = why_unscored(self.env)
         self._optimal = self._nash = None
         with contextlib.suppress(ValueError):  # a reference that does not exist leaves a blank
@@ -122,12 +124,12 @@ class Comparison:
         rows = []
         for name, results in self.results.items():
             with self._specs[name].in_use():
-                runs = [self._run(result, curves) for result in results]
+                runs = [self._run(result, self._marks[name], curves) for result in results]
             medians = {key: median(run.get(key) for run in runs) for key in _MEDIANS}
             rows.append({"learner": name, **medians, **beyond_medians(runs), "runs": runs})
         return rows
 
-    def _run(self, result: Result, with_curve: bool) -> Row:
+    def _run(self, result: Result, marks: list[str], with_curve: bool) -> Row:
         points = spread_out(result.history) if with_curve else result.history[-1:]
         curve = [] if self.unscored else scored_curve(points, self.env, self.episodes)
         for point, checkpoint in zip(curve, points, strict=False):
@@ -143,6 +145,7 @@ class Comparison:
             "distance_to_nash": distance(result.gain, self._nash),
             "samples": result.steps,
             "traffic": traffic_per_link(result, self.env),
+            "marks": marks + (score_marks(curve[-1]) if curve else []),
             **({"curve": curve} if with_curve else {}),
         }
 

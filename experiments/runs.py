@@ -2,29 +2,48 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from typing import Any, TypeAlias
 
 import numpy as np
+from pettingzoo import ParallelEnv
 
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.envs.agents.post import AgentError, placed
-from lqrnet.learners import Checkpoint, Result
+from lqrnet.learners import Checkpoint, Result, train_many
+from lqrnet.learners.specs import LearnerSpec
 from lqrnet.learners.training import Progress
 from lqrnet.scoring.evaluation import score_episodes
 from lqrnet.scoring.measures import figures_of
 from lqrnet.scoring.preparing import prepare
+from lqrnet.support.audit import Audit, watching
 from lqrnet.support.checks import BadValue
 
 Row: TypeAlias = dict[str, Any]
 #: Given a label, returns what to call with the work done and the total.
 AddBar: TypeAlias = Callable[[str], Progress]
 
-CENTRAL, BELOW_FLOOR = "acted centrally", "below the floor"
+#: The marks that stand wherever a score does. The benchmark has more.
+CENTRAL, BELOW_FLOOR, SHARED_STATE = "acted centrally", "below the floor", "agents shared state"
 _CURVE_POINTS = 12
 
 
 def no_bar(label: str) -> Progress:
     return lambda done, total: None
+
+
+def train_and_mark(
+    spec: LearnerSpec,
+    env: ParallelEnv,
+    seeds: Iterable[int],
+    steps: int | None,
+    progress: Progress | None = None,
+) -> tuple[list[Result], list[str]]:
+    """Return what `train_many` does, and the marks that the training earns outside a benchmark."""
+    training = Audit(fingerprint="")  # it watches the agents, and no plant
+    with nullcontext() if spec.built_in else watching(training):
+        results = train_many(spec, env, seeds, steps, progress=progress)
+    return results, [SHARED_STATE] * training.shared_state
 
 
 def traffic_per_link(result: Result, env: LQRNetworkEnv) -> float | None:
@@ -76,7 +95,6 @@ def trouble(run: Row) -> str | None:
 
 
 def score_marks(figures: Row) -> list[str]:
-    """Return the marks that a score earns wherever it is shown, not only in the benchmark."""
     marks = {CENTRAL: figures.get("local") is False, BELOW_FLOOR: figures.get("below_floor")}
     return [mark for mark, applies in marks.items() if applies]
 
@@ -86,29 +104,35 @@ def marks_of(runs: Iterable[Row]) -> list[str]:
     return list(dict.fromkeys(each))
 
 
+def _troubles(runs: Iterable[Row]) -> Counter[str]:
+    return Counter(filter(None, map(trouble, runs)))
+
+
 def beyond_medians(runs: Sequence[Row]) -> Row:
     """Return what a row's medians would hide. A run without a gap makes the worst gap unknown."""
     gaps = [run["gap"] for run in runs if run.get("gap") is not None]
     return {
         "worst_gap": max(gaps) if gaps and len(gaps) == len(runs) else None,
-        "troubles": dict(Counter(filter(None, map(trouble, runs)))),
+        "troubles": dict(_troubles(runs)),
         "marks": marks_of(runs),
     }
 
 
-def tally(runs: Sequence[Row]) -> str:
+def tally(runs: Sequence[Row], *, with_marks: bool = True) -> str:
     """Count how runs ended and what is wrong with their policies: "3 budget; 1 unstable"."""
     ends = Counter(run["status"] for run in runs)
-    wrong = Counter(word for run in runs for word in (fault(run), *score_marks(run)) if word)
+    wrong = Counter(filter(None, map(fault, runs)))
     del wrong["failed"]  # it is among the ends
+    if with_marks:
+        wrong.update(mark for run in runs for mark in marks_of([run]))
     parts = (", ".join(f"{n} {word}" for word, n in some.most_common()) for some in (ends, wrong))
     return "; ".join(filter(None, parts))
 
 
 def cautions(runs: Sequence[Row]) -> list[str]:
     """Return what must stand beside the runs' curve, as in ["1 of 3 unstable", "too many hops"]."""
-    troubles = Counter(filter(None, map(trouble, runs)))
-    return [f"{n} of {len(runs)} {word}" for word, n in sorted(troubles.items())] + marks_of(runs)
+    troubles = sorted(_troubles(runs).items())
+    return [f"{n} of {len(runs)} {word}" for word, n in troubles] + marks_of(runs)
 
 
 def remarks(label: str, runs: Sequence[Row]) -> list[str]:

@@ -6,9 +6,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from lqrnet.experiments.destination import Destination
-from lqrnet.experiments.runs import Row, remarks, tally, trouble
+from lqrnet.experiments.runs import Row, remarks, trouble
 from lqrnet.experiments.suites import tasks
 from lqrnet.experiments.suites.ranking import SOLVED, idle_rows
+from lqrnet.experiments.suites.report import in_words
 from lqrnet.experiments.suites.running import run_suite
 from lqrnet.scripts import options
 from lqrnet.scripts.console import (
@@ -103,8 +104,7 @@ def benchmark(
 
 def _print_report(report: Row) -> None:
     rows = [
-        row
-        | {"runs": tally(row["runs"]), "marks": "; ".join(["Team"] * row["team"] + row["marks"])}
+        in_words(row | {"marks": ["Team"] * row["team"] + row["marks"]})
         for row in report["results"]
     ]
     caption = "Suite {suite}, version {suite_version}; medians of {seeds} seeds.".format(**report)

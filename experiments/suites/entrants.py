@@ -13,7 +13,7 @@ from lqrnet.envs.agents.policy import AgentsPolicy
 from lqrnet.envs.auditing import TaskAudit
 from lqrnet.envs.controllers import Policy
 from lqrnet.envs.settings import FREE_OPTIONS, EnvOptions, Settings, resolve_settings
-from lqrnet.experiments.runs import Row, reason_of, score_marks, spread_out
+from lqrnet.experiments.runs import SHARED_STATE, Row, reason_of, score_marks, spread_out
 from lqrnet.learners import Learner, Result, train
 from lqrnet.learners.specs import LearnerSpec, Trainer
 from lqrnet.learners.trainers import counted, policies_of
@@ -26,7 +26,6 @@ from lqrnet.support.checks import one_of
 
 READ_PLANT = "read the plant's matrices"
 OTHER_TASK = "trained on another task"
-SHARED_STATE = "agents shared state"
 COORDINATOR = "used a coordinator"
 OVER_BUDGET = "overran its budget"
 TOO_MANY_HOPS = "too many hops"

@@ -28,9 +28,8 @@ _RANKING_COLUMNS = (
 
 def write_report(report: Row, destination: Destination) -> None:
     rows = report["results"]
-    words = [row | {"runs": tally(row["runs"]), "marks": "; ".join(row["marks"])} for row in rows]
-    table = csv_text(_CSV_COLUMNS, ([*map(row.get, _CSV_COLUMNS)] for row in words))
-    write_atomically(destination.file(".json"), json_text(_without_episodes(report)))
+    table = csv_text(_CSV_COLUMNS, ([*map(in_words(row).get, _CSV_COLUMNS)] for row in rows))
+    write_atomically(destination.file(".json"), json_text(without_episodes(report)))
     write_atomically(destination.file(".csv"), table)
     colors = plots.colors([row["learner"] for row in rows if row["runs"]])
     plots.save_figure(_curves(rows, colors), destination.figure(), destination.file("-curves.csv"))
@@ -42,10 +41,15 @@ def write_report(report: Row, destination: Destination) -> None:
         write_atomically(destination.file("-marl-eval.json"), json.dumps(for_marl_eval(report)))
 
 
-def _without_episodes(content: object) -> object:
-    if isinstance(content, dict):
-        return {k: _without_episodes(v) for k, v in content.items() if k != "episode_costs"}
-    return list(map(_without_episodes, content)) if isinstance(content, list) else content
+def in_words(row: Row) -> Row:
+    return row | {"runs": tally(row["runs"], with_marks=False), "marks": "; ".join(row["marks"])}
+
+
+def without_episodes(part: Row) -> Row:
+    """Drop the costs of single episodes, for which only marl-eval's file has a use."""
+    lists = part.keys() & {"results", "runs", "curve"}
+    kept = {key: value for key, value in part.items() if key != "episode_costs"}
+    return kept | {key: list(map(without_episodes, part[key])) for key in lists}
 
 
 def _ranking_table(report: Row) -> str:

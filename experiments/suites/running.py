@@ -13,7 +13,7 @@ from lqrnet.experiments.destination import Destination
 from lqrnet.experiments.runs import AddBar, Row, beyond_medians, no_bar
 from lqrnet.experiments.suites.entrants import NOTES, Entrant, Rules
 from lqrnet.experiments.suites.ranking import rank, standings, unranked
-from lqrnet.experiments.suites.report import write_report
+from lqrnet.experiments.suites.report import without_episodes, write_report
 from lqrnet.experiments.suites.tasks import EPISODES, SEEDS, STEPS, SUITES, SuiteTask
 from lqrnet.learners.specs import LEARNERS, Learners, LearnerSpec, Options, learner_specs
 from lqrnet.scoring.aggregates import jackknife_gaps, median
@@ -141,10 +141,7 @@ def run_suite(
         report["max_bits"] = {k: t.max_bits for k, t in tasks.items() if t.max_bits < math.inf}
     if destination:
         write_report(report, destination)
-    for row in rows:  # only marl-eval's file has a use for these
-        for part in (row, *row["runs"], *(point for run in row["runs"] for point in run["curve"])):
-            part.pop("episode_costs", None)
-    return report
+    return without_episodes(report)
 
 
 def _entrants(specs: Mapping[str, LearnerSpec], hops: int | None) -> dict[str, Entrant]:

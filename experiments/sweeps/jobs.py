@@ -15,12 +15,11 @@ from threadpoolctl import threadpool_limits
 
 from lqrnet.envs import Scenario, make_lqr_network
 from lqrnet.envs.scenarios.scenario import defaults_of
-from lqrnet.experiments.runs import scored_curve, spread_out, traffic_per_link
+from lqrnet.experiments.runs import scored_curve, spread_out, traffic_per_link, train_and_mark
 from lqrnet.experiments.tables import json_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.files.binary import sparse_fields
 from lqrnet.files.text import require_version
-from lqrnet.learners import train
 from lqrnet.learners.specs import learner_spec
 from lqrnet.learners.training import plan
 from lqrnet.learners.user_code.sources import Source
@@ -97,7 +96,9 @@ def run_job(job: Job) -> Record:
             plan(spec, env, [job.seed], job.steps)
         except ValueError as error:
             return failure(str(error)) | {"refused": True}
-        result = train(spec, env, job.steps, job.seed)
+        (result,), marks = train_and_mark(spec, env, [job.seed], job.steps)
+        if not result.history:
+            raise ValueError(f"it gave no policy, and ended so: {result.message}")
         unscored = why_unscored(env)
         curve = scored_curve([] if unscored else spread_out(result.history), env, job.episodes)
     return {
@@ -108,6 +109,7 @@ def run_job(job: Job) -> Record:
         **(curve[-1] if curve else {}),
         "samples": result.steps,
         "traffic": traffic_per_link(result, env),
+        "marks": marks,
         "curve": curve,
     }
 

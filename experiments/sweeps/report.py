@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from lqrnet.experiments import plots
-from lqrnet.experiments.runs import Row
+from lqrnet.experiments.runs import Row, marks_of
 from lqrnet.experiments.sweeps.jobs import Job, Record
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
@@ -42,6 +42,7 @@ class Report:
             dict.fromkeys(self.settings)
             | {"scenario": job.scenario_name, "learner": job.learner, "steps": job.steps}
             | {**job.env, **job.options, "seed": job.seed, **records[job.key]}
+            | {"marks": marks_of([records[job.key]])}
             for job in jobs
         ]
         self.varying = [
@@ -55,8 +56,8 @@ class Report:
         """Write all files, remove the plots of an earlier grid, and return the names."""
         keys = [*self.settings, "seed"]
         final = [*keys, "status", *_CURVE_COLUMNS, "traffic", "message", *_FLOOR_COLUMNS]
-        final += ["stable", "warnings", "release"]
-        history = [*keys, *_CURVE_COLUMNS, *_FLOOR_COLUMNS]
+        final += ["stable", "warnings", "release", "marks", "long_run_gap"]
+        history = [*keys, *_CURVE_COLUMNS, *_FLOOR_COLUMNS, "below_floor"]
         points = (row | point for row in self.rows for point in row["curve"])
         for name, columns, rows in (("results", final, self.rows), ("history", history, points)):
             text = csv_text(columns, ([*map(row.get, columns)] for row in rows))

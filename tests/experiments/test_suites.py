@@ -16,7 +16,7 @@ import lqrnet
 from lqrnet import make_lqr_network
 from lqrnet.experiments import benchmark, compare, plots, rank
 from lqrnet.experiments.comparison import Comparison
-from lqrnet.experiments.runs import remarks
+from lqrnet.experiments.runs import remarks, tally
 from lqrnet.experiments.suites.running import run_suite
 from lqrnet.learners.specs import learner_specs
 from lqrnet.scoring.static import best_static_policy
@@ -184,7 +184,7 @@ def test_a_run_carries_the_verdict_on_its_last_policy(yields):
     assert rank(rows)[0]["entered"]["slow"]["penalties"] == ["unstable", None]
 
 
-def test_agents_that_pool_their_rewards_are_marked():
+def test_agents_that_pool_their_rewards_are_marked(tmp_path):
     class Pooling(lqrnet.Agent):
         rewards = []  # noqa: RUF012
 
@@ -196,6 +196,13 @@ def test_agents_that_pool_their_rewards_are_marked():
 
     with pytest.warns(UserWarning, match="share `rewards`"):
         assert "agents shared state" in run_of(Pooling)["marks"]
+    with pytest.warns(UserWarning, match="share `rewards`"):
+        (row,) = compare(Pooling, "paper", 1, 100, episodes=2, out=tmp_path)
+    assert (row["marks"], tally(row["runs"])[-21:]) == (
+        ["agents shared state"],
+        "1 agents shared state",
+    )
+    assert "agents shared state" in {r["notes"] for r in read_csv(tmp_path / "compare.csv")}
 
 
 def erratic(env, steps, seed):

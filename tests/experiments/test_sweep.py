@@ -387,3 +387,38 @@ def test_options_go_to_whatever_takes_them(tmp_path):
     assert [(job.scenario.network.n_agents, job.options.get("hops")) for job in jobs] == [
         (size, hops) for size in (4, 4, 5) for hops in (None, 1, 2)
     ]
+
+
+ODD = """
+import sys
+import numpy as np
+import lqrnet
+
+def central(env, steps, seed):
+    return lambda seen: dict.fromkeys(seen, -0.1 * sum(row[0] for row in seen.values()))
+
+def quitter(env, steps, seed):
+    sys.exit(3)
+
+class Pooling(lqrnet.Agent):
+    rewards = []
+    def act(self): return 0.01 * np.tanh(sum(self.rewards))
+    def learn(self, reward, ended): self.rewards.append(0.01 * reward)
+
+class Silent:
+    def start(self, task): self.shape = task.action_shape
+    def act(self, observations): return np.zeros(self.shape)
+    def observe(self, transition): pass
+"""
+
+
+def test_the_table_has_marks_and_counts_a_run_without_a_policy_as_failed(tmp_path):
+    (tmp_path / "odd.py").write_text(ODD)
+    names = [f"odd.py:{name}" for name in ("central", "Pooling", "quitter", "Silent")]
+    (tmp_path / "g.toml").write_text(f'scenarios="paper"\nlearners={names}\nsteps=50\nepisodes=2')
+    sweep(tmp_path / "g.toml", tmp_path / "o", workers=1)
+    central, pooling, quitter, silent = csv.DictReader(tables(tmp_path)[0].splitlines())
+    assert json.loads(central["marks"]) == ["acted centrally"]
+    assert json.loads(pooling["marks"]) == ["agents shared state"]
+    assert (quitter["status"], quitter["message"]) == ("failed", "it called sys.exit(3)")
+    assert (silent["status"], silent["message"][:17]) == ("failed", "it gave no policy")
