@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from lqrnet.envs import Scenario, make_lqr_network
 from lqrnet.envs.scenarios.scenario import defaults_of
 from lqrnet.experiments.runs import scored_curve, spread_out, traffic_per_link, train_and_mark
+from lqrnet.experiments.sweeps.imports import Hasher, file_hash, were_edited
 from lqrnet.experiments.tables import json_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.files.binary import sparse_fields
@@ -26,7 +27,7 @@ from lqrnet.learners.user_code.sources import Source
 from lqrnet.scoring.measures import why_unscored
 from lqrnet.version import VERSION
 
-RECORD_VERSION = 2
+RECORD_VERSION = 3
 #: Raised by a release that corrects what a job gives, so that older records are not reused.
 RESULTS_REVISION = 1
 _STAMP = {"version": RECORD_VERSION, "release": VERSION}
@@ -114,12 +115,17 @@ def run_job(job: Job) -> Record:
     }
 
 
+def is_current(record: Record) -> bool:
+    """Up to version 2, records lack marks and the verdict on the stability of a user's policy."""
+    return all(record[key] == value for key, value in _STAMP.items())
+
+
 def save_record(folder: Path, job: Job, record: Record) -> None:
     write_atomically(folder / "runs" / f"{job.key}.json", json_text(record))
 
 
-def load_record(folder: Path, job: Job) -> Record | None:
-    """Return the record of a finished job. A damaged one counts as unfinished."""
+def load_record(folder: Path, job: Job, hasher: Hasher = file_hash) -> Record | None:
+    """Return the record of a finished job. One that is damaged or out of date is unfinished."""
     path = folder / "runs" / f"{job.key}.json"
     try:
         record = json.loads(path.read_bytes())
@@ -131,5 +137,7 @@ def load_record(folder: Path, job: Job) -> Record | None:
         record["release"] = "0.1.0"
     if not {"release", "status", "message", "curve"} <= set(record):
         return None
-    # Some releases kept every failure, and did not say which were refusals.
+    if job.source and were_edited(record.get("imports", {}), job.source.folder, hasher):
+        return None
+    # Up to version 2, every failure was kept, and none said whether it was a refusal.
     return record if record["status"] != "failed" or record.get("refused") else None

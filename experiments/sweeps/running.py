@@ -5,6 +5,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,10 +13,10 @@ from lqrnet.experiments.destination import FIGURE_FORMATS, prepare_folder
 from lqrnet.experiments.runs import AddBar, Row, no_bar
 from lqrnet.experiments.sweeps.executors import local_cores, run_locally, run_on_dask
 from lqrnet.experiments.sweeps.grid import read_grid
-from lqrnet.experiments.sweeps.jobs import failure, load_record, save_record
+from lqrnet.experiments.sweeps.imports import file_hash
+from lqrnet.experiments.sweeps.jobs import failure, is_current, load_record, save_record
 from lqrnet.experiments.sweeps.report import Report
 from lqrnet.support.checks import one_of, whole_number
-from lqrnet.version import VERSION
 
 _REASONS_SHOWN = 5
 
@@ -65,8 +66,9 @@ def run_sweep(
         note(f"will fail on {refusal}")
 
     distinct = {job.key: job for job in jobs}
-    records = {key: record for key, job in distinct.items() if (record := load_record(out, job))}
-    if older := sum(record["release"] != VERSION for record in records.values()):
+    load = partial(load_record, out, hasher=cache(file_hash))
+    records = {key: record for key, job in distinct.items() if (record := load(job))}
+    if older := sum(not is_current(record) for record in records.values()):
         note(
             f"{older} finished runs are from another release, whose learners and columns may "
             f"differ. Delete {out / 'runs'} to do them again"

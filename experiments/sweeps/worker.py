@@ -15,6 +15,7 @@ import threading
 from typing import Any
 
 from lqrnet.experiments.runs import reason_of
+from lqrnet.experiments.sweeps.imports import Imports
 from lqrnet.experiments.sweeps.jobs import Job, Record, run_job
 
 _ATTEMPTS = 3
@@ -30,17 +31,19 @@ class Workers:
 
     def run(self, job: Job) -> Record | str:
         """Return the job's record, or what went wrong in a way that a later try might not."""
-        for _ in range(_ATTEMPTS):
+        deaths = 0
+        while deaths < _ATTEMPTS:
             process: Any = self._take()
             try:
                 pickle.dump(job, process.stdin)
                 process.stdin.flush()
                 outcome = pickle.load(process.stdout)
             except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-                self._end(process)
-                continue
-            self._idle.append(process)
-            return outcome
+                outcome, deaths = None, deaths + 1
+            if outcome is not None:
+                self._idle.append(process)
+                return outcome
+            self._end(process)
         return f"its process died {_ATTEMPTS} times, last with exit status {process.returncode}"
 
     def close(self) -> None:
@@ -101,11 +104,23 @@ def spawn_main() -> None:
             os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
+    imports = Imports()
     while True:
-        try:
-            outcome: Record | str = run_job(jobs.get())
-        except (Exception, SystemExit) as error:
-            outcome = reason_of(error)
+        outcome = _outcome(jobs.get(), imports)
         sys.stdout.flush()
         pickle.dump(outcome, outgoing)
         outgoing.flush()
+
+
+def _outcome(job: Job, imports: Imports) -> Record | str | None:
+    """None asks for a new process: on a cluster, this one may outlive the code that it imported."""
+    if imports.are_stale():
+        return None
+    try:
+        if job.source is None:
+            return run_job(job)
+        with imports.noting(job.source):
+            record = run_job(job)
+        return record | {"imports": imports.hashes(job.source.folder)}
+    except (Exception, SystemExit) as error:
+        return reason_of(error)

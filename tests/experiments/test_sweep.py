@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 import os
 import shlex
@@ -6,7 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from unittest import mock
 
 import psutil
@@ -17,7 +18,8 @@ import lqrnet
 from lqrnet.experiments import sweep
 from lqrnet.experiments.sweeps import grid
 from lqrnet.experiments.sweeps.grid import read_grid
-from lqrnet.experiments.sweeps.jobs import failure, load_record, save_record
+from lqrnet.experiments.sweeps.jobs import RECORD_VERSION, failure, load_record, save_record
+from lqrnet.experiments.sweeps.worker import Workers
 from lqrnet.learners.user_code.sources import Source
 from lqrnet.scoring.references import gain_error
 
@@ -336,11 +338,14 @@ def test_few_open_files_are_enough(tmp_path):
     assert json.loads(output)["statuses"] == {"budget": 8}
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_sweep_is_still_resumed(version, tmp_path):
     shutil.copytree(ROOT / "tests" / "data" / f"sweep-v{version}", tmp_path, dirs_exist_ok=True)
-    report = run_json("sweep", "grid.toml", "--out", ".", cwd=tmp_path)
+    done = run("sweep", "grid.toml", "--out", ".", "--json", cwd=tmp_path)
+    report = json.loads(done.stdout)
     assert (report["reused"], report["statuses"]) == (1, {"budget": 1})
+    if version < RECORD_VERSION:
+        assert "from another release" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -422,3 +427,60 @@ def test_the_table_has_marks_and_counts_a_run_without_a_policy_as_failed(tmp_pat
     assert json.loads(pooling["marks"]) == ["agents shared state"]
     assert (quitter["status"], quitter["message"]) == ("failed", "it called sys.exit(3)")
     assert (silent["status"], silent["message"][:17]) == ("failed", "it gave no policy")
+
+
+INDIRECT = """
+import importlib, pathlib, sys
+sys.path.append(str(pathlib.Path(__file__).parent / "lib"))
+
+def mine(env, steps, seed):
+    import on_path
+    from elsewhere import inner
+    k = on_path.K + importlib.import_module("plugins.by_name").K + inner.K
+    return lambda seen: {agent: -k * row[:1] for agent, row in seen.items()}
+"""
+
+
+def test_an_edit_counts_however_the_module_was_imported(tmp_path, monkeypatch):
+    parts = ["own/lib/on_path.py", "own/plugins/by_name.py", "far/elsewhere/inner.py"]
+    for part in (tmp_path / name for name in parts):
+        part.parent.mkdir(parents=True)
+        part.write_text("K = 0")
+    monkeypatch.syspath_prepend(tmp_path / "far")
+    (tmp_path / "own/mine.py").write_text(INDIRECT)
+    (tmp_path / "own/other.py").write_text("def f(*_): return lambda seen: dict.fromkeys(seen, 0)")
+    (file := tmp_path / "own/g.toml").write_text(
+        'scenarios="paper"\nlearners=["other.py:f", "mine.py:mine"]\nepisodes=5'
+    )
+    other, job = read_grid(file).jobs
+    with closing(Workers()) as workers:  # as on a cluster, where they outlive a sweep
+        workers.run(other)
+        save_record(tmp_path, job, workers.run(job))
+        (tmp_path / "own/other.py").write_text("")
+        for part in (tmp_path / name for name in parts):
+            assert load_record(tmp_path, job)
+            part.write_text("K = 0.1")
+            assert load_record(tmp_path, job) is None
+            part.write_text("K = 0")
+        copy = shutil.copytree(tmp_path / "own", tmp_path / "copy")
+        (copy / "lib/on_path.py").write_text("K = 0.1")
+        moved = dataclasses.replace(job, source=Source.read("mine.py:mine", copy))
+        assert (moved.key, load_record(tmp_path, moved)) == (job.key, None)
+        part.write_text("K = 0.3")
+        ratio = workers.run(job)["cost_ratio"]
+    assert ratio == pytest.approx(lqrnet.evaluate(damp, lqrnet.make_lqr_network(), 5).ratio)
+
+
+def test_an_edit_during_the_run_counts_too(tmp_path):
+    (tmp_path / "part.py").write_text("K = 0")
+    (tmp_path / "mine.py").write_text(
+        "import importlib, pathlib\n"
+        "def mine(*_):\n"
+        "    pathlib.Path(importlib.import_module('part').__file__).write_text('K = 0.3')\n"
+        "    return lambda seen: dict.fromkeys(seen, 0)"
+    )
+    (tmp_path / "g.toml").write_text('scenarios="paper"\nlearners="mine.py:mine"\nepisodes=2')
+    (job,) = read_grid(tmp_path / "g.toml").jobs
+    with closing(Workers()) as workers:
+        save_record(tmp_path, job, workers.run(job))
+    assert load_record(tmp_path, job) is None
