@@ -30,7 +30,7 @@ def sweep(
     given = options.EnvFlags(env_options=env_options).options()
     chosen = options.learner_options_from(learner_options)
     with progress_bars() as add_bar:
-        rows, reused, files = run_sweep(
+        rows, reused, files, nothing_ran = run_sweep(
             file, out, workers, scheduler, figure_format or "png", given, chosen, add_bar, note
         )
     if as_json:
@@ -49,8 +49,9 @@ def sweep(
         if doubted := sum(bool(row.get("warnings")) for row in rows):
             print(f"{doubted} scores have warnings, which results.csv holds")
         print("\n".join(f"wrote {name}" for name in files))
-    if all(row["status"] == "failed" for row in rows):
-        note("error: every run failed. results.csv has the reasons")
+    if nothing_ran or all(row["status"] == "failed" for row in rows):
+        what = "the cluster did no run" if nothing_ran else "every run failed"
+        note(f"error: {what}. results.csv has the reasons")
         raise Exit(1)
 
 

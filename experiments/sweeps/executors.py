@@ -19,6 +19,10 @@ _CONNECT_SECONDS, _PATIENCE_SECONDS = 10, 2
 _SPARE_FILES = 24
 
 
+class ClusterFault(str):
+    """Why a job failed, where the cause is the cluster and not the run."""
+
+
 def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -84,12 +88,13 @@ def run_on_dask(jobs: Sequence[Job], address: str, note: Callable[[str], object]
             yield futures.pop(future), outcome
 
 
-def _fault_of_the_cluster(error: BaseException) -> str:
+def _fault_of_the_cluster(error: BaseException) -> ClusterFault:
     """A run's own errors come back as its outcome, so this one is the cluster's."""
     while error.__cause__:  # Dask's own says only that a task could not be read
         error = error.__cause__
     advice = f". Its scheduler and all its workers need lqrnet {VERSION}"
-    return f"on the Dask cluster, {described(error)}{advice * isinstance(error, ImportError)}"
+    advice *= isinstance(error, ImportError)
+    return ClusterFault(f"on the Dask cluster, {described(error)}{advice}")
 
 
 @contextlib.contextmanager

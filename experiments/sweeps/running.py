@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from lqrnet.experiments.destination import FIGURE_FORMATS, prepare_folder
 from lqrnet.experiments.runs import AddBar, Row, no_bar
-from lqrnet.experiments.sweeps.executors import local_cores, run_locally, run_on_dask
+from lqrnet.experiments.sweeps.executors import ClusterFault, local_cores, run_locally, run_on_dask
 from lqrnet.experiments.sweeps.grid import read_grid
 from lqrnet.experiments.sweeps.imports import file_hash
 from lqrnet.experiments.sweeps.jobs import failure, is_current, load_record, save_record
@@ -25,6 +25,8 @@ class Outcome(NamedTuple):
     rows: list[Row]
     reused: int
     files: list[Path]
+    #: There were runs to do, and the cluster could do none of them.
+    nothing_ran: bool
 
 
 def sweep(
@@ -75,6 +77,7 @@ def run_sweep(
         )
     pending = [job for key, job in distinct.items() if key not in records]
     reasons: Counter[str] = Counter()
+    nothing_ran = bool(pending)
     if pending:
         advance = add_bar("runs")
         advance(len(records), len(distinct))
@@ -83,6 +86,7 @@ def run_sweep(
         )
         with contextlib.closing(outcomes):
             for job, outcome in outcomes:
+                nothing_ran &= isinstance(outcome, ClusterFault)
                 if isinstance(outcome, str):  # not kept, so the next sweep tries again
                     records[job.key] = failure(outcome)
                     reasons[f"{job.learner}: {outcome}"] += 1
@@ -99,4 +103,4 @@ def run_sweep(
 
     report = Report(jobs, records)
     files = [out / name for name in report.write(out, format)]
-    return Outcome(report.rows, len(distinct) - len(pending), files)
+    return Outcome(report.rows, len(distinct) - len(pending), files, nothing_ran)

@@ -268,7 +268,11 @@ def test_a_failure_that_an_older_release_kept_is_tried_again(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_cluster_that_lacks_lqrnet_is_named_as_the_cause(tmp_path, monkeypatch):
+@pytest.mark.parametrize("earlier", [0, 1])
+def test_a_cluster_that_lacks_lqrnet_is_named_as_the_cause(earlier, tmp_path, monkeypatch):
+    if earlier:
+        write_own_grid(tmp_path, "k = 0.1")
+        sweep(tmp_path / "grid.toml", tmp_path / "o", workers=1)
     write_own_grid(tmp_path, "k = [0.1, 0.3]")
     (tmp_path / "lacking").mkdir()
     (tmp_path / "lacking" / "lqrnet.py").write_text("raise ModuleNotFoundError('no lqrnet here')")
@@ -277,7 +281,7 @@ def test_a_cluster_that_lacks_lqrnet_is_named_as_the_cause(tmp_path, monkeypatch
         done = run("sweep", "grid.toml", "--out", "o", "--scheduler", address, cwd=tmp_path)
     assert done.returncode == 1
     assert "no lqrnet here. Its scheduler and all its workers need lqrnet" in done.stderr
-    assert not finished(tmp_path)
+    assert len(finished(tmp_path)) == earlier
 
 
 def test_a_large_grid_is_checked_value_by_value(tmp_path, monkeypatch):
