@@ -1,5 +1,6 @@
 """Ranking a suite's entrants by their gaps."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -38,7 +39,15 @@ def entered(run: Row, idle: Row, point: Row | None = None) -> Row:
 
 def idle_rows(rows: Iterable[Row]) -> dict[str, Row]:
     """Return the row of doing nothing for each task that is ranked, which takes a floor."""
-    return {row["scenario"]: row for row in rows if row["learner"] == "zero" and row["gap"]}
+    idle: dict[str, Row] = {}
+    for row in (row for row in rows if row["learner"] == "zero" and row["gap"]):
+        task = row["scenario"]
+        if not math.isclose(idle.setdefault(task, row)["gap"], row["gap"], rel_tol=1e-6):
+            raise ValueError(
+                f"the rows of {task} come from benchmarks with other episodes or env options, so "
+                f"they cannot be ranked together"
+            )
+    return idle
 
 
 def runs_by_entrant(rows: list[Row]) -> dict[str, Runs]:

@@ -79,6 +79,10 @@ def test_rows_that_cannot_be_ranked_together_are_refused():
         rank(rows_of(IDLE, mine=[[run(1.0)]]) + rows_of(IDLE, mine=[[run(2.0)]]))
     with pytest.raises(ValueError, match="same number of seeds"):
         rank(rows_of(IDLE, mine=[[run(1.0)], [run(1.0)] * 2]))
+    mine = rows_of(IDLE, mine=[[run(1.0)]])
+    assert len(rank(mine + rows_of(IDLE, yours=[[run(2.0)]]))) == 2
+    with pytest.raises(ValueError, match="other episodes or env options"):
+        rank(mine + rows_of([{"gap": 7.5}], yours=[[run(2.0)]]))
 
 
 def test_the_iqm_is_the_mean_of_the_middle_half():
