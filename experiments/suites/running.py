@@ -24,7 +24,9 @@ from lqrnet.scoring.static import best_static_policy
 from lqrnet.support.checks import one_of, whole_number
 from lqrnet.version import VERSION
 
-FORMAT_VERSION = 2
+#: Version 3 only adds keys to 2, but a ranking's "interval" may be null, and a row's
+#: "episodes_diverged" is a share of all its runs' episodes, where it was their median.
+FORMAT_VERSION = 3
 _MEDIANS = (
     "cost_ratio",
     "floor",

@@ -1,12 +1,15 @@
 """How runs enter the ranking, and how often its interval holds the truth."""
 
+import json
+
 import numpy as np
 import pytest
-from helpers import slow
+from helpers import ROOT, slow
 from scipy.stats import trim_mean
 
 from lqrnet.experiments import rank
 from lqrnet.experiments.suites.ranking import standings, unranked
+from lqrnet.experiments.suites.running import FORMAT_VERSION
 from lqrnet.scoring.aggregates import interquartile_mean, jackknife_gaps
 
 
@@ -83,6 +86,17 @@ def test_rows_that_cannot_be_ranked_together_are_refused():
     assert len(rank(mine + rows_of(IDLE, yours=[[run(2.0)]]))) == 2
     with pytest.raises(ValueError, match="other episodes or env options"):
         rank(mine + rows_of([{"gap": 7.5}], yours=[[run(2.0)]]))
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_a_stored_report_can_be_ranked(version):
+    report = json.loads((ROOT / f"tests/data/benchmark-v{version}.json").read_text())
+    (stored,), (row,) = report["ranking"], rank(report["results"])
+    assert report["version"] == version
+    assert set(stored) <= set(row)
+    assert row["iqm_gap"] == pytest.approx(stored["iqm_gap"])
+    # Version 2 kept nothing from which to tell the episodes' error.
+    assert row["interval"] == (pytest.approx(stored["interval"]) if version > 2 else None)
 
 
 def test_the_iqm_is_the_mean_of_the_middle_half():
