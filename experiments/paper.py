@@ -21,17 +21,18 @@ from lqrnet.support.arrays import Floats
 from lqrnet.support.checks import whole_number
 from lqrnet.wrappers import ViewSpec
 
+_PAPERS = ("ST-Q", "DQG", "DQP")
 _STEP_SIZES = (0.001, 0.005, 0.1, 0.5)
 _N_VALUES = (50, 100, 200, 500, 1000, 2000)
 _MORE_ROUNDS = {f"ST-Q, {k} rounds": ("st-q", {"mixing_rounds": k}) for k in (5, 20)}
 _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
-    "ST-Q": ("st-q", {}),
-    "DQG": ("dqg", {}),
-    "DQP": ("dqp", {}),
+    **{name: (name.lower(), {}) for name in _PAPERS},
     **_MORE_ROUNDS,
     **{f"α = {alpha}": ("st-q", {"step_size": alpha}) for alpha in _STEP_SIZES},
     "no decay": ("st-q", {"decay": 1.0}),
     **{f"N = {N}": ("st-q", {"evaluation_steps": N}) for N in _N_VALUES},
+    # They choose their own evaluations, so they get the same steps, and no curve by iteration.
+    **{f"{name}, safeguarded": (f"{name.lower()}-safeguarded", {}) for name in _PAPERS},
 }
 
 
@@ -87,7 +88,7 @@ def run_experiments(
 
 def _write_figures(runs: dict[str, _Runs], net: Network, destination: Destination) -> list[Path]:
     figures = {
-        "convergence": _sweep_figure(runs, net, ["ST-Q", "DQG", "DQP", *_MORE_ROUNDS]),
+        "convergence": _sweep_figure(runs, net, [*_PAPERS, *_MORE_ROUNDS]),
         "agents": _agents_figure(runs, net, ["DQG", "ST-Q"]),
         "step-size": _agents_figure(runs, net, [f"α = {alpha}" for alpha in _STEP_SIZES]),
         "excitation": _sweep_figure(runs, net, ["ST-Q", "no decay"]),
@@ -118,7 +119,8 @@ def _run(learner: str, given: dict[str, Any], seeds: int, iterations: int) -> _R
     assert isinstance(view, ViewSpec)
     costs = [stationary_cost(net, r.gain, view.kind, mixing_rounds=view.rounds) for r in results]
     gains = [
-        [r.history[min(k, len(r.history) - 1)].gain for k in range(iterations + 1)] for r in results
+        [r.history[min(k, len(r.history) - 1)].gain for k in range(iterations)] + [r.gain]
+        for r in results
     ]
     return _Runs(
         np.array(gains),

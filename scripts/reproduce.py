@@ -38,7 +38,9 @@ def reproduce(
         print_json({"seeds": seeds, "experiments": rows, "figures": list(map(str, files))})
     else:
         caption = f"Medians of {seeds} seeds and {iterations} iterations."
-        print_rows(_COLUMNS, rows, f"{caption} Costs are exact, behind the view.")
+        caption += " Costs are exact, behind the view.\n"
+        caption += "A safeguarded learner gets as many steps, and spends them in its own way."
+        print_rows(_COLUMNS, rows, caption)
 
 
 if __name__ == "__main__":

@@ -139,7 +139,8 @@ def test_reproduce(tmp_path):
 
 def test_reproduce_briefly(tmp_path):
     report = run_json("reproduce", "--seeds", 1, "--iterations", 2, cwd=tmp_path)
-    assert {"DQG", "N = 50"} < {row["experiment"] for row in report["experiments"]}
+    safeguarded = {f"{name}, safeguarded" for name in ("ST-Q", "DQG", "DQP")}
+    assert {"DQG", "N = 50", *safeguarded} < {row["experiment"] for row in report["experiments"]}
     assert report["figures"]
     assert all(imread(tmp_path / name).std() > 0 for name in report["figures"])
 
