@@ -35,6 +35,7 @@ class Task:
         initial_gain: The scenario's published stabilising start, if it has one.
         state_limit: A number, or one per state.
         weights: The mixing matrix W of the links.
+        max_cycles: The steps in a full episode.
     """
 
     seeds: tuple[int, ...]
@@ -48,6 +49,7 @@ class Task:
     initial_gain: Matrix | None
     state_limit: float | Floats = math.inf
     weights: Matrix | None = None
+    max_cycles: int = 100
 
     @property
     def runs(self) -> int:

@@ -134,6 +134,7 @@ def _task(settings: Settings, seeds: Iterable[int], steps: int) -> Task:
         initial_gain=settings.initial_gain,
         state_limit=settings.state_limit,
         weights=layout.weights,
+        max_cycles=settings.max_cycles,
     )
 
 

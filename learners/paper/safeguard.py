@@ -1,7 +1,7 @@
 """The paper's policy iteration, made safe for plants that it was not tuned on.
 
-Agents try each new gain in episodes without probing, and pass their costs to one another over the
-channel. All thus hold the same figures, and come to the same verdict.
+Agents try each new gain in episodes without probing, and pass their costs and some of their states to
+one another over the channel. All thus hold the same figures, and come to the same verdict.
 """
 
 import copy
@@ -14,12 +14,13 @@ import numpy as np
 from lqrnet.envs.loop import Transition
 from lqrnet.envs.views.board import Board
 from lqrnet.learners.fits.moments import StepMoments
+from lqrnet.learners.fits.slow_modes import slowest_decay
 from lqrnet.learners.paper.estimators import Estimator, checked, finished
 from lqrnet.learners.paper.q_functions import QFunctions
 from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import Routine, Task, Update
 from lqrnet.links.patches import Patches
-from lqrnet.support.arrays import Floats
+from lqrnet.support.arrays import Floats, Ints
 
 DEFAULT_STEPS = 200_000
 LONGEST_EPISODE = 300
@@ -30,6 +31,8 @@ _TUNING_EPISODES = 8
 #: estimate, and the greedy gain overshoots.
 _FIRST_DISCOUNTS = (0.9, 0.95, 0.98)
 _BATCHES = 16  # of a trial's episodes, whose spread gives its error
+#: States are noted at the ends of so many parts of an episode, in a trial's last episodes.
+_PARTS, _NOTED_EPISODES = 8, 64
 
 Outcome = TypeVar("Outcome")
 #: Each `yield` lets one episode run.
@@ -42,11 +45,22 @@ def check(task: Task) -> None:
 
 
 class _Trial(NamedTuple):
-    """Gains with the team's mean cost per episode, which is infinite after a blow-up."""
+    """Gains with the team's mean cost per episode, which is infinite after a blow-up.
+
+    Attributes:
+        unseen: The share of the slowest mode's cost that may come after an episode's end.
+    """
 
     gains: Floats
     cost: float = math.inf
     error: float = 0.0
+    unseen: float = 0.0
+
+    def in_the_long_run(self) -> "_Trial":
+        """Return the trial as it would be at worst, if episodes had no end."""
+        if self.unseen >= 1:
+            return _Trial(self.gains)
+        return _Trial(self.gains, self.cost / (1 - self.unseen), self.error / (1 - self.unseen))
 
     def beats(self, other: "_Trial", errors: float = 2) -> bool:
         return self.cost + errors * math.hypot(self.error, other.error) < other.cost
@@ -63,6 +77,11 @@ class Safeguard:
         self.amplitudes = np.zeros((task.runs, task.agents, task.inputs.widest))
         self.tuning = np.zeros(task.runs, bool)
         self.episode_costs = np.zeros((task.runs, task.agents))
+        self.episode = min(task.max_cycles, LONGEST_EPISODE)
+        self.lag = max(self.episode // _PARTS, 1)
+        #: Each agent's own states in the running episode, every `lag` steps.
+        self.snapshots = np.zeros((task.runs, self.episode // self.lag + 1, task.states.total))
+        self._episode_step = np.zeros(task.runs, np.int64)
         self.updates: list[Update] = []
         self._first = np.ones(task.runs, bool)
         self._supervisors = [
@@ -89,19 +108,32 @@ class Safeguard:
                 self._supervisors[run].learn(y[one], phi[one], costs[one])
         if np.count_nonzero(self.tuning):
             self._note_own_states(transition)
+        self._take_snapshots(transition)
         self._first = transition.terminated | transition.truncated
         for run in self._first.nonzero()[0]:
             next(self._plans[run], None)
-            self.episode_costs[run] = 0
+            self.episode_costs[run] = self._episode_step[run] = 0
         if self.step == self.task.steps:
             self.updates += [supervisor.summary() for supervisor in self._supervisors]
         updates, self.updates = self.updates, []
         return updates
 
+    def _own_states(self, observations: Floats) -> Floats:
+        states = self.task.states
+        return observations[:, states.owner, np.arange(states.total)]
+
+    def _take_snapshots(self, transition: Transition[Board]) -> None:
+        if self.episode == 1:
+            self.snapshots[:, 0] = self._own_states(transition.observations)
+        self._episode_step += 1
+        if len(runs := (self._episode_step % self.lag == 0).nonzero()[0]):
+            reached = self._own_states(transition.next_observations[runs])
+            self.snapshots[runs, self._episode_step[runs] // self.lag] = reached
+
     def _note_own_states(self, transition: Transition[Board]) -> None:
         states, runs = self.task.states, (self.tuning & ~self.blown).nonzero()[0]
         x, next_x = (
-            states.pad(seen[runs][:, states.owner, np.arange(states.total)])
+            states.pad(self._own_states(seen[runs]))
             for seen in (transition.observations, transition.next_observations)
         )
         rows = np.concatenate([x, self._eta[runs], next_x], axis=-1)
@@ -115,6 +147,7 @@ class _Supervisor:
     def __init__(self, guard: Safeguard, run: int, estimator: Estimator) -> None:
         self._guard, self._run, self._estimator = guard, run, estimator
         self._kept = self._tried = 0
+        self._saw_slow_mode = False
         self._discount = 1.0
 
     def learn(self, y: Floats, phi: Floats, cost: Floats) -> None:
@@ -156,7 +189,8 @@ class _Supervisor:
         self._tried += 1
         for share in (1, 0.5):
             trial = yield from self._try(best.gains + share * (greedy - best.gains), steps)
-            if trial.beats(start, errors=3) and not best.beats(trial):
+            self._saw_slow_mode |= trial.beats(start, errors=3)
+            if trial.in_the_long_run().beats(start, errors=3) and not best.beats(trial):
                 self._kept += 1
                 self._guard.updates.append(Update(self._run, self._guard.q.policy(self._run)))
                 return trial
@@ -167,7 +201,15 @@ class _Supervisor:
             f"used its budget of {self._guard.task.steps:,} steps, and kept {self._kept} of "
             f"{self._tried} improvements"
         )
-        advised = f"{message}. None was clearly better than the start: raise steps"
+        cause = "no new gain was clearly better. Raise steps"
+        if self._saw_slow_mode:
+            cause = (
+                "the gains that cost less in an episode may leave a mode that decays too slowly, "
+                "or grows. Raise steps and max_cycles, or use team-model"
+            )
+        elif not self._tried:
+            cause = "the budget ended before a new gain could be tried. Raise steps"
+        advised = f"{message}, so it keeps its start: {cause}"
         return Update(self._run, None, "budget", Routine(message) if self._kept else advised)
 
     def _tune_probing(self) -> Episodes[None]:
@@ -205,22 +247,36 @@ class _Supervisor:
         guard, run = self._guard, self._run
         guard.q.gains[run], began = gains, guard.step
         costs: list[Floats] = []
-        while guard.step < began + evaluation_steps // 4 or len(costs) < _BATCHES:
+        states, fewest = guard.task.states, max(_BATCHES, guard.task.states.total)
+        # At first, what an agent has heard is still catching up with the plant.
+        settled = min(2, guard.snapshots.shape[1] - 2)
+        noted = np.zeros((_NOTED_EPISODES, *guard.snapshots[run, settled:].shape))
+        while guard.step < began + evaluation_steps // 4 or len(costs) < fewest:
             yield
             if guard.blown[run]:
                 return _Trial(gains)
+            noted[len(costs) % _NOTED_EPISODES] = guard.snapshots[run, settled:]
             costs.append(guard.episode_costs[run].copy())
         batches = [batch.mean(axis=0) for batch in np.array_split(np.array(costs), _BATCHES)]
-        team = yield from self._sum_over_agents(np.array(batches).T)
-        self._trial_steps = (guard.step - began) * (_BATCHES + 2) // len(costs)
-        return _Trial(gains, team.mean(), team.std(ddof=1) / math.sqrt(_BATCHES))
+        each = states.pad(noted.reshape(-1, states.total)).swapaxes(0, 1).reshape(len(states), -1)
+        floats = _BATCHES + states.sizes * math.prod(noted.shape[:2])
+        held = yield from self._shared(np.hstack([np.array(batches).T, each]), floats)
 
-    def _sum_over_agents(self, figures: Floats) -> Episodes[Floats]:
-        """Pass (agents, figures) on until every agent holds all of them."""
+        team = held[:, :_BATCHES].sum(axis=0)
+        heard = held[:, _BATCHES:].reshape(len(states), *noted.shape[:2], -1)
+        decay = slowest_decay(
+            np.moveaxis(heard[states.owner, : len(costs), :, states.place], 0, -1)
+        )
+        unseen = min(decay, 1) ** (2 * guard.episode / guard.lag)
+        self._trial_steps = (guard.step - began) * (_BATCHES + 2) // len(costs)
+        return _Trial(gains, team.mean(), team.std(ddof=1) / math.sqrt(_BATCHES), unseen)
+
+    def _shared(self, figures: Floats, floats: Ints) -> Episodes[Floats]:
+        """Pass (agents, figures) on until every agent holds all. `floats` of each are no padding."""
         board, run = self._guard.board, self._run
         while True:
-            board.post(run, figures, np.full(len(figures), figures.shape[1]))
+            board.post(run, figures, floats)
             while board.is_busy(run):
                 yield
             if not np.isnan(board.read(run)).any():
-                return board.read(run)[0].sum(axis=0)
+                return board.read(run)[0]
