@@ -1,18 +1,22 @@
 """A plant as an agent has estimated it, and how far that estimate can be trusted."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lqrnet.exact.riccati import cost_to_go, solve_riccati, spectral_radius
-from lqrnet.support.arrays import Floats
+from lqrnet.support.arrays import Bools, Floats
 
 _PLAUSIBLE_PLANTS = 8
 _EPISODE_STEPS = 100
 
 
 class FittedPlant(NamedTuple):
-    """x⁺ = A x + B u + w at the cost x'Q x + u'R u, with [x; u] measured in `units`."""
+    """x⁺ = A x + B u + w at the cost x'Q x + u'R u, with [x; u] measured in `units`.
+
+    The arrays may share a leading axis over plants, except where gains and costs are asked for.
+    """
 
     A: Floats
     B: Floats
@@ -25,7 +29,12 @@ class FittedPlant(NamedTuple):
 
     @property
     def model(self) -> Floats:
-        return np.hstack([self.A, self.B])
+        return np.concatenate([self.A, self.B], axis=-1)
+
+    @property
+    def is_exact(self) -> Bools:
+        """Whether the samples had no noise but round-off."""
+        return np.asarray(self.noise.max(axis=-1) < 1e-12)
 
     @property
     def disturbance(self) -> Floats:
@@ -37,6 +46,13 @@ class FittedPlant(NamedTuple):
         """Return a gain and the model [A B] in the units that the samples had."""
         states, inputs = np.split(self.units, [len(self.A)])
         return gain * inputs[:, None] / states, self.model * states[:, None] / self.units
+
+    def scaled(self, law: Floats) -> Floats:
+        """Return a gain, or a law on [x, u, x, u, …], in `units`."""
+        n, size = self.model.shape[-2:]
+        return (
+            law * self.units[..., None, np.arange(law.shape[-1]) % size] / self.units[..., n:, None]
+        )
 
     def optimal_gain(self) -> Floats:
         """Return the Riccati gain, or NaN if there is none."""
@@ -52,15 +68,27 @@ class FittedPlant(NamedTuple):
             return np.inf
         return float(np.diag(cost_to_go(loop, self.Q + gain.T @ self.R @ gain)) @ self.disturbance)
 
-    def likely_excess(self, gain: Floats) -> float:
-        """Return the gain's cost over the optimum, as the upper quartile over plausible plants.
+    def draw(self, count: int, widening: float = 1.0) -> Iterator["FittedPlant"]:
+        """Yield plants from the least-squares posterior of [A B], with its spread so widened."""
+        n, size = self.model.shape[-2:]
+        spread, deviations = np.linalg.inv(self.evidence), np.sqrt(self.noise)[..., None]
+        for draws in np.random.default_rng(0).normal(size=(count, size, n)):
+            model = self.model + widening * (spread @ draws).mT * deviations
+            yield self._replace(A=model[..., :n], B=model[..., n:])
 
-        These are drawn from the least-squares posterior of [A B].
+    def doubted(self) -> "FittedPlant":
+        """Shrink each entry of B, to zero if it is within two standard errors of that.
+
+        A gain exploits the errors of the B that it was designed on, so that B flatters it.
         """
-        rng, n, ratios = np.random.default_rng(0), len(self.A), []
-        for draws in rng.normal(size=(_PLAUSIBLE_PLANTS, *self.model.T.shape)):
-            model = self.model + (np.linalg.solve(self.evidence, draws) * np.sqrt(self.noise)).T
-            plant = self._replace(A=model[:, :n], B=model[:, n:])
+        spread = (np.linalg.inv(self.evidence) ** 2).sum(axis=-1)[..., None, self.A.shape[-1] :]
+        doubt = 4 * self.noise[..., None] * spread
+        return self._replace(B=self.B * (1 - doubt / np.maximum(self.B**2, doubt + 1e-300)))
+
+    def likely_excess(self, gain: Floats) -> float:
+        """Return the gain's cost over the optimum, as the upper quartile over plausible plants."""
+        ratios = []
+        for plant in self.draw(_PLAUSIBLE_PLANTS):
             cost, least = plant.cost(gain), plant.cost(plant.optimal_gain())
             ratios.append(cost / least if 0 < least < np.inf else np.inf if cost == np.inf else 1)
         return sorted(ratios)[3 * _PLAUSIBLE_PLANTS // 4 - 1]

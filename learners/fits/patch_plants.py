@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from lqrnet.learners.fits.moments import column_sizes
+from lqrnet.learners.fits.fitted_plant import FittedPlant
+from lqrnet.learners.fits.moments import column_sizes, regress
 from lqrnet.learners.fits.stacked_riccati import riccati_gains
 from lqrnet.links.patches import Entries, Patches, positions
-from lqrnet.support.arrays import Floats
+from lqrnet.support.arrays import Floats, Ints
 
 #: Tried in turn on a patch that cannot be stabilised, as when its edge is steered from outside.
 _DISCOUNTS = (1.0, 0.99, 0.95, 0.9, 0.8, 0.65, 0.5)
@@ -67,6 +68,36 @@ def patch_gains(A: Floats, B: Floats, Q: Floats, R: Floats) -> tuple[Floats, Flo
         if not len(left):
             break
     return gains, discounted
+
+
+def regressed_plants(
+    sums: Floats, counts: Ints, starts: Floats, Q: Floats, R: Floats
+) -> FittedPlant:
+    """Return the patches as least squares sees them, with all that acts from outside as noise.
+
+    Args:
+        sums: Of the products of [x; u; x⁺], over `counts` samples.
+        starts: The mean square of each state at an episode's start.
+    """
+    n, size = Q.shape[-1], Q.shape[-1] + R.shape[-1]
+    units = column_sizes(sums[:, :size, :size] / counts[:, None, None])
+    x, u = units[:, :n, None], units[:, n:, None]
+    scale = np.concatenate([x, u, x], axis=1)
+    sums = sums / scale / scale.mT
+    model, gram = regress(sums, size), sums[:, :size, :size]
+    squares = np.diagonal(sums, axis1=1, axis2=2)
+    residuals = squares[:, size:] - np.vecdot(model, sums[:, size:, :size])
+    ridge = np.where(squares[:, :size] > 0, 1e-12, 1e12) * counts[:, None]  # padding is certain
+    return FittedPlant(
+        model[..., :n],
+        model[..., n:],
+        _positive(Q * x * x.mT),
+        _positive(R * u * u.mT),
+        noise=np.maximum(residuals, 0) / np.maximum(counts - size, 1)[:, None],
+        starts=starts / units[:, :n] ** 2,
+        evidence=np.linalg.cholesky(gram + ridge[..., None] * np.eye(size), upper=True),
+        units=units,
+    )
 
 
 def _positive(weights: Floats) -> Floats:

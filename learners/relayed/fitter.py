@@ -6,13 +6,12 @@ from lqrnet.envs.controllers import Wiring
 from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.moments import StepMoments
+from lqrnet.learners.fits.safe_steps import Verdict
 from lqrnet.learners.protocol import Task
-from lqrnet.learners.relayed.predictive import PredictivePolicy
+from lqrnet.learners.relayed.predictive import Parts, PredictivePolicy
 from lqrnet.links.patches import Patches
-from lqrnet.support.arrays import Floats
 
-#: A policy's arrays, each with a leading axis over agents. The gains come first.
-Parts = tuple[Floats, ...]
+_SHORTEST_HORIZON = 100
 
 
 class Fitter(ABC):
@@ -30,6 +29,8 @@ class Fitter(ABC):
         #: The states and inputs of the largest patch.
         self.n, self.m = self.patches.states.width, self.patches.inputs.width
         self.moments = StepMoments(task.runs, task.agents, self.n, self.m)
+        #: The steps within which a new gain must pay off.
+        self.horizon = max(task.max_cycles, _SHORTEST_HORIZON)
 
     def add(self, samples: Samples) -> None:
         self.moments.add(samples.run, samples.agent, samples.rows, samples.first)
@@ -44,6 +45,10 @@ class Fitter(ABC):
     @abstractmethod
     def why_no_gain(self, run: int) -> str:
         """Name the likely cause of a fit without a gain, given that the probing was strong."""
+
+    @abstractmethod
+    def judge(self, run: int, start: Parts, new: Parts) -> Verdict:
+        """Return how far each agent's evidence supports the step from `start` to `new`."""
 
     def doubt(self, run: int, policy: PredictivePolicy) -> str | None:
         """Return any reason to distrust the last fit."""

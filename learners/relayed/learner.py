@@ -10,9 +10,11 @@ from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.errors import FitError, require_samples
 from lqrnet.learners.probing import Probing
-from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Task, Update
+from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Status, Task, Update
+from lqrnet.learners.relayed.caution import explanation, part_way
 from lqrnet.learners.relayed.explorer import Explorer
 from lqrnet.learners.relayed.fitter import Fitter
+from lqrnet.learners.relayed.predictive import PredictivePolicy
 from lqrnet.support.arrays import Floats, Matrix
 from lqrnet.support.checks import positive_number, real_number, whole_number
 
@@ -128,32 +130,43 @@ class RelayLearner(BaseLearner):
 
     def _refit(self, run: int, last: bool) -> Iterator[Update]:
         fitter, old = self.fitter, self._policies[run]
-        held = int(fitter.moments.steps.counts[run].min())
+        held, failure = int(fitter.moments.steps.counts[run].min()), None
         try:
             require_samples(held, fitter.unknowns)
-            yield from self._improve(run)
+            self._improve(run)
         except FitError as error:
-            learned = self._policies[run] is not self._explorer.behaviour
-            verdict = "keeps earlier gains" if learned else "cannot learn"
-            if last:
-                yield Update(run, None, "budget", f"{self.name} {verdict}: {error}")
+            failure = error
+        new, converged = self._policies[run], False
+        if failure is None:
+            moved = np.linalg.norm(new.gains - old.gains)
+            settled = moved <= self.tolerance * np.linalg.norm(new.gains)
+            # Two fits on nearly the same samples agree, however wrong both are.
+            converged = bool(settled and held >= 1.2 * self._fitted_on.get(run, np.inf))
+            self._fitted_on[run] = held
+        if not (converged or last):
+            yield Update(run, None if new is old else new)
             return
 
-        new = self._policies[run]
-        moved = np.linalg.norm(new.gains - old.gains)
-        settled = moved <= self.tolerance * np.linalg.norm(new.gains)
-        # Two fits on nearly the same samples agree, however wrong both are.
-        if settled and held >= 1.2 * self._fitted_on.get(run, np.inf):
-            end, doubt = f"a refit moved the gain under {self.tolerance:g}", fitter.doubt(run, new)
-            yield Update(run, None, "converged", f"{end}, but {doubt}" if doubt else Routine(end))
-            del self._policies[run]
-        elif last and (doubt := fitter.doubt(run, new)):
-            end = f"used its budget of {self._task.steps:,} steps, but {doubt}"
-            message = ". ".join(filter(None, [end, self._explorer.weakness(run)]))
-            yield Update(run, None, "budget", message)
-        self._fitted_on[run] = held
+        del self._policies[run]
+        safe, restraint = self._restrained(run, new)
+        if failure:
+            learned = new is not self._explorer.behaviour
+            verdict = "keeps earlier gains" if learned else "cannot learn, and keeps its start"
+            message = f"{self.name} {verdict}: {failure}" + f". Also, {restraint}" * bool(restraint)
+        else:
+            message = self._ending(run, converged, restraint or fitter.doubt(run, new))
+        status: Status = "converged" if converged else "budget"
+        yield Update(run, None if safe is old else safe, status, message)
 
-    def _improve(self, run: int) -> Iterator[Update]:
+    def _ending(self, run: int, converged: bool, remark: str | None) -> str:
+        end = f"used its budget of {self._task.steps:,} steps"
+        if converged:
+            end = f"a refit moved the gain under {self.tolerance:g}"
+        if not remark:
+            return Routine(end)
+        return ". ".join(filter(None, [f"{end}, but {remark}", self._explorer.weakness(run)]))
+
+    def _improve(self, run: int) -> None:
         """Take a new fit. Agents that find no gain keep theirs, which then raises a FitError."""
         parts = self.fitter.fit(run)
         if self.episode_lengths is not None:
@@ -164,12 +177,22 @@ class RelayLearner(BaseLearner):
             for new_part, old_part in zip(parts, self._policies[run].parts, strict=True):
                 new_part[failed] = old_part[failed]
             self._policies[run] = self.fitter.policy(parts)
-            yield Update(run, self._policies[run])
         if failed[acting].any():
             raise FitError(
                 f"at {failed.sum()} of {len(failed)} agents, no gain stabilises the fitted "
                 f"plant. {self._explorer.weakness(run) or self.fitter.why_no_gain(run)}"
             )
+
+    def _restrained(self, run: int, new: PredictivePolicy) -> tuple[PredictivePolicy, str | None]:
+        """Go only as far from the start as is safe, and say why if that is not all the way."""
+        start, fitter = self._explorer.behaviour, self.fitter
+        if new is start:
+            return new, None
+        verdict = fitter.judge(run, start.parts, new.parts)
+        reason = explanation(verdict, self._task.inputs.sizes > 0, fitter.horizon)
+        if reason is None:
+            return new, None
+        return fitter.policy(part_way(start.parts, new.parts, verdict.shares)), reason
 
     def _first_gain(self, task: Task) -> Matrix:
         return task.first_gain(0.0 if self.initial_gain is None else self.initial_gain)

@@ -10,8 +10,8 @@ from lqrnet.learners.fits.errors import NOT_EXCITED, FitError
 from lqrnet.learners.fits.moments import Moments, blocks, column_sizes, regress
 from lqrnet.learners.fits.patch_plants import patch_gains, patch_plants
 from lqrnet.learners.protocol import Task
-from lqrnet.learners.relayed.fitter import Fitter
 from lqrnet.learners.relayed.learner import RelayLearner, RelayOptions
+from lqrnet.learners.relayed.patch_fitter import PatchFitter
 from lqrnet.learners.relayed.patch_limits import checked_reach, require_memory
 from lqrnet.learners.relayed.predictive import PredictivePolicy
 from lqrnet.links.patches import Entries
@@ -22,7 +22,7 @@ from lqrnet.support.compiled import kernel
 _MOST_DRIFT = 0.2
 
 
-class PatchModelFitter(Fitter):
+class PatchModelFitter(PatchFitter):
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
         self.unknowns = task.states.widest * self.n + task.inputs.widest * self.m
@@ -66,6 +66,7 @@ class PatchModelFitter(Fitter):
                 raise FitError(NOT_EXCITED)
             A, B, Q, R = patch_plants(notices[block], self.patches, block, self.task.states.widest)
             models[block] = np.concatenate([A, B], axis=-1)
+            self.keep_weights(run, block, Q, R)
             x, u = np.split(column_sizes(sums)[:, : n + m, None], [n], axis=1)
             gain, self._discounted[run, block] = patch_gains(
                 A * x.mT / x, B * u.mT / x, Q * x * x.mT, R * u * u.mT

@@ -10,10 +10,11 @@ from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.errors import NOT_EXCITED, FitError
 from lqrnet.learners.fits.lstdq import Bellman, optimal_gains, regression_table, regressor_count
 from lqrnet.learners.fits.moments import blocks, column_sizes, regress, solve_each
+from lqrnet.learners.fits.patch_plants import patch_gains
 from lqrnet.learners.fits.quadratic import feature_count
 from lqrnet.learners.protocol import Task
-from lqrnet.learners.relayed.fitter import Fitter
 from lqrnet.learners.relayed.learner import RelayLearner, RelayOptions
+from lqrnet.learners.relayed.patch_fitter import PatchFitter
 from lqrnet.learners.relayed.patch_limits import checked_reach, require_memory
 from lqrnet.links.patches import Patches
 from lqrnet.support.arrays import Floats, Ints
@@ -31,7 +32,7 @@ class _Group(NamedTuple):
     quadratic: Floats  # (runs, agents, regressors, regressors + targets)
 
 
-class PatchQFitter(Fitter):
+class PatchQFitter(PatchFitter):
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
         self.unknowns = regressor_count(self.n, self.m)
@@ -76,18 +77,19 @@ class PatchQFitter(Fitter):
             for block in blocks(len(group.agents), group.quadratic[0, 0].size // 4):
                 agents = group.agents[block]
                 bellman = Bellman.from_coefficients(_solve_normal(group.quadratic[run, block]))
+                self.keep_weights(run, agents, bellman.cost[:, :n, :n], bellman.cost[:, n:, n:])
                 sums = self.moments.steps.sums(run, agents)
                 models[agents] = regress(sums, most_n + most_m)
                 # Policy iteration starts on a unit cost, which needs entries of like size.
                 sizes = column_sizes(sums)[:, real]
                 model = models[agents, :n][..., real] * sizes[:, None] / sizes[:, :n, None]
-                gain = optimal_gains(bellman.in_units(sizes), model)
+                gain = _gains(bellman.in_units(sizes), model)
                 gains[agents, :m, :n] = gain * sizes[:, n:, None] / sizes[:, None, :n]
         return gains, models
 
     def why_no_gain(self, run: int) -> str:
         return (
-            "Noise, or influence from outside a patch, may have spoilt the Q-function: use "
+            "Noise, or influence from outside a patch, may have spoilt the fit: use "
             "local-model. If that fails too, check that the network is stabilisable"
         )
 
@@ -128,6 +130,20 @@ def _groups(patches: Patches, runs: int) -> list[_Group]:
         quadratic = np.zeros((runs, len(agents), regressors, regressors + 1 + feature_count(n)))
         groups.append(_Group(agents, n, m, quadratic))
     return groups
+
+
+def _gains(bellman: Bellman, models: Floats) -> Floats:
+    """Run policy iteration. Where that fails, run it on the next states that the models expect.
+
+    What acts from outside a patch is strong noise in the sampled next states, and on a slow plant
+    it swamps the Q-function. With expected ones, policy iteration ends at the Riccati gain.
+    """
+    gains, n = optimal_gains(bellman, models), models.shape[1]
+    if (failed := np.isnan(gains.sum(axis=(1, 2)))).any():
+        (A, B), cost = np.split(models[failed], [n], axis=-1), bellman.cost[failed]
+        expected, discounted = patch_gains(A, B, cost[:, :n, :n], cost[:, n:, n:])
+        gains[failed] = np.where(discounted[:, None, None], np.nan, expected)
+    return gains
 
 
 def _solve_normal(sums: Floats) -> Floats:

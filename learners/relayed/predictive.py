@@ -13,7 +13,10 @@ from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.envs.views.view import ViewRecipe
 from lqrnet.links.patches import Patches, members_within
 from lqrnet.links.timing import Timing
-from lqrnet.support.arrays import Bools, Floats, Matrix, dense, finite_array
+from lqrnet.support.arrays import Bools, Floats, Ints, Matrix, dense, finite_array
+
+#: A policy's arrays, each with a leading axis over agents. The gains and the models come first.
+Parts = tuple[Floats, ...]
 
 
 class PredictivePolicy(LinearController):
@@ -31,8 +34,7 @@ class PredictivePolicy(LinearController):
         self._own = patches.inputs.own(self.inputs)
 
     @property
-    def parts(self) -> tuple[Floats, ...]:
-        """The learned arrays, each with a leading axis over agents."""
+    def parts(self) -> Parts:
         return self.gains, self.models
 
     @cached_property
@@ -77,6 +79,22 @@ class PredictivePolicy(LinearController):
         own_rows = self.gains[self._own][:, None]
         return self.inputs.pad(-(own_rows @ x[self.inputs.owner])[:, 0].T)
 
+    def law(self, ages: Ints, steps: int) -> Floats:
+        """Return L with u = -L [x(t), u(t-1), x(t-1), …] over so many steps, without patches.
+
+        Args:
+            ages: (agents, agents): how old the news is that each has from each, below `steps`.
+        """
+        agents, size = len(ages), self.models.shape[-1]
+        arrived = ages[:, None] <= np.arange(steps)[:, None]  # (agents, steps, senders)
+        columns = []
+        for step in range(steps):  # each copy answers to one entry of that step
+            seen = np.zeros((size, agents, steps, self.patches.row_size))
+            seen[:, :, step, :size], seen[..., size:] = np.eye(size)[:, None], arrived
+            actions = self.act(seen.reshape(size, agents, -1))
+            columns.append(-actions[:, self.inputs.owner, self.inputs.place].T)
+        return np.hstack(columns)
+
     def _rows(self, observations: Floats) -> Iterator[tuple[Floats, Bools, Floats, Bools]]:
         """Yield, oldest first, the states, the inputs that led to them, and which have arrived.
 
@@ -109,7 +127,7 @@ class HistoryPolicy(PredictivePolicy):
         return self
 
     @property
-    def parts(self) -> tuple[Floats, ...]:
+    def parts(self) -> Parts:
         return self.gains, self.models, self.laws
 
     def stored(self) -> dict[str, np.ndarray]:

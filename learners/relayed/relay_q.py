@@ -6,7 +6,7 @@ from lqrnet.exact.riccati import spectral_radius
 from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.lstdq import Bellman, optimal_gains
 from lqrnet.learners.fits.regression import Q_FUNCTION
-from lqrnet.learners.relayed.fitter import Parts
+from lqrnet.learners.relayed.predictive import Parts
 from lqrnet.learners.relayed.whole_network import PlantFitter, WholeNetworkLearner
 from lqrnet.support.arrays import Floats
 
@@ -27,8 +27,8 @@ class QFitter(PlantFitter):
 
     def useful_episode(self, run: int) -> float:
         """Return three time constants of the optimal loop, unless the open loop grows too much."""
-        plant = self.plants[run]
-        if plant.noise.max() < 1e-12:  # short episodes lose the fewest digits
+        plant = self.plants[run][0]
+        if plant.is_exact:  # short episodes lose the fewest digits
             return 0
         gain = plant.optimal_gain()
         slowest = spectral_radius(plant.A - plant.B @ gain) if np.isfinite(gain).all() else 1

@@ -6,8 +6,7 @@ from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.laws import best_law, free_entries
 from lqrnet.learners.protocol import Task
-from lqrnet.learners.relayed.fitter import Parts
-from lqrnet.learners.relayed.predictive import HistoryPolicy
+from lqrnet.learners.relayed.predictive import HistoryPolicy, Parts
 from lqrnet.learners.relayed.whole_network import PlantFitter, WholeNetworkLearner
 from lqrnet.support.arrays import Floats, Ints
 

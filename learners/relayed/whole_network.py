@@ -1,6 +1,6 @@
 """Model-based learning where each agent collects the whole network's samples."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -8,17 +8,22 @@ from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.errors import require_samples
 from lqrnet.learners.fits.fitted_plant import FittedPlant
+from lqrnet.learners.fits.horizons import HORIZONS, episode_costs
 from lqrnet.learners.fits.regression import STAGE_COST, Summary, fitted_plant, summarise
+from lqrnet.learners.fits.safe_steps import Verdict, safe_shares
 from lqrnet.learners.protocol import Task, require_at_most
 from lqrnet.learners.relayed.archive import Archive
-from lqrnet.learners.relayed.fitter import Fitter, Parts
+from lqrnet.learners.relayed.caution import part_way
+from lqrnet.learners.relayed.fitter import Fitter
 from lqrnet.learners.relayed.learner import RelayLearner
-from lqrnet.learners.relayed.predictive import PredictivePolicy
+from lqrnet.learners.relayed.predictive import Parts, PredictivePolicy
 from lqrnet.links.timing import Timing
-from lqrnet.support.arrays import Floats
+from lqrnet.support.arrays import Floats, Ints
 
 MAX_STATES_AND_INPUTS = 64
 _TOLERATED_EXCESS = 1.05
+#: Entries over the steps that news takes: what the check of old news prefers, and what it can do.
+_QUICK_STACK, _LARGEST_STACK = 400, 1600
 
 
 class PlantFitter(Fitter):
@@ -37,8 +42,8 @@ class PlantFitter(Fitter):
             lateness=Timing.of(task.links, view.rounds, None).depth,
             summarise=partial(summarise, n=self.n, regression=self.regression),
         )
-        #: Agent 0's last fit in each run, from which the messages are drawn.
-        self.plants: dict[int, FittedPlant] = {}
+        #: Each agent's last fit in each run. Agents with the same samples share the object.
+        self.plants: dict[int, list[FittedPlant]] = {}
 
     def add(self, samples: Samples) -> None:
         super().add(samples)
@@ -46,29 +51,63 @@ class PlantFitter(Fitter):
 
     def fit(self, run: int) -> Parts:
         summaries, starts = self._archive.summaries(run), self.moments.start_variances(run)
+        plants: dict[int, FittedPlant] = {}
         designs: dict[int, Parts] = {}
         for agent, summary in enumerate(summaries):
             require_samples(summary.samples if summary else 0, self.unknowns)
             if summary and id(summary) not in designs:
                 plant, coefficients = fitted_plant(summary, self.regression, starts[agent])
-                designs[id(summary)] = self.design(plant, coefficients)
-                if agent == 0:
-                    self.plants[run] = plant
+                plants[id(summary)], designs[id(summary)] = plant, self.design(plant, coefficients)
+        self.plants[run] = [plants[id(each)] for each in summaries]
         return tuple(map(np.array, zip(*(designs[id(each)] for each in summaries), strict=True)))
 
     def design(self, plant: FittedPlant, coefficients: Floats) -> Parts:
         """Return one agent's share of the policy, in the plant's own units."""
         return plant.in_own_units(plant.optimal_gain())
 
+    def judge(self, run: int, start: Parts, new: Parts) -> Verdict:
+        plants, verdicts = self.plants[run], {}
+        for agent, plant in enumerate(plants):
+            if id(plant) not in verdicts:
+                # An agent takes it that the others have come to the same policy.
+                first, last = (tuple(p[[agent] * len(p)] for p in parts) for parts in (start, new))
+                verdicts[id(plant)] = self._judge(plant, first, last)
+        return Verdict.joined(verdicts[id(plant)] for plant in plants)
+
+    def _judge(self, plant: FittedPlant, start: Parts, new: Parts) -> Verdict:
+        one, (ages, steps) = FittedPlant(*(part[None] for part in plant)), self._usual_ages()
+
+        @cache
+        def staleness(share: float) -> Floats:
+            policy = self.policy(part_way(start, new, np.full(len(ages), share)))
+            if not (1 < steps <= _LARGEST_STACK / (self.n + self.m) and policy.gains.any()):
+                return np.ones((len(HORIZONS), 1))
+            fresh = episode_costs(one, one.scaled(policy.gains[:1]))
+            stale = episode_costs(one, one.scaled(policy.law(ages, steps)[None]))
+            return np.divide(
+                stale, fresh, np.ones_like(fresh), where=(fresh > 0) & (fresh < np.inf)
+            )
+
+        gains = one.scaled(start[0][:1]), one.scaled(new[0][:1])
+        return safe_shares(one, *gains, self.horizon, staleness)
+
+    def _usual_ages(self) -> tuple[Ints, int]:
+        """Return how old each agent's news of each tends to be, and the steps that cover it."""
+        links, hops = self.task.links, self.wiring.view.rounds
+        least = links.ages(hops, wait=links.longest_wait).astype(np.int64)
+        resending = links.usable.distances() * links.loss / max(1 - links.loss, 1e-9) / hops
+        affordable = max(least.max() + 1, _QUICK_STACK // (self.n + self.m))
+        steps = min(Timing.of(links, hops, None).history, affordable)
+        return np.minimum(least + resending.round(), steps - 1).astype(np.int64), int(steps)
+
     def why_no_gain(self, run: int) -> str:
-        if np.isnan(self.plants[run].optimal_gain()).any():
+        if np.isnan(self.plants[run][0].optimal_gain()).any():
             return "Check that the network is stabilisable; under noise, raise steps"
         return self.why_no_design
 
     def doubt(self, run: int, policy: PredictivePolicy) -> str | None:
-        plant = self.plants[run]
-        states, inputs = np.split(plant.units, [self.n])
-        excess = plant.likely_excess(policy.gains[0] * states / inputs[:, None])
+        plant = self.plants[run][0]
+        excess = plant.likely_excess(plant.scaled(policy.gains[0]))
         if excess <= _TOLERATED_EXCESS:
             return None
         outcome = f"cost {excess:.3g} times the optimum" if excess < np.inf else "not stabilise"

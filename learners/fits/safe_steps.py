@@ -1,0 +1,82 @@
+"""How far the evidence supports a step from a starting gain towards a new one.
+
+A step is safe if, on each of several plants that fit the samples, it costs less than the start in
+an episode or in the long run, and hardly more at any horizon between the two.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from lqrnet.learners.fits.fitted_plant import FittedPlant
+from lqrnet.learners.fits.horizons import HORIZONS, episode_costs
+from lqrnet.support.arrays import Bools, Floats
+
+SHARES = (1.0, 0.75, 0.5, 0.25, 0.125)
+_TOLERATED = 1.05
+_DRAWS = 16
+#: Errors are drawn this much too large, so that a few draws stand for the posterior's tails.
+_WIDENING = 2.0
+#: Errors alone push the largest of many slow modes a few deviations past 1.
+_CLEARLY = 4.0
+
+#: Maps a share of the step to (horizons, plants): how much the age of news multiplies the cost.
+Staleness = Callable[[float], Floats]
+
+
+class Verdict(NamedTuple):
+    """Each plant's safe share of the step, and what speaks against the whole step."""
+
+    shares: Floats
+    too_slow: Bools  # even on the fitted plant, the step pays off only after an episode
+    too_stale: Bools  # it would do on the fitted plant, if news were fresh
+
+    @classmethod
+    def joined(cls, verdicts: Iterable["Verdict"]) -> "Verdict":
+        return cls(*map(np.concatenate, zip(*verdicts, strict=True)))
+
+
+def safe_shares(
+    plants: FittedPlant, start: Floats, new: Floats, episode: int, staleness: Staleness
+) -> Verdict:
+    """Judge a stack of plants. Where the start is clearly unstable, there is nothing to keep."""
+    # Without noise the fit is exact, and its optimum needs no defence but the long run.
+    first = np.where(plants.is_exact, len(HORIZONS) - 1, int(np.log2(episode)))
+    counted = np.arange(len(HORIZONS))[:, None] >= first
+
+    def is_better(costs: Floats, of_start: Floats) -> Bools:
+        with np.errstate(all="ignore"):
+            ratios = np.where(np.isinf(of_start), 0, costs / of_start)
+        hardly_more = np.all(ratios <= _TOLERATED, axis=0, where=counted)
+        return np.asarray(hardly_more & np.any(ratios <= 1 + 1e-9, axis=0, where=counted))
+
+    doubted = plants.doubted()
+    plausible = [doubted, *doubted.draw(_DRAWS, _WIDENING)]
+    stale_start = staleness(0.0)
+    of_start = [episode_costs(plant, start) * stale_start for plant in plausible]
+    shares = np.zeros(len(new))
+    for share in SHARES:
+        gain, stale, safe = start + share * (new - start), staleness(share), shares == 0
+        for plant, costs in zip(plausible, of_start, strict=True):
+            if safe.any():
+                safe &= is_better(episode_costs(plant, gain) * stale, costs)
+        if share == 1 and not safe.all():
+            safe |= np.isinf(stale_start[-1]) | _clearly_unstable(plausible, start)
+        shares[safe] = share
+        if shares.all():
+            break
+
+    fresh, stale = episode_costs(doubted, new), staleness(1.0)
+    fresh_is_better = is_better(fresh, of_start[0])
+    return Verdict(
+        shares,
+        too_slow=~fresh_is_better & (fresh[-1] < of_start[0][-1]),
+        too_stale=fresh_is_better & ~is_better(fresh * stale, of_start[0]),
+    )
+
+
+def _clearly_unstable(plausible: list[FittedPlant], gain: Floats) -> Bools:
+    loops = np.array([plant.A - plant.B @ gain for plant in plausible])
+    fitted, *drawn = np.abs(np.linalg.eigvals(loops)).max(axis=-1)
+    return np.asarray(fitted - 1 > _CLEARLY * np.sqrt(np.mean((drawn - fitted) ** 2, axis=0)))
