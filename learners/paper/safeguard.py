@@ -1,11 +1,12 @@
 """The paper's policy iteration, made safe for plants that it was not tuned on.
 
-Agents try each new gain in episodes without probing, and pass their costs and some of their states to
-one another over the channel. All thus hold the same figures, and come to the same verdict.
+Agents try each new gain in episodes without probing, and pass their costs and some of their states
+to one another over the channel. All thus hold the same figures, and come to the same verdict.
 """
 
 import copy
 import math
+from collections import deque
 from collections.abc import Generator
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -30,9 +31,13 @@ _TUNING_EPISODES = 8
 #: Of the first evaluations. Undiscounted, the value of a barely stable start is large and hard to
 #: estimate, and the greedy gain overshoots.
 _FIRST_DISCOUNTS = (0.9, 0.95, 0.98)
+_SHARES = (1, 0.5, 0.25)  # of a step towards the greedy gain
 _BATCHES = 16  # of a trial's episodes, whose spread gives its error
 #: States are noted at the ends of so many parts of an episode, in a trial's last episodes.
-_PARTS, _NOTED_EPISODES = 8, 64
+_PARTS, _NOTED_EPISODES = 8, 256
+_EPISODES_A_NOTICE = 32
+#: The share of the budget that a second, longer trial of a promising gain may take.
+_SECOND_TRIAL = 0.08
 
 Outcome = TypeVar("Outcome")
 #: Each `yield` lets one episode run.
@@ -149,6 +154,8 @@ class _Supervisor:
         self._kept = self._tried = 0
         self._saw_slow_mode = False
         self._discount = 1.0
+        self._fewest_episodes = max(_BATCHES, guard.task.states.total)
+        self._second_trial = int(_SECOND_TRIAL * guard.task.steps)
 
     def learn(self, y: Floats, phi: Floats, cost: Floats) -> None:
         if self._discount < 1:
@@ -158,37 +165,42 @@ class _Supervisor:
 
     def plan(self, steps: int) -> Episodes[None]:
         guard, run = self._guard, self._run
-        start = best = yield from self._try(guard.q.gains[run].copy(), steps)
+        first_trial = max(steps // 4, self._second_trial // 2)
+        start = best = yield from self._try(guard.q.gains[run].copy(), first_trial)
         if start.cost == math.inf:
             message = "the state passed state_limit under initial_gain, which must stabilise"
             guard.updates.append(Update(run, None, "diverged", message))
             return
         yield from self._tune_probing()
+        reserve = len(_SHARES) * guard.episode * (self._fewest_episodes + 2) + self._second_trial
         discounts, last = iter(_FIRST_DISCOUNTS), False
         while not last:
-            # The last evaluation takes all that its two trials will not need.
-            left = guard.task.steps - guard.step - 2 * self._trial_steps
+            # The last evaluation takes all that its trials will not need.
+            left = guard.task.steps - guard.step - reserve
             if last := left < 2.5 * steps:
                 steps = left
             self._discount = next(discounts, 1.0)
             greedy, previous = (yield from self._evaluate(best.gains, steps)), best
             if greedy is not None:
-                best = yield from self._step_toward(greedy, best, start, 0 if last else steps)
+                best = yield from self._step_toward(greedy, best, start, 0 if last else steps // 4)
             if not (last or best.beats(previous)):
                 steps *= 2
-            if best is previous and not last:  # its figure may have been lucky, or too rough
-                again = yield from self._try(best.gains, steps)
-                if again.cost < math.inf:
-                    start, best = again if best is start else start, again
+            if best is previous is not start and not last:  # its figure may have been lucky
+                again = yield from self._try(best.gains, steps // 4)
+                best = again if again.cost < math.inf else best
         guard.updates.append(self.summary())
 
     def _step_toward(
         self, greedy: Floats, best: _Trial, start: _Trial, steps: int
     ) -> Episodes[_Trial]:
-        """Keep the step or half of it, if it clearly beats the start and is no clear step back."""
+        """Keep the step or part of it, if it clearly beats the start and is no clear step back."""
         self._tried += 1
-        for share in (1, 0.5):
+        for share in _SHARES:
             trial = yield from self._try(best.gains + share * (greedy - best.gains), steps)
+            if not trial.beats(start, errors=2) or best.beats(trial):
+                continue
+            if not trial.in_the_long_run().beats(start, errors=3) and steps < self._second_trial:
+                trial = yield from self._try(trial.gains, self._second_trial)
             self._saw_slow_mode |= trial.beats(start, errors=3)
             if trial.in_the_long_run().beats(start, errors=3) and not best.beats(trial):
                 self._kept += 1
@@ -242,37 +254,43 @@ class _Supervisor:
             q.theta[run] = 0
         return greedy
 
-    def _try(self, gains: Floats, evaluation_steps: int) -> Episodes[_Trial]:
-        """Run `gains` without probing, for a share of an evaluation's length."""
+    def _try(self, gains: Floats, steps: int) -> Episodes[_Trial]:
+        """Run `gains` without probing, for at least so many steps."""
         guard, run = self._guard, self._run
         guard.q.gains[run], began = gains, guard.step
         costs: list[Floats] = []
-        states, fewest = guard.task.states, max(_BATCHES, guard.task.states.total)
         # At first, what an agent has heard is still catching up with the plant.
         settled = min(2, guard.snapshots.shape[1] - 2)
-        noted = np.zeros((_NOTED_EPISODES, *guard.snapshots[run, settled:].shape))
-        while guard.step < began + evaluation_steps // 4 or len(costs) < fewest:
+        latest: deque[Floats] = deque(maxlen=_NOTED_EPISODES)
+        while guard.step < began + steps or len(costs) < self._fewest_episodes:
             yield
             if guard.blown[run]:
                 return _Trial(gains)
-            noted[len(costs) % _NOTED_EPISODES] = guard.snapshots[run, settled:]
+            latest.append(guard.snapshots[run, settled:].copy())
             costs.append(guard.episode_costs[run].copy())
         batches = [batch.mean(axis=0) for batch in np.array_split(np.array(costs), _BATCHES)]
-        each = states.pad(noted.reshape(-1, states.total)).swapaxes(0, 1).reshape(len(states), -1)
-        floats = _BATCHES + states.sizes * math.prod(noted.shape[:2])
-        held = yield from self._shared(np.hstack([np.array(batches).T, each]), floats)
-
-        team = held[:, :_BATCHES].sum(axis=0)
-        heard = held[:, _BATCHES:].reshape(len(states), *noted.shape[:2], -1)
-        decay = slowest_decay(
-            np.moveaxis(heard[states.owner, : len(costs), :, states.place], 0, -1)
-        )
+        noted, heard = np.array(latest), []
+        for at in range(0, len(noted), _EPISODES_A_NOTICE):
+            team, snapshots = yield from self._pooled(batches, noted[at : at + _EPISODES_A_NOTICE])
+            heard.append(snapshots)
+        decay = slowest_decay(np.concatenate(heard))
         unseen = min(decay, 1) ** (2 * guard.episode / guard.lag)
-        self._trial_steps = (guard.step - began) * (_BATCHES + 2) // len(costs)
         return _Trial(gains, team.mean(), team.std(ddof=1) / math.sqrt(_BATCHES), unseen)
 
+    def _pooled(self, batches: list[Floats], noted: Floats) -> Episodes[tuple[Floats, Floats]]:
+        """Return the team's cost per batch and the whole state's snapshots, as agents hear them."""
+        states = self._guard.task.states
+        full = np.zeros((_EPISODES_A_NOTICE, *noted.shape[1:]))  # all notices are equally wide
+        full[: len(noted)] = noted
+        each = states.pad(full.reshape(-1, states.total)).swapaxes(0, 1).reshape(len(states), -1)
+        floats = _BATCHES + states.sizes * math.prod(full.shape[:2])
+        held = yield from self._shared(np.hstack([np.array(batches).T, each]), floats)
+        heard = held[:, _BATCHES:].reshape(len(states), *full.shape[:2], -1)
+        snapshots = np.moveaxis(heard[states.owner, : len(noted), :, states.place], 0, -1)
+        return held[:, :_BATCHES].sum(axis=0), snapshots
+
     def _shared(self, figures: Floats, floats: Ints) -> Episodes[Floats]:
-        """Pass (agents, figures) on until every agent holds all. `floats` of each are no padding."""
+        """Pass (agents, figures) on until all agents hold them. Each has `floats`, then padding."""
         board, run = self._guard.board, self._run
         while True:
             board.post(run, figures, floats)
