@@ -38,9 +38,19 @@ class Verdict(NamedTuple):
 
 
 def safe_shares(
-    plants: FittedPlant, start: Floats, new: Floats, episode: int, staleness: Staleness
+    plants: FittedPlant,
+    start: Floats,
+    new: Floats,
+    episode: int,
+    staleness: Staleness,
+    whole: Bools | bool = True,
 ) -> Verdict:
-    """Judge a stack of plants. Where the start is clearly unstable, there is nothing to keep."""
+    """Judge a stack of plants. Where the start is clearly unstable, there is nothing to keep.
+
+    Args:
+        whole: Which plants are the whole network. What acts on a patch from outside can pass for
+            an unstable mode, so a step on a patch must also pay off within an episode.
+    """
     # Without noise the fit is exact, and its optimum needs no defence but the long run.
     first = np.where(plants.is_exact, len(HORIZONS) - 1, int(np.log2(episode)))
     counted = np.arange(len(HORIZONS))[:, None] >= first
@@ -62,7 +72,9 @@ def safe_shares(
             if safe.any():
                 safe &= is_better(episode_costs(plant, gain) * stale, costs)
         if share == 1 and not safe.all():
-            safe |= np.isinf(stale_start[-1]) | _clearly_unstable(plausible, start)
+            fitted = episode_costs(doubted, gain)[first, np.arange(len(new))]
+            pays = whole | (fitted < of_start[0][first, np.arange(len(new))])
+            safe |= pays & (np.isinf(stale_start[-1]) | _clearly_unstable(plausible, start))
         shares[safe] = share
         if shares.all():
             break

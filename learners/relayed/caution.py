@@ -27,7 +27,7 @@ def explanation(verdict: Verdict, acting: Bools, episode: int) -> str | None:
     elif shares.min() == shares.max():
         outcome = f"it goes only {shares[0]:.0%} of the way from its start to the fitted gain"
     else:
-        outcome = f"{held.sum():,} of {len(shares):,} agents stay at or near their start"
+        outcome = f"{held.sum():,} of {len(shares):,} agents stop short of the fitted gain"
     if verdict.too_stale[held].all():
         cause = "on news this old, the fitted gain costs more. Raise hops, or use team-model"
     elif verdict.too_slow[held].all():

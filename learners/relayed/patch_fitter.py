@@ -35,5 +35,6 @@ class PatchFitter(Fitter):
             counts = np.maximum(steps.counts[run, block], 1)
             plants = regressed_plants(steps.sums(run, block), counts, starts[block], *weights)
             gains = plants.scaled(start[0][block]), plants.scaled(new[0][block])
-            verdicts.append(safe_shares(plants, *gains, self.horizon, lambda share: fresh))
+            whole = self.patches.states.counts[block] == self.task.states.total
+            verdicts.append(safe_shares(plants, *gains, self.horizon, lambda share: fresh, whole))
         return Verdict.joined(verdicts)
