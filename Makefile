@@ -17,7 +17,8 @@ PYTEST = pytest -n auto --dist worksteal --randomly-seed=$(SEED)
 .PHONY: benchmark tables results
 
 demo: $(VENV)/.installed links
-	$(BIN)/lqrnet compare --learner st-q,dqg,dqp,relay-q,team-model,local-model
+	$(BIN)/lqrnet compare --learner \
+		st-q,st-q-safeguarded,dqg,dqg-safeguarded,dqp,dqp-safeguarded,relay-q,team-model,local-model
 
 test: $(VENV)/.installed-dev links
 	$(BIN)/$(PYTEST) -m "not slow"
