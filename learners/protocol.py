@@ -132,12 +132,24 @@ class BaseLearner(Learner):
         return {}
 
 
+class TooLarge(ValueError):
+    """A refusal for size. It gives no advice, since `plan` adds the remedies that work.
+
+    Attributes:
+        option: One that might help: the patches' radius by its name, or "hops" if `upward`.
+        upward: Whether to raise that option, or to lower it.
+    """
+
+    def __init__(self, message: str, option: str | None = None, *, upward: bool = False) -> None:
+        super().__init__(message)
+        self.option, self.upward = option, upward
+
+
 def require_at_most(learner: str, task: Task, limit: int) -> None:
     """Refuse a network whose global state is too large for `learner`."""
     size = task.states.total + task.inputs.total
     if size > limit:
-        raise ValueError(
+        raise TooLarge(
             f"{learner} is limited to {limit} states and inputs together, and this network has "
-            f"{size:,}. Use local-model or neighborhood-q, whose cost per agent does not grow "
-            f"with the network"
+            f"{size:,}"
         )

@@ -18,7 +18,16 @@ from lqrnet.envs.settings import Settings
 from lqrnet.envs.viewed import ViewWrapper
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.envs.views.view import PLAIN, ViewRecipe
-from lqrnet.learners.protocol import DEFAULT_STEPS, BaseLearner, Learner, Routine, Task, Update
+from lqrnet.learners.advice import remedies
+from lqrnet.learners.protocol import (
+    DEFAULT_STEPS,
+    BaseLearner,
+    Learner,
+    Routine,
+    Task,
+    TooLarge,
+    Update,
+)
 from lqrnet.learners.result import Checkpoint, Result
 from lqrnet.learners.specs import LearnerLike, LearnerSpec, Trainer, learner_spec
 from lqrnet.learners.team import Team
@@ -109,7 +118,14 @@ def plan(spec: LearnerSpec, env: ParallelEnv, seeds: Iterable[int], steps: int |
     if learner.view and view not in (PLAIN, learner.view):
         raise ValueError(f"the learner needs {learner.view}, but env has {view}: pass the bare env")
     task = _task(settings, seeds, learner.default_steps if steps is None else steps)
-    learner.check(task)
+
+    def task_for(other: BaseLearner) -> Task:
+        return dataclasses.replace(task, steps=other.default_steps) if steps is None else task
+
+    try:
+        learner.check(task)
+    except TooLarge as refusal:
+        raise ValueError(f"{refusal}. {remedies(spec, learner, refusal, task_for)}") from None
     return Plan(spec, learner, task, settings, learner.view or view)
 
 

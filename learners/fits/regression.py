@@ -7,22 +7,68 @@ import numpy as np
 
 from lqrnet.learners.fits.errors import NOT_EXCITED, FitError
 from lqrnet.learners.fits.fitted_plant import FittedPlant
+from lqrnet.learners.fits.large_costs import fit_weights
 from lqrnet.learners.fits.lstdq import regression_table, regressor_count
 from lqrnet.learners.fits.quadratic import feature_count, features, to_matrix
 from lqrnet.support.arrays import Floats
 
+#: The most states and inputs for which the cost is regressed on all their products.
+MAX_REGRESSED = 64
 _ROWS_AT_ONCE = 4096
+_KEPT_FLOATS = 2**24
+
+
+class FittedCost(NamedTuple):
+    Q: Floats
+    R: Floats
+    coefficients: Floats  # of a regression on all products; otherwise empty
+    unexplained: float = 0.0  # the share of the cost, where Q and R may be underdetermined
 
 
 class CostRegression(NamedTuple):
     """A way to regress the cost g on squares, for n states and m inputs."""
 
-    #: (n, m) ↦ the number of regressors.
+    #: (n, m) ↦ the fewest samples for a fit.
     unknowns: Callable[[int, int], int]
-    #: (x, u, x⁺, g) ↦ rows of the regressors, followed by their targets.
-    table: Callable[[Floats, Floats, Floats, Floats], Floats]
-    #: (coefficients, n) ↦ Q and R.
-    weights: Callable[[Floats, int], tuple[Floats, Floats]]
+    #: (what was kept so far, x, u, x⁺, g) ↦ what to keep now.
+    keep: Callable[[Floats | None, Floats, Floats, Floats, Floats], Floats]
+    #: (what was kept, n, m) ↦ the fit.
+    solve: Callable[[Floats, int, int], FittedCost]
+
+
+def _on_all_products(
+    unknowns: Callable[[int, int], int],
+    table: Callable[[Floats, Floats, Floats, Floats], Floats],
+    weights: Callable[[Floats, int], tuple[Floats, Floats]],
+) -> CostRegression:
+    """Return the regression that keeps a table's triangular factor.
+
+    Args:
+        table: (x, u, x⁺, g) ↦ rows of the regressors, followed by their targets.
+        weights: (coefficients, n) ↦ Q and R.
+    """
+
+    def keep(earlier: Floats | None, x: Floats, u: Floats, next_x: Floats, cost: Floats) -> Floats:
+        # Errors in squares grow with the state, so unweighted, a few large ones would decide.
+        rows = table(x, u, next_x, cost) / _squared_sizes(x, u)
+        return _triangle(earlier, rows)[: unknowns(x.shape[1], u.shape[1])]
+
+    def solve(triangle: Floats, n: int, m: int) -> FittedCost:
+        coefficients = _coefficients(triangle, unknowns(n, m))
+        return FittedCost(*weights(coefficients, n), coefficients)
+
+    return CostRegression(unknowns, keep, solve)
+
+
+def _newest_rows(earlier: Floats | None, x: Floats, u: Floats, _: Floats, cost: Floats) -> Floats:
+    rows = np.column_stack([x, u, cost])
+    rows = rows if earlier is None else np.vstack([earlier, rows])
+    return rows[-(_KEPT_FLOATS // rows.shape[1]) :]
+
+
+def _fit_on_rows(rows: Floats, n: int, _: int) -> FittedCost:
+    Q, R, unexplained = fit_weights(rows[:, :-1], rows[:, -1], n)
+    return FittedCost(Q, R, np.zeros(0), unexplained)
 
 
 def _separate_weights(coefficients: Floats, n: int) -> tuple[Floats, Floats]:
@@ -36,13 +82,15 @@ def _joint_weights(coefficients: Floats, n: int) -> tuple[Floats, Floats]:
 
 
 #: g = x'Q x + u'R u, and no more.
-STAGE_COST = CostRegression(
+STAGE_COST = _on_all_products(
     lambda n, m: feature_count(n) + feature_count(m),
     lambda x, u, next_x, cost: np.column_stack([features(x), features(u), cost]),
     _separate_weights,
 )
+#: The same, for a plant with too many products.
+LARGE_STAGE_COST = CostRegression(lambda n, m: 2 * (n + m), _newest_rows, _fit_on_rows)
 #: All that LSTDQ needs.
-Q_FUNCTION = CostRegression(regressor_count, regression_table, _joint_weights)
+Q_FUNCTION = _on_all_products(regressor_count, regression_table, _joint_weights)
 
 
 class Summary(NamedTuple):
@@ -54,7 +102,7 @@ class Summary(NamedTuple):
     samples: int
     units: Floats  # of [x; u] in both tables, chosen so that all entries are of like size
     linear: Floats  # of [x, u, x⁺]
-    quadratic: Floats  # of the cost regression's table
+    quadratic: Floats  # of the cost regression's table, or whatever else that keeps
 
 
 def summarise(
@@ -69,36 +117,34 @@ def summarise(
     for chunk in np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE)):
         z, next_x = chunk[:, :size] / units, chunk[:, size:-1] / units[:n]
         linear = _triangle(linear, np.hstack([z, next_x]))
-        x, u = z[:, :n], z[:, n:]
-        # Errors in squares grow with the state, so unweighted, a few large ones would decide.
-        table = regression.table(x, u, next_x, chunk[:, -1]) / _squared_sizes(x, u)
-        quadratic = _triangle(quadratic, table)[: regression.unknowns(n, size - n)]
+        quadratic = regression.keep(quadratic, z[:, :n], z[:, n:], next_x, chunk[:, -1])
     assert linear is not None and quadratic is not None
     return Summary(len(rows) + (earlier.samples if earlier else 0), units, linear, quadratic)
 
 
 def fitted_plant(
     summary: Summary, regression: CostRegression, starts: Floats
-) -> tuple[FittedPlant, Floats]:
-    """Return the plant in the summary's units, and the coefficients of the cost regression.
+) -> tuple[FittedPlant, FittedCost]:
+    """Return the plant in the summary's units, and the fit of its cost.
 
     Args:
         starts: The mean square of each state at an episode's start.
     """
     n, size = len(starts), len(summary.units)
-    coefficients = _coefficients(summary.quadratic, regression.unknowns(n, size - n))
     model = _coefficients(summary.linear, size).T
+    cost = regression.solve(summary.quadratic, n, size - n)
     residuals = (summary.linear[size:, size:] ** 2).sum(axis=0)
     plant = FittedPlant(
         model[:, :n],
         model[:, n:],
-        *regression.weights(coefficients, n),
+        cost.Q,
+        cost.R,
         noise=residuals / max(summary.samples - size, 1),
         starts=starts / summary.units[:n] ** 2,
         evidence=summary.linear[:size, :size],
         units=summary.units,
     )
-    return plant, coefficients
+    return plant, cost
 
 
 def _squared_sizes(x: Floats, u: Floats) -> Floats:

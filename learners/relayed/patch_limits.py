@@ -1,6 +1,6 @@
 """The networks that a learner on patches refuses."""
 
-from lqrnet.learners.protocol import Task
+from lqrnet.learners.protocol import Task, TooLarge
 from lqrnet.support.arrays import Sparse
 
 MAX_PATCH_SIZE = 64
@@ -14,10 +14,10 @@ def checked_reach(learner: str, task: Task, option: str, radius: int) -> Sparse:
         reach = task.links.graph.within(distance)
         sizes = reach @ (task.states.sizes + task.inputs.sizes)
         if sizes.max() > MAX_PATCH_SIZE:
-            raise ValueError(
+            raise TooLarge(
                 f"{learner} is limited to {MAX_PATCH_SIZE} states and inputs in a patch, and "
-                f"agent_{sizes.argmax()} has {sizes.max():,} within {distance} links. "
-                f"Lower {option}, or use fewer links"
+                f"agent_{sizes.argmax()} has {sizes.max():,} within {distance} links",
+                option,
             )
     if (task.links.usable.within(radius) < reach).nnz:
         raise ValueError(
@@ -28,7 +28,8 @@ def checked_reach(learner: str, task: Task, option: str, radius: int) -> Sparse:
 
 def require_memory(learner: str, option: str, floats: int) -> None:
     if 8 * floats > MAX_BYTES_PER_RUN:
-        raise ValueError(
+        raise TooLarge(
             f"{learner} would need {8 * floats / 2**30:,.0f} GiB here, and its limit is "
-            f"{MAX_BYTES_PER_RUN // 2**30} GiB. Lower {option}"
+            f"{MAX_BYTES_PER_RUN // 2**30} GiB",
+            option,
         )

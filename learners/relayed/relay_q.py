@@ -5,7 +5,7 @@ import numpy as np
 from lqrnet.exact.riccati import spectral_radius
 from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.lstdq import Bellman, optimal_gains
-from lqrnet.learners.fits.regression import Q_FUNCTION
+from lqrnet.learners.fits.regression import MAX_REGRESSED, Q_FUNCTION
 from lqrnet.learners.relayed.predictive import Parts
 from lqrnet.learners.relayed.whole_network import PlantFitter, WholeNetworkLearner
 from lqrnet.support.arrays import Floats
@@ -14,7 +14,7 @@ _MOST_GROWTH = 30.0
 
 
 class QFitter(PlantFitter):
-    regression = Q_FUNCTION
+    regression = large_regression = Q_FUNCTION
     more_precision = "Use certainty-equivalence, or raise steps"
     why_no_design = (
         "Its one-step model can be stabilised, so noise spoilt the Q-function: "
@@ -47,3 +47,4 @@ class RelayQ(WholeNetworkLearner):
     fitter_class = QFitter
     advice = "Use team-model, which needs fewer samples and allows for the age of news"
     longest_episode = 50
+    max_size = MAX_REGRESSED

@@ -5,7 +5,7 @@ import numpy as np
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.laws import best_law, free_entries
-from lqrnet.learners.protocol import Task
+from lqrnet.learners.protocol import Task, TooLarge
 from lqrnet.learners.relayed.predictive import HistoryPolicy, Parts
 from lqrnet.learners.relayed.whole_network import PlantFitter, WholeNetworkLearner
 from lqrnet.support.arrays import Floats, Ints
@@ -50,10 +50,11 @@ class TeamModel(WholeNetworkLearner):
         super().check(task)
         stack = (_ages(task, self.view).max() + 1) * (task.states.total + task.inputs.total)
         if stack > MAX_STACK:
-            raise ValueError(
+            raise TooLarge(
                 f"{self.name} is limited to {MAX_STACK} states and inputs over the steps that news "
-                f"takes to arrive, and these links need {stack:,}. Raise hops, lower link_delay, "
-                f"or use certainty-equivalence"
+                f"takes to arrive, and these links need {stack:,}",
+                "hops",
+                upward=True,
             )
 
 

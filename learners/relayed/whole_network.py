@@ -9,9 +9,16 @@ from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.errors import require_samples
 from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.horizons import HORIZONS, episode_costs
-from lqrnet.learners.fits.regression import STAGE_COST, Summary, fitted_plant, summarise
+from lqrnet.learners.fits.regression import (
+    LARGE_STAGE_COST,
+    MAX_REGRESSED,
+    STAGE_COST,
+    Summary,
+    fitted_plant,
+    summarise,
+)
 from lqrnet.learners.fits.safe_steps import Verdict, safe_shares
-from lqrnet.learners.protocol import Task, require_at_most
+from lqrnet.learners.protocol import Task, TooLarge, require_at_most
 from lqrnet.learners.relayed.archive import Archive
 from lqrnet.learners.relayed.caution import part_way
 from lqrnet.learners.relayed.fitter import Fitter
@@ -20,7 +27,12 @@ from lqrnet.learners.relayed.predictive import Parts, PredictivePolicy
 from lqrnet.links.timing import Timing
 from lqrnet.support.arrays import Floats, Ints
 
-MAX_STATES_AND_INPUTS = 64
+MAX_STATES_AND_INPUTS = 320
+#: Agents × steps of history × (states + inputs)², which is about the work of one step.
+MAX_WORK = 2**24
+#: An agent's own sums and fits weigh as much as so many steps of history.
+_LEAST_HISTORY = 8
+_TOLERATED_UNEXPLAINED = 0.01
 _TOLERATED_EXCESS = 1.05
 #: Entries over the steps that news takes: what the check of old news prefers, and what it can do.
 _QUICK_STACK, _LARGEST_STACK = 400, 1600
@@ -29,13 +41,16 @@ _QUICK_STACK, _LARGEST_STACK = 400, 1600
 class PlantFitter(Fitter):
     """Each agent fits the whole plant to the samples that reached it, and designs a gain for it."""
 
-    regression = STAGE_COST
+    regression, large_regression = STAGE_COST, LARGE_STAGE_COST
     more_precision = "Raise steps or episode_steps"
     #: The likely cause of having no gain, although the fitted plant has an optimal one.
     why_no_design = "Raise steps"
 
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
+        self._is_large = self.n + self.m > MAX_REGRESSED
+        if self._is_large:
+            self.regression = self.large_regression
         self.unknowns = self.regression.unknowns(self.n, self.m)
         self._archive: Archive[Summary] = Archive(
             shape=(task.runs, task.agents, 2 * self.n + self.m + 1),
@@ -44,6 +59,7 @@ class PlantFitter(Fitter):
         )
         #: Each agent's last fit in each run. Agents with the same samples share the object.
         self.plants: dict[int, list[FittedPlant]] = {}
+        self._unexplained = np.zeros(task.runs)
 
     def add(self, samples: Samples) -> None:
         super().add(samples)
@@ -53,11 +69,15 @@ class PlantFitter(Fitter):
         summaries, starts = self._archive.summaries(run), self.moments.start_variances(run)
         plants: dict[int, FittedPlant] = {}
         designs: dict[int, Parts] = {}
+        unexplained = []
         for agent, summary in enumerate(summaries):
             require_samples(summary.samples if summary else 0, self.unknowns)
             if summary and id(summary) not in designs:
-                plant, coefficients = fitted_plant(summary, self.regression, starts[agent])
-                plants[id(summary)], designs[id(summary)] = plant, self.design(plant, coefficients)
+                plant, cost = fitted_plant(summary, self.regression, starts[agent])
+                plants[id(summary)] = plant
+                designs[id(summary)] = self.design(plant, cost.coefficients)
+                unexplained.append(cost.unexplained)
+        self._unexplained[run] = max(unexplained)
         self.plants[run] = [plants[id(each)] for each in summaries]
         return tuple(map(np.array, zip(*(designs[id(each)] for each in summaries), strict=True)))
 
@@ -100,12 +120,30 @@ class PlantFitter(Fitter):
         steps = min(Timing.of(links, hops, None).history, affordable)
         return np.minimum(least + resending.round(), steps - 1).astype(np.int64), int(steps)
 
+    def _cost_doubt(self, run: int) -> str | None:
+        if self._unexplained[run] <= _TOLERATED_UNEXPLAINED:
+            return None
+        return (
+            f"the fitted Q and R miss {min(self._unexplained[run], 1):.0%} of the cost of held-out "
+            f"samples. Raise steps: a dense Q of this size takes many"
+        )
+
+    def _news_doubt(self) -> str | None:
+        """Say so if `judge` could not afford to check a large plant's gain on old news."""
+        if not self._is_large or self._usual_ages()[1] <= _LARGEST_STACK / (self.n + self.m):
+            return None
+        return "news is too old to check the gain against it on a plant this large. Raise hops"
+
     def why_no_gain(self, run: int) -> str:
+        if doubt := self._cost_doubt(run):
+            return f"The cost is in doubt: {doubt}"
         if np.isnan(self.plants[run][0].optimal_gain()).any():
             return "Check that the network is stabilisable; under noise, raise steps"
         return self.why_no_design
 
     def doubt(self, run: int, policy: PredictivePolicy) -> str | None:
+        if doubt := self._cost_doubt(run) or self._news_doubt():
+            return f"the gain is in doubt: {doubt}"
         plant = self.plants[run][0]
         excess = plant.likely_excess(plant.scaled(policy.gains[0]))
         if excess <= _TOLERATED_EXCESS:
@@ -118,13 +156,24 @@ class PlantFitter(Fitter):
 
 
 class WholeNetworkLearner(RelayLearner):
+    max_size = MAX_STATES_AND_INPUTS
+
     def check(self, task: Task) -> None:
-        require_at_most(self.name, task, MAX_STATES_AND_INPUTS)
+        require_at_most(self.name, task, self.max_size)
         super().check(task)
         if not task.links.usable.connected:
             raise ValueError(
                 f"{self.name} cannot learn: the communication graph is disconnected, "
                 f"so no agent can collect a complete sample"
+            )
+        size = task.states.total + task.inputs.total
+        history = max(Timing.of(task.links, self.view.rounds, None).history, _LEAST_HISTORY)
+        if size > MAX_REGRESSED and task.agents * history * size**2 > MAX_WORK:
+            raise TooLarge(
+                f"{self.name} is limited to {MAX_WORK // (history * size**2):,} agents with "
+                f"{size:,} states and inputs on these links, and this network has {task.agents:,}",
+                "hops",
+                upward=True,
             )
 
 
