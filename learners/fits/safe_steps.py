@@ -19,7 +19,9 @@ _DRAWS = 16
 #: Errors are drawn this much too large, so that a few draws stand for the posterior's tails.
 _WIDENING = 2.0
 #: Errors alone push the largest of many slow modes a few deviations past 1.
-_CLEARLY = 4.0
+_CLEARLY = 4.0 / _WIDENING
+#: A step that divides an episode's cost by this much is worth the risk that so many draws object.
+_GREAT_SAVING, _DISSENT = 4.0, 2
 
 #: Maps a share of the step to (horizons, plants): how much the age of news multiplies the cost.
 Staleness = Callable[[float], Floats]
@@ -53,13 +55,16 @@ def safe_shares(
     """
     # Without noise the fit is exact, and its optimum needs no defence but the long run.
     first = np.where(plants.is_exact, len(HORIZONS) - 1, int(np.log2(episode)))
-    counted = np.arange(len(HORIZONS))[:, None] >= first
+    horizons, each = np.arange(len(HORIZONS))[:, None], np.arange(len(new))
 
     def is_better(costs: Floats, of_start: Floats) -> Bools:
+        # Of a start that is unstable, only the cost in an episode is worth keeping.
+        counted = np.where(np.isinf(of_start[-1]), horizons == first, horizons >= first)
         with np.errstate(all="ignore"):
             ratios = np.where(np.isinf(of_start), 0, costs / of_start)
         hardly_more = np.all(ratios <= _TOLERATED, axis=0, where=counted)
-        return np.asarray(hardly_more & np.any(ratios <= 1 + 1e-9, axis=0, where=counted))
+        less = np.any(ratios <= 1 + 1e-9, axis=0, where=horizons >= first)
+        return np.asarray(hardly_more & less)
 
     doubted = plants.doubted()
     plausible = [doubted, *doubted.draw(_DRAWS, _WIDENING)]
@@ -67,14 +72,18 @@ def safe_shares(
     of_start = [episode_costs(plant, start) * stale_start for plant in plausible]
     shares = np.zeros(len(new))
     for share in SHARES:
-        gain, stale, safe = start + share * (new - start), staleness(share), shares == 0
-        for plant, costs in zip(plausible, of_start, strict=True):
+        gain, stale = start + share * (new - start), staleness(share)
+        fitted = episode_costs(doubted, gain) * stale
+        in_episode, to_beat = fitted[first, each], of_start[0][first, each]
+        safe = (shares == 0) & is_better(fitted, of_start[0])
+        dissent_left = np.where(in_episode < to_beat / _GREAT_SAVING, _DISSENT, 0)
+        for plant, costs in zip(plausible[1:], of_start[1:], strict=True):
             if safe.any():
-                safe &= is_better(episode_costs(plant, gain) * stale, costs)
+                dissent_left -= ~is_better(episode_costs(plant, gain) * stale, costs)
+                safe &= dissent_left >= 0
         if share == 1 and not safe.all():
-            fitted = episode_costs(doubted, gain)[first, np.arange(len(new))]
-            pays = whole | (fitted < of_start[0][first, np.arange(len(new))])
-            safe |= pays & (np.isinf(stale_start[-1]) | _clearly_unstable(plausible, start))
+            unstable = np.isinf(stale_start[-1]) | _clearly_unstable(plausible, start)
+            safe |= unstable & (whole | (in_episode < to_beat))
         shares[safe] = share
         if shares.all():
             break
