@@ -36,8 +36,8 @@ _BATCHES = 16  # of a trial's episodes, whose spread gives its error
 #: States are noted at the ends of so many parts of an episode, in a trial's last episodes.
 _PARTS, _NOTED_EPISODES = 8, 256
 _EPISODES_A_NOTICE = 32
-#: The share of the budget that a second, longer trial of a promising gain may take.
-_SECOND_TRIAL = 0.08
+#: A second trial of a promising gain takes this share of the budget, but at least so many episodes.
+_SECOND_TRIAL, _SECOND_EPISODES = 0.08, 80
 
 Outcome = TypeVar("Outcome")
 #: Each `yield` lets one episode run.
@@ -61,11 +61,11 @@ class _Trial(NamedTuple):
     error: float = 0.0
     unseen: float = 0.0
 
-    def in_the_long_run(self) -> "_Trial":
-        """Return the trial as it would be at worst, if episodes had no end."""
-        if self.unseen >= 1:
-            return _Trial(self.gains)
-        return _Trial(self.gains, self.cost / (1 - self.unseen), self.error / (1 - self.unseen))
+    def may_replace(self, start: "_Trial") -> bool:
+        """Whether it clearly beats the start, and likely still would if its episodes had no end."""
+        if (seen := 1 - self.unseen) <= 0 or not self.beats(start, errors=3):
+            return False
+        return _Trial(self.gains, self.cost / seen, self.error / seen).beats(start, errors=1)
 
     def beats(self, other: "_Trial", errors: float = 2) -> bool:
         return self.cost + errors * math.hypot(self.error, other.error) < other.cost
@@ -194,17 +194,21 @@ class _Supervisor:
         self, greedy: Floats, best: _Trial, start: _Trial, steps: int
     ) -> Episodes[_Trial]:
         """Keep the step or part of it, if it clearly beats the start and is no clear step back."""
+        guard = self._guard
         self._tried += 1
         for share in _SHARES:
             trial = yield from self._try(best.gains + share * (greedy - best.gains), steps)
             if not trial.beats(start, errors=2) or best.beats(trial):
                 continue
-            if not trial.in_the_long_run().beats(start, errors=3) and steps < self._second_trial:
-                trial = yield from self._try(trial.gains, self._second_trial)
+            if not trial.may_replace(start):
+                longer = max(self._second_trial, _SECOND_EPISODES * guard.episode)
+                longer = min(longer, guard.task.steps - guard.step - 5 * guard.episode)
+                if longer > steps:
+                    trial = yield from self._try(trial.gains, longer)
             self._saw_slow_mode |= trial.beats(start, errors=3)
-            if trial.in_the_long_run().beats(start, errors=3) and not best.beats(trial):
+            if trial.may_replace(start) and not best.beats(trial):
                 self._kept += 1
-                self._guard.updates.append(Update(self._run, self._guard.q.policy(self._run)))
+                guard.updates.append(Update(self._run, guard.q.policy(self._run)))
                 return trial
         return best
 
