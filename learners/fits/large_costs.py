@@ -14,7 +14,8 @@ _HELD_OUT = 0.1
 _EXACT = 1e-7
 _SPARSE_ROUNDS = 8
 _SAMPLES_PER_ENTRY = 12
-_MAX_STEPS = 200
+#: More steps pay only once there are as many samples as Q has entries.
+_FEW_STEPS, _MANY_STEPS = 200, 500
 _WHITENINGS = 8
 
 
@@ -90,7 +91,7 @@ def _dense_fit(z: Floats, cost: Floats, start: Floats, n: int) -> Floats:
     curvature = 1.2 * np.linalg.norm(probe)
 
     weights, ahead, run = start, start, 0
-    for _ in range(_MAX_STEPS):
+    for _ in range(_MANY_STEPS if len(z) > n * n / 2 else _FEW_STEPS):
         new = _semidefinite(ahead - gradient(_forms(ahead, z) - cost) / curvature, n)
         if np.linalg.norm(new - ahead) <= _EXACT * np.linalg.norm(new):
             return new
