@@ -19,7 +19,9 @@ _DRAWS = 16
 #: Errors are drawn this much too large, so that a few draws stand for the posterior's tails.
 _WIDENING = 2.0
 #: Errors alone push the largest of many slow modes a few deviations past 1.
-_CLEARLY = 4.0 / _WIDENING
+_CLEARLY = 4.0
+#: Less evidence of an unstable start will do for a step that raises an episode's cost by less.
+_LIKELY, _MILD_RISE = 2.0, 1.5
 #: A step that divides an episode's cost by this much is worth the risk that so many draws object.
 _GREAT_SAVING, _DISSENT = 4.0, 2
 
@@ -82,7 +84,8 @@ def safe_shares(
                 dissent_left -= ~is_better(episode_costs(plant, gain) * stale, costs)
                 safe &= dissent_left >= 0
         if share == 1 and not safe.all():
-            unstable = np.isinf(stale_start[-1]) | _clearly_unstable(plausible, start)
+            needed = np.where(in_episode < _MILD_RISE * to_beat, _LIKELY, _CLEARLY)
+            unstable = np.isinf(stale_start[-1]) | _is_unstable(plausible, start, needed)
             safe |= unstable & (whole | (in_episode < to_beat))
         shares[safe] = share
         if shares.all():
@@ -97,7 +100,9 @@ def safe_shares(
     )
 
 
-def _clearly_unstable(plausible: list[FittedPlant], gain: Floats) -> Bools:
+def _is_unstable(plausible: list[FittedPlant], gain: Floats, deviations: Floats) -> Bools:
+    """Whether the fitted loop's spectral radius lies so many standard errors above 1."""
     loops = np.array([plant.A - plant.B @ gain for plant in plausible])
     fitted, *drawn = np.abs(np.linalg.eigvals(loops)).max(axis=-1)
-    return np.asarray(fitted - 1 > _CLEARLY * np.sqrt(np.mean((drawn - fitted) ** 2, axis=0)))
+    error = np.sqrt(np.mean((drawn - fitted) ** 2, axis=0)) / _WIDENING
+    return np.asarray(fitted - 1 > deviations * error)

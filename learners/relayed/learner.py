@@ -154,11 +154,12 @@ class RelayLearner(BaseLearner):
             verdict = "keeps earlier gains" if learned else "cannot learn, and keeps its start"
             message = f"{self.name} {verdict}: {failure}" + f". Also, {restraint}" * bool(restraint)
         else:
-            message = self._ending(run, converged, restraint or fitter.doubt(run, new))
+            remarks = filter(None, [restraint, fitter.doubt(run, new)])
+            message = self._ending(run, converged, ". Also, ".join(remarks))
         status: Status = "converged" if converged else "budget"
         yield Update(run, None if safe is old else safe, status, message)
 
-    def _ending(self, run: int, converged: bool, remark: str | None) -> str:
+    def _ending(self, run: int, converged: bool, remark: str) -> str:
         end = f"used its budget of {self._task.steps:,} steps"
         if converged:
             end = f"a refit moved the gain under {self.tolerance:g}"

@@ -94,7 +94,7 @@ def test_team_model_refuses_what_it_cannot_hold():
     with pytest.raises(ValueError, match="these links need 1,216"):
         train("team-model", make_lqr_network(link_delay=50))
     policy = train("team-model", make_lqr_network(link_delay=1), 100).policy
-    with pytest.raises(ValueError, match="the policy needs"):
+    with pytest.raises(ValueError, match="news is faster in env than it was in training"):
         evaluate(policy, make_lqr_network())
 
 

@@ -87,7 +87,9 @@ def test_a_sampled_plant_is_learned_or_the_message_has_a_doubt(seed):
 @pytest.mark.parametrize("name", MODEL_BASED)
 def test_a_plant_too_slow_for_the_budget_is_reported(name):
     net = Network.from_continuous([[0, 1], [0, 0]], [[0], [1]], dt=1e-4)
-    assert "in doubt" in train(name, make_lqr_network(net), 1000).message
+    message = train(name, make_lqr_network(net), 1000).message
+    assert "keeps its start" in message
+    assert "raise max_cycles and steps" in message
 
 
 @pytest.mark.parametrize(
