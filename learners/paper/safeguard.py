@@ -7,21 +7,19 @@ to one another over the channel. All thus hold the same figures, and come to the
 import copy
 import math
 from collections import deque
-from collections.abc import Generator
-from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from lqrnet.envs.loop import Transition
 from lqrnet.envs.views.board import Board
 from lqrnet.learners.fits.moments import StepMoments
-from lqrnet.learners.fits.slow_modes import slowest_decay
 from lqrnet.learners.paper.estimators import Estimator, checked, finished
 from lqrnet.learners.paper.q_functions import QFunctions
+from lqrnet.learners.paper.trials import BATCHES, Episodes, Pooling, Trial
 from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import Routine, Task, Update
 from lqrnet.links.patches import Patches
-from lqrnet.support.arrays import Floats, Ints
+from lqrnet.support.arrays import Floats
 
 DEFAULT_STEPS = 200_000
 LONGEST_EPISODE = 300
@@ -32,43 +30,15 @@ _TUNING_EPISODES = 8
 #: estimate, and the greedy gain overshoots.
 _FIRST_DISCOUNTS = (0.9, 0.95, 0.98)
 _SHARES = (1, 0.5, 0.25)  # of a step towards the greedy gain
-_BATCHES = 16  # of a trial's episodes, whose spread gives its error
 #: States are noted at the ends of so many parts of an episode, in a trial's last episodes.
 _PARTS, _NOTED_EPISODES = 8, 256
-_EPISODES_A_NOTICE = 32
 #: A second trial of a promising gain takes this share of the budget, but at least so many episodes.
 _SECOND_TRIAL, _SECOND_EPISODES = 0.08, 80
-
-Outcome = TypeVar("Outcome")
-#: Each `yield` lets one episode run.
-Episodes: TypeAlias = Generator[None, None, Outcome]
 
 
 def check(task: Task) -> None:
     if not task.links.usable.connected:
         raise ValueError("safeguard needs links over which every agent's cost can reach all others")
-
-
-class _Trial(NamedTuple):
-    """Gains with the team's mean cost per episode, which is infinite after a blow-up.
-
-    Attributes:
-        unseen: The share of the slowest mode's cost that may come after an episode's end.
-    """
-
-    gains: Floats
-    cost: float = math.inf
-    error: float = 0.0
-    unseen: float = 0.0
-
-    def may_replace(self, start: "_Trial") -> bool:
-        """Whether it clearly beats the start, and likely still would if its episodes had no end."""
-        if (seen := 1 - self.unseen) <= 0 or not self.beats(start, errors=3):
-            return False
-        return _Trial(self.gains, self.cost / seen, self.error / seen).beats(start, errors=1)
-
-    def beats(self, other: "_Trial", errors: float = 2) -> bool:
-        return self.cost + errors * math.hypot(self.error, other.error) < other.cost
 
 
 class Safeguard:
@@ -152,9 +122,9 @@ class _Supervisor:
     def __init__(self, guard: Safeguard, run: int, estimator: Estimator) -> None:
         self._guard, self._run, self._estimator = guard, run, estimator
         self._kept = self._tried = 0
-        self._saw_slow_mode = False
+        self._saw_slow_mode = self._start_is_fine = False
         self._discount = 1.0
-        self._fewest_episodes = max(_BATCHES, guard.task.states.total)
+        self._fewest_episodes = max(BATCHES, guard.task.states.total)
         self._second_trial = int(_SECOND_TRIAL * guard.task.steps)
 
     def learn(self, y: Floats, phi: Floats, cost: Floats) -> None:
@@ -165,9 +135,8 @@ class _Supervisor:
 
     def plan(self, steps: int) -> Episodes[None]:
         guard, run = self._guard, self._run
-        first_trial = max(steps // 4, self._second_trial // 2)
-        start = best = yield from self._try(guard.q.gains[run].copy(), first_trial)
-        if start.cost == math.inf:
+        self._start = self._best = yield from self._try(guard.q.gains[run].copy(), steps // 4)
+        if self._start.cost == math.inf:
             message = "the state passed state_limit under initial_gain, which must stabilise"
             guard.updates.append(Update(run, None, "diverged", message))
             return
@@ -179,38 +148,49 @@ class _Supervisor:
             left = guard.task.steps - guard.step - reserve
             if last := left < 2.5 * steps:
                 steps = left
-            self._discount = next(discounts, 1.0)
-            greedy, previous = (yield from self._evaluate(best.gains, steps)), best
-            if greedy is not None:
-                best = yield from self._step_toward(greedy, best, start, 0 if last else steps // 4)
-            if not (last or best.beats(previous)):
+            self._discount, previous = next(discounts, 1.0), self._best
+            if (greedy := (yield from self._evaluate(previous.gains, steps))) is not None:
+                yield from self._step_toward(greedy, 0 if last else steps // 4)
+            if not (last or self._best.beats(previous)):
                 steps *= 2
-            if best is previous is not start and not last:  # its figure may have been lucky
-                again = yield from self._try(best.gains, steps // 4)
-                best = again if again.cost < math.inf else best
+            if self._best is previous and not last:  # its figure may have been lucky, or too rough
+                self._best = yield from self._retried(previous, steps // 4)
+                if not self._kept:
+                    self._start = self._best
         guard.updates.append(self.summary())
 
-    def _step_toward(
-        self, greedy: Floats, best: _Trial, start: _Trial, steps: int
-    ) -> Episodes[_Trial]:
-        """Keep the step or part of it, if it clearly beats the start and is no clear step back."""
-        guard = self._guard
+    def _step_toward(self, greedy: Floats, steps: int) -> Episodes[None]:
+        """Keep the step or part of it, if it may replace the start and is no clear step back."""
+        guard, origin = self._guard, self._best.gains
         self._tried += 1
         for share in _SHARES:
-            trial = yield from self._try(best.gains + share * (greedy - best.gains), steps)
-            if not trial.beats(start, errors=2) or best.beats(trial):
+            trial = yield from self._try(origin + share * (greedy - origin), steps)
+            if not trial.beats(self._start, errors=1) or self._best.beats(trial):
                 continue
-            if not trial.may_replace(start):
-                longer = max(self._second_trial, _SECOND_EPISODES * guard.episode)
-                longer = min(longer, guard.task.steps - guard.step - 5 * guard.episode)
-                if longer > steps:
-                    trial = yield from self._try(trial.gains, longer)
-            self._saw_slow_mode |= trial.beats(start, errors=3)
-            if trial.may_replace(start) and not best.beats(trial):
-                self._kept += 1
+            if not trial.may_replace(self._start) and (longer := self._long_trial()) > steps:
+                trial = yield from self._try(trial.gains, longer)
+            is_rough = self._start.error > 1.5 * trial.error > 0
+            if is_rough and not (self._start_is_fine or trial.may_replace(self._start)):
+                self._start = yield from self._retried(self._start, self._long_trial())
+                self._start_is_fine = True
+                self._best = self._best if self._kept else self._start
+            self._saw_slow_mode |= trial.beats(self._start)
+            if trial.may_replace(self._start) and not self._best.beats(trial):
+                self._best, self._kept = trial, self._kept + 1
+                guard.q.gains[self._run] = trial.gains
                 guard.updates.append(Update(self._run, guard.q.policy(self._run)))
-                return trial
-        return best
+                return
+
+    def _long_trial(self) -> int:
+        """Return the steps for a second trial, of which the budget must leave time to report."""
+        guard = self._guard
+        wanted = max(self._second_trial, _SECOND_EPISODES * guard.episode)
+        return min(wanted, guard.task.steps - guard.step - 5 * guard.episode)
+
+    def _retried(self, trial: Trial, steps: int) -> Episodes[Trial]:
+        """Try gains again, and return the trial that had more episodes."""
+        again = yield from self._try(trial.gains, steps)
+        return again if again.episodes >= trial.episodes else trial
 
     def summary(self) -> Update:
         message = (
@@ -258,7 +238,7 @@ class _Supervisor:
             q.theta[run] = 0
         return greedy
 
-    def _try(self, gains: Floats, steps: int) -> Episodes[_Trial]:
+    def _try(self, gains: Floats, steps: int) -> Episodes[Trial]:
         """Run `gains` without probing, for at least so many steps."""
         guard, run = self._guard, self._run
         guard.q.gains[run], began = gains, guard.step
@@ -269,36 +249,9 @@ class _Supervisor:
         while guard.step < began + steps or len(costs) < self._fewest_episodes:
             yield
             if guard.blown[run]:
-                return _Trial(gains)
+                return Trial(gains)
             latest.append(guard.snapshots[run, settled:].copy())
             costs.append(guard.episode_costs[run].copy())
-        batches = [batch.mean(axis=0) for batch in np.array_split(np.array(costs), _BATCHES)]
-        noted, heard = np.array(latest), []
-        for at in range(0, len(noted), _EPISODES_A_NOTICE):
-            team, snapshots = yield from self._pooled(batches, noted[at : at + _EPISODES_A_NOTICE])
-            heard.append(snapshots)
-        decay = slowest_decay(np.concatenate(heard))
-        unseen = min(decay, 1) ** (2 * guard.episode / guard.lag)
-        return _Trial(gains, team.mean(), team.std(ddof=1) / math.sqrt(_BATCHES), unseen)
-
-    def _pooled(self, batches: list[Floats], noted: Floats) -> Episodes[tuple[Floats, Floats]]:
-        """Return the team's cost per batch and the whole state's snapshots, as agents hear them."""
-        states = self._guard.task.states
-        full = np.zeros((_EPISODES_A_NOTICE, *noted.shape[1:]))  # all notices are equally wide
-        full[: len(noted)] = noted
-        each = states.pad(full.reshape(-1, states.total)).swapaxes(0, 1).reshape(len(states), -1)
-        floats = _BATCHES + states.sizes * math.prod(full.shape[:2])
-        held = yield from self._shared(np.hstack([np.array(batches).T, each]), floats)
-        heard = held[:, _BATCHES:].reshape(len(states), *full.shape[:2], -1)
-        snapshots = np.moveaxis(heard[states.owner, : len(noted), :, states.place], 0, -1)
-        return held[:, :_BATCHES].sum(axis=0), snapshots
-
-    def _shared(self, figures: Floats, floats: Ints) -> Episodes[Floats]:
-        """Pass (agents, figures) on until all agents hold them. Each has `floats`, then padding."""
-        board, run = self._guard.board, self._run
-        while True:
-            board.post(run, figures, floats)
-            while board.is_busy(run):
-                yield
-            if not np.isnan(board.read(run)).any():
-                return board.read(run)[0]
+        noted, lags = np.array(latest), guard.episode / guard.lag
+        pooling = Pooling(guard.board, run, guard.task.states)
+        return (yield from pooling.trial(gains, np.array(costs), noted, lags))

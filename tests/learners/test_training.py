@@ -16,7 +16,9 @@ from lqrnet.support.arrays import dense
 @pytest.mark.parametrize("name", LEARNERS)
 def test_a_seed_gives_one_result_alone_or_in_a_batch(name):
     env = make_lqr_network(link_loss=0.2, link_delay=1)
-    batch, alone = train_many(name, env, [3, 7, 1], 2000), train(name, env, 2000, seed=7)
+    # The safeguard needs time, and a start that it can clearly beat.
+    options = {"steps": 10_000, "initial_gain": 0} if "safeguarded" in name else {"steps": 2000}
+    batch, alone = train_many(name, env, [3, 7, 1], **options), train(name, env, seed=7, **options)
     np.testing.assert_allclose(dense(batch[1].gain), dense(alone.gain), atol=1e-12)
     assert (batch[1].steps, batch[1].traffic) == (alone.steps, alone.traffic)
     assert not np.allclose(dense(batch[0].gain), dense(alone.gain))
