@@ -58,7 +58,10 @@ def read_links(sheet: Table, fits: Fits, leftovers: Leftovers) -> "Floats | nx.G
     if table is None:
         return _numbers(sheet.below_header(), leftovers)
     is_numbered = any(_is_numbered(row.cells) for row in table.rows)
-    table = table.below_header() if is_numbered else table  # there may be a row of units
+    if is_numbered:  # a row of units may go, but one with a number is a link, however spoilt
+        first, table = table.rows[0], table.below_header()
+        if first != table.rows[0] and any(map(DATA.fullmatch, first.cells)):
+            table = replace(table, rows=[first, *table.rows])
     leftovers.add_table(replace(table, header=[]))
     for line, cells, _ in table.rows:
         if len(cells) < 2 or not all(cells):

@@ -418,6 +418,12 @@ def test_files_of_links(name, write, tmp_path):
     assert read(tmp_path / name, "comm", 4) == LINKS
 
 
+@pytest.mark.parametrize("spoilt", [",1", "about 0,1", "0,?"])
+def test_a_spoilt_first_link_is_not_taken_for_a_header(spoilt, tmp_path):
+    with pytest.raises(ValueError, match="line 2"):
+        read(written(tmp_path, f"from,to\n{spoilt}\n1,2"), "comm")
+
+
 @pytest.mark.parametrize(
     ("text", "doubt", "links"),
     [
