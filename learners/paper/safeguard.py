@@ -29,6 +29,7 @@ _TUNING_EPISODES = 8
 #: Of the first evaluations. Undiscounted, the value of a barely stable start is large and hard to
 #: estimate, and the greedy gain overshoots.
 _FIRST_DISCOUNTS = (0.9, 0.95, 0.98)
+_REPORTING = 5  # episodes that are set aside for passing on a long trial's figures
 _SHARES = (1, 0.5, 0.25)  # of a step towards the greedy gain
 #: States are noted at the ends of so many parts of an episode, in a trial's last episodes.
 _PARTS, _NOTED_EPISODES = 8, 256
@@ -122,7 +123,7 @@ class _Supervisor:
     def __init__(self, guard: Safeguard, run: int, estimator: Estimator) -> None:
         self._guard, self._run, self._estimator = guard, run, estimator
         self._kept = self._tried = 0
-        self._saw_slow_mode = self._start_is_fine = False
+        self._saw_slow_mode = False
         self._discount = 1.0
         self._fewest_episodes = max(BATCHES, guard.task.states.total)
         self._second_trial = int(_SECOND_TRIAL * guard.task.steps)
@@ -155,37 +156,45 @@ class _Supervisor:
                 steps *= 2
             if self._best is previous and not last:  # its figure may have been lucky, or too rough
                 self._best = yield from self._retried(previous, steps // 4)
-                if not self._kept:
-                    self._start = self._best
+                self._start = self._start if self._kept else self._best
         guard.updates.append(self.summary())
 
     def _step_toward(self, greedy: Floats, steps: int) -> Episodes[None]:
         """Keep the step or part of it, if it may replace the start and is no clear step back."""
         guard, origin = self._guard, self._best.gains
-        self._tried += 1
         for share in _SHARES:
             trial = yield from self._try(origin + share * (greedy - origin), steps)
+            self._tried += share == 1
             if not trial.beats(self._start, errors=1) or self._best.beats(trial):
                 continue
-            if not trial.may_replace(self._start) and (longer := self._long_trial()) > steps:
-                trial = yield from self._try(trial.gains, longer)
-            is_rough = self._start.error > 1.5 * trial.error > 0
-            if is_rough and not (self._start_is_fine or trial.may_replace(self._start)):
-                self._start = yield from self._retried(self._start, self._long_trial())
-                self._start_is_fine = True
-                self._best = self._best if self._kept else self._start
-            self._saw_slow_mode |= trial.beats(self._start)
+            trial = yield from self._settle(trial)
             if trial.may_replace(self._start) and not self._best.beats(trial):
                 self._best, self._kept = trial, self._kept + 1
                 guard.q.gains[self._run] = trial.gains
                 guard.updates.append(Update(self._run, guard.q.policy(self._run)))
                 return
+            self._saw_slow_mode |= trial._replace(unseen=0).may_replace(self._start)
 
-    def _long_trial(self) -> int:
-        """Return the steps for a second trial, of which the budget must leave time to report."""
-        guard = self._guard
-        wanted = max(self._second_trial, _SECOND_EPISODES * guard.episode)
-        return min(wanted, guard.task.steps - guard.step - 5 * guard.episode)
+    def _settle(self, trial: Trial) -> Episodes[Trial]:
+        """Try promising gains, or the start, for longer: whichever leaves the verdict open."""
+        tried_again = False
+        for _ in range(2):
+            if trial.may_replace(self._start) or trial.cost == math.inf:
+                break
+            guard, start = self._guard, self._start
+            steps = max(self._second_trial, _SECOND_EPISODES * guard.episode)
+            steps = min(steps, guard.task.steps - guard.step - _REPORTING * guard.episode)
+            is_rougher = start.error > trial.error and (tried_again or trial.unseen < 1)
+            if is_rougher and steps > 2 * start.episodes * guard.episode:
+                yield from self._retry_start(steps)
+            elif steps > 2 * trial.episodes * guard.episode:
+                trial, tried_again = (yield from self._try(trial.gains, steps)), True
+        return trial
+
+    def _retry_start(self, steps: int) -> Episodes[None]:
+        self._start = yield from self._retried(self._start, steps)
+        if not self._kept:
+            self._best = self._start
 
     def _retried(self, trial: Trial, steps: int) -> Episodes[Trial]:
         """Try gains again, and return the trial that had more episodes."""
@@ -193,15 +202,16 @@ class _Supervisor:
         return again if again.episodes >= trial.episodes else trial
 
     def summary(self) -> Update:
+        step, budget = self._guard.step, self._guard.task.steps
         message = (
-            f"used its budget of {self._guard.task.steps:,} steps, and kept {self._kept} of "
-            f"{self._tried} improvements"
+            f"used {f'{step:,} of ' * (step < budget)}its budget of {budget:,} steps, and kept "
+            f"{self._kept} of {self._tried} improvements"
         )
         cause = "no new gain was clearly better. Raise steps"
         if self._saw_slow_mode:
             cause = (
                 "the gains that cost less in an episode may leave a mode that decays too slowly, "
-                "or grows. Raise steps and max_cycles, or use team-model"
+                "or grows. Raise steps, or use team-model"
             )
         elif not self._tried:
             cause = "the budget ended before a new gain could be tried. Raise steps"
