@@ -125,7 +125,10 @@ def plan(spec: LearnerSpec, env: ParallelEnv, seeds: Iterable[int], steps: int |
     try:
         learner.check(task)
     except TooLarge as refusal:
-        raise ValueError(f"{refusal}. {remedies(spec, learner, refusal, task_for)}") from None
+        advice = remedies(spec, learner, refusal, task_for)
+        if view != PLAIN:
+            advice += ". With another learner or option, pass the bare env"
+        raise ValueError(f"{refusal}. {advice}") from None
     return Plan(spec, learner, task, settings, learner.view or view)
 
 

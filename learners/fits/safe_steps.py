@@ -4,6 +4,7 @@ A step is safe if, on each of several plants that fit the samples, it costs less
 an episode or in the long run, and hardly more at any horizon between the two.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from lqrnet.support.arrays import Bools, Floats
 
 SHARES = (1.0, 0.75, 0.5, 0.25, 0.125)
 _TOLERATED = 1.05
+#: Within fewer steps hardly any control pays off, so shorter episodes are judged as this long.
+_SHORTEST_JUDGED = 64
 _DRAWS = 16
 #: Errors are drawn this much too large, so that a few draws stand for the posterior's tails.
 _WIDENING = 2.0
@@ -35,10 +38,23 @@ class Verdict(NamedTuple):
     shares: Floats
     too_slow: Bools  # even on the fitted plant, the step pays off only after an episode
     too_stale: Bools  # it would do on the fitted plant, if news were fresh
+    rise: Floats  # the safe share's cost in an episode over the start's, on the fitted plant
 
     @classmethod
     def joined(cls, verdicts: Iterable["Verdict"]) -> "Verdict":
         return cls(*map(np.concatenate, zip(*verdicts, strict=True)))
+
+
+def judged_steps(episode: int) -> int:
+    """Return the horizon within which a step must do no harm."""
+    return int(HORIZONS[max(episode, _SHORTEST_JUDGED) >= HORIZONS][-1])
+
+
+def _at_length(steps: int, ratios: Floats) -> Floats:
+    """Interpolate (horizons, plants) geometrically."""
+    place = min(math.log2(steps), len(HORIZONS) - 1)
+    below, above = ratios[math.floor(place)], ratios[math.ceil(place)]
+    return np.asarray(below * (above / below) ** (place % 1))
 
 
 def safe_shares(
@@ -56,7 +72,7 @@ def safe_shares(
             an unstable mode, so a step on a patch must also pay off within an episode.
     """
     # Without noise the fit is exact, and its optimum needs no defence but the long run.
-    first = np.where(plants.is_exact, len(HORIZONS) - 1, int(np.log2(episode)))
+    first = np.where(plants.is_exact, len(HORIZONS) - 1, int(math.log2(judged_steps(episode))))
     horizons, each = np.arange(len(HORIZONS))[:, None], np.arange(len(new))
 
     def is_better(costs: Floats, of_start: Floats) -> Bools:
@@ -72,7 +88,7 @@ def safe_shares(
     plausible = [doubted, *doubted.draw(_DRAWS, _WIDENING)]
     stale_start = staleness(0.0)
     of_start = [episode_costs(plant, start) * stale_start for plant in plausible]
-    shares = np.zeros(len(new))
+    shares, rise = np.zeros(len(new)), np.ones(len(new))
     for share in SHARES:
         gain, stale = start + share * (new - start), staleness(share)
         fitted = episode_costs(doubted, gain) * stale
@@ -88,6 +104,8 @@ def safe_shares(
             unstable = np.isinf(stale_start[-1]) | _is_unstable(plausible, start, needed)
             safe |= unstable & (whole | (in_episode < to_beat))
         shares[safe] = share
+        with np.errstate(all="ignore"):
+            rise[safe] = _at_length(episode, fitted / of_start[0])[safe]
         if shares.all():
             break
 
@@ -97,6 +115,7 @@ def safe_shares(
         shares,
         too_slow=~fresh_is_better & (fresh[-1] < of_start[0][-1]),
         too_stale=fresh_is_better & ~is_better(fresh * stale, of_start[0]),
+        rise=rise,
     )
 
 

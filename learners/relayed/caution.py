@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from lqrnet.learners.fits.safe_steps import Verdict
+from lqrnet.learners.fits.safe_steps import Verdict, judged_steps
 from lqrnet.learners.relayed.predictive import Parts
 from lqrnet.support.arrays import Bools, Floats
+
+_NOTABLE_RISE = 1.1
 
 
 def part_way(start: Parts, new: Parts, shares: Floats) -> Parts:
@@ -32,9 +34,19 @@ def explanation(verdict: Verdict, acting: Bools, episode: int) -> str | None:
         cause = "on news this old, the fitted gain costs more. Raise hops, or use team-model"
     elif verdict.too_slow[held].all():
         cause = (
-            f"the fitted gain costs more in an episode of {episode:,} steps, and may pay off only "
-            f"later. If the long run is what counts, raise max_cycles and steps"
+            f"the fitted gain costs more over {judged_steps(episode):,} steps, and may pay off "
+            f"only later. If the long run is what counts, raise max_cycles and steps a lot"
         )
     else:
         cause = "the samples do not show that the fitted gain is better. Raise steps"
     return f"{outcome}: {cause}"
+
+
+def late_payoff(verdict: Verdict, acting: Bools, episode: int) -> str | None:
+    """Say so if the step that was taken serves the long run at the expense of an episode."""
+    if not np.median(verdict.rise[acting]) > _NOTABLE_RISE:
+        return None
+    return (
+        f"its gain is made for the long run, and may cost more than its start in an episode of "
+        f"{episode:,} steps. To see it pay off, raise max_cycles"
+    )

@@ -11,8 +11,6 @@ from lqrnet.learners.protocol import Task
 from lqrnet.learners.relayed.predictive import Parts, PredictivePolicy
 from lqrnet.links.patches import Patches
 
-_SHORTEST_HORIZON = 100
-
 
 class Fitter(ABC):
     """Keeps what each agent needs of the samples on its patch, for every run of a task.
@@ -29,8 +27,6 @@ class Fitter(ABC):
         #: The states and inputs of the largest patch.
         self.n, self.m = self.patches.states.width, self.patches.inputs.width
         self.moments = StepMoments(task.runs, task.agents, self.n, self.m)
-        #: The steps within which a new gain must pay off.
-        self.horizon = max(task.max_cycles, _SHORTEST_HORIZON)
 
     def add(self, samples: Samples) -> None:
         self.moments.add(samples.run, samples.agent, samples.rows, samples.first)

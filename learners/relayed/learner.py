@@ -11,7 +11,7 @@ from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.errors import FitError, require_samples
 from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Status, Task, Update
-from lqrnet.learners.relayed.caution import explanation, part_way
+from lqrnet.learners.relayed.caution import explanation, late_payoff, part_way
 from lqrnet.learners.relayed.explorer import Explorer
 from lqrnet.learners.relayed.fitter import Fitter
 from lqrnet.learners.relayed.predictive import PredictivePolicy
@@ -148,13 +148,14 @@ class RelayLearner(BaseLearner):
             return
 
         del self._policies[run]
-        safe, restraint = self._restrained(run, new)
+        safe, remarks = self._restrained(run, new)
+        moved_on = safe is not self._explorer.behaviour
         if failure:
-            learned = new is not self._explorer.behaviour
-            verdict = "keeps earlier gains" if learned else "cannot learn, and keeps its start"
-            message = f"{self.name} {verdict}: {failure}" + f". Also, {restraint}" * bool(restraint)
+            verdict = "keeps earlier gains" if moved_on else "cannot learn, and keeps its start"
+            message = ". Also, ".join([f"{self.name} {verdict}: {failure}", *remarks * moved_on])
         else:
-            remarks = filter(None, [restraint, fitter.doubt(run, new)])
+            if moved_on and (doubt := fitter.doubt(run, safe)):
+                remarks.append(doubt)
             message = self._ending(run, converged, ". Also, ".join(remarks))
         status: Status = "converged" if converged else "budget"
         yield Update(run, None if safe is old else safe, status, message)
@@ -184,16 +185,18 @@ class RelayLearner(BaseLearner):
                 f"plant. {self._explorer.weakness(run) or self.fitter.why_no_gain(run)}"
             )
 
-    def _restrained(self, run: int, new: PredictivePolicy) -> tuple[PredictivePolicy, str | None]:
-        """Go only as far from the start as is safe, and say why if that is not all the way."""
-        start, fitter = self._explorer.behaviour, self.fitter
+    def _restrained(self, run: int, new: PredictivePolicy) -> tuple[PredictivePolicy, list[str]]:
+        """Go only as far from the start as is safe, and say what the user should know of that."""
+        start, fitter, task = self._explorer.behaviour, self.fitter, self._task
         if new is start:
-            return new, None
-        verdict = fitter.judge(run, start.parts, new.parts)
-        reason = explanation(verdict, self._task.inputs.sizes > 0, fitter.horizon)
-        if reason is None:
-            return new, None
-        return fitter.policy(part_way(start.parts, new.parts, verdict.shares)), reason
+            return new, []
+        verdict, acting = fitter.judge(run, start.parts, new.parts), task.inputs.sizes > 0
+        if not verdict.shares[acting].any():
+            new = start
+        elif verdict.shares[acting].min() < 1:
+            new = fitter.policy(part_way(start.parts, new.parts, verdict.shares))
+        remarks = (say(verdict, acting, task.max_cycles) for say in (explanation, late_payoff))
+        return new, list(filter(None, remarks))
 
     def _first_gain(self, task: Task) -> Matrix:
         return task.first_gain(0.0 if self.initial_gain is None else self.initial_gain)

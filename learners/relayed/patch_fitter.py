@@ -29,12 +29,12 @@ class PatchFitter(Fitter):
 
     def judge(self, run: int, start: Parts, new: Parts) -> Verdict:
         steps, starts = self.moments.steps, self.moments.start_variances(run)
-        fresh, verdicts = np.ones((len(HORIZONS), 1)), []
+        fresh, episode, verdicts = np.ones((len(HORIZONS), 1)), self.task.max_cycles, []
         for block in blocks(self.task.agents, steps.size**2):
             weights = self._Q[run, block], self._R[run, block]
             counts = np.maximum(steps.counts[run, block], 1)
             plants = regressed_plants(steps.sums(run, block), counts, starts[block], *weights)
             gains = plants.scaled(start[0][block]), plants.scaled(new[0][block])
             whole = self.patches.states.counts[block] == self.task.states.total
-            verdicts.append(safe_shares(plants, *gains, self.horizon, lambda share: fresh, whole))
+            verdicts.append(safe_shares(plants, *gains, episode, lambda share: fresh, whole))
         return Verdict.joined(verdicts)

@@ -16,7 +16,7 @@ def checked_reach(learner: str, task: Task, option: str, radius: int) -> Sparse:
         if sizes.max() > MAX_PATCH_SIZE:
             raise TooLarge(
                 f"{learner} is limited to {MAX_PATCH_SIZE} states and inputs in a patch, and "
-                f"agent_{sizes.argmax()} has {sizes.max():,} within {distance} links",
+                f"agent_{sizes.argmax()} has {sizes.max():,} at a distance of up to {distance}",
                 option,
             )
     if (task.links.usable.within(radius) < reach).nnz:

@@ -48,8 +48,7 @@ class PlantFitter(Fitter):
 
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
-        self._is_large = self.n + self.m > MAX_REGRESSED
-        if self._is_large:
+        if self.n + self.m > MAX_REGRESSED:
             self.regression = self.large_regression
         self.unknowns = self.regression.unknowns(self.n, self.m)
         self._archive: Archive[Summary] = Archive(
@@ -100,7 +99,7 @@ class PlantFitter(Fitter):
         @cache
         def staleness(share: float) -> Floats:
             policy = self.policy(part_way(start, new, np.full(len(ages), share)))
-            if not (1 < steps <= _LARGEST_STACK / (self.n + self.m) and policy.gains.any()):
+            if steps == 1 or self._is_news_too_old() or not policy.gains.any():
                 return np.ones((len(HORIZONS), 1))
             fresh = episode_costs(one, one.scaled(policy.gains[:1]))
             stale = episode_costs(one, one.scaled(policy.law(ages, steps)[None]))
@@ -109,7 +108,7 @@ class PlantFitter(Fitter):
             )
 
         gains = one.scaled(start[0][:1]), one.scaled(new[0][:1])
-        return safe_shares(one, *gains, self.horizon, staleness)
+        return safe_shares(one, *gains, self.task.max_cycles, staleness)
 
     def _usual_ages(self) -> tuple[Ints, int]:
         """Return how old each agent's news of each tends to be, and the steps that cover it."""
@@ -128,11 +127,9 @@ class PlantFitter(Fitter):
             f"samples. Raise steps: a dense Q of this size takes many"
         )
 
-    def _news_doubt(self) -> str | None:
-        """Say so if `judge` could not afford to check a large plant's gain on old news."""
-        if not self._is_large or self._usual_ages()[1] <= _LARGEST_STACK / (self.n + self.m):
-            return None
-        return "news is too old to check the gain against it on a plant this large. Raise hops"
+    def _is_news_too_old(self) -> bool:
+        """Whether `judge` cannot afford to check a gain on the news that agents have."""
+        return self._usual_ages()[1] * (self.n + self.m) > _LARGEST_STACK
 
     def why_no_gain(self, run: int) -> str:
         if doubt := self._cost_doubt(run):
@@ -142,8 +139,13 @@ class PlantFitter(Fitter):
         return self.why_no_design
 
     def doubt(self, run: int, policy: PredictivePolicy) -> str | None:
-        if doubt := self._cost_doubt(run) or self._news_doubt():
+        if doubt := self._cost_doubt(run):
             return f"the gain is in doubt: {doubt}"
+        if self._is_news_too_old():
+            return (
+                "the gain is in doubt: news is too old to check that it beats the start on a plant "
+                "this large. Raise hops, or lower link_delay"
+            )
         plant = self.plants[run][0]
         excess = plant.likely_excess(plant.scaled(policy.gains[0]))
         if excess <= _TOLERATED_EXCESS:

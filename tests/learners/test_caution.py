@@ -100,3 +100,34 @@ def test_the_slowest_decay_is_bounded_closely_from_above(factor):
     for _ in range(6):
         states.append(states[-1] * [factor, 0.2] + 0.1 * rng.normal(size=(200, 2)))
     assert factor <= slowest_decay(np.stack(states, axis=1)) < factor + 0.03
+
+
+@pytest.mark.parametrize("name", ["team-model", "local-model"])
+@pytest.mark.parametrize(
+    ("decay", "strength", "options"),
+    [(0.9999, 1e-3, {"noise_std": 0}), (0.99, 0.03, {"noise_std": 0.01, "max_cycles": 10})],
+    ids=["no noise", "short episodes"],
+)
+def test_a_gain_that_pays_off_only_after_an_episode_says_so(name, decay, strength, options):
+    net = Network(decay * np.eye(2), strength * np.eye(2), comm=[(0, 1)])
+    env = make_lqr_network(net, **options)
+    result = train(name, env, 1500)
+    assert over_start(result, env) > 1.1
+    assert f"may cost more than its start in an episode of {env.max_cycles} steps" in result.message
+
+
+@pytest.mark.parametrize("name", ["team-model", "local-model"])
+def test_endless_episodes_are_judged_too(name):
+    assert train(name, make_lqr_network(max_cycles=10**9), 300).stable
+
+
+def test_a_gain_that_cannot_be_checked_on_old_news_is_in_doubt():
+    env = make_lqr_network(rod([1, 1], leak=0.1), link_delay=450)
+    assert "news is too old to check" in train("certainty-equivalence", env, 1000).message
+
+
+def test_the_safeguard_measures_a_rough_start_again():
+    env = make_lqr_network(rod([1, 1, 1], leak=0.1), noise_std=0)
+    for result in train_many("st-q-safeguarded", env, range(3), 12_000):
+        assert over_start(result, env) < 0.5
+        assert f"used {result.steps:,} " in result.message.replace("its budget of ", "")
