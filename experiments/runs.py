@@ -136,13 +136,18 @@ def cautions(runs: Sequence[Row]) -> list[str]:
 
 
 def remarks(label: str, runs: Sequence[Row]) -> list[str]:
-    """Return the first message that is more than an ordinary end, and the first warnings."""
-    told = [
-        f"{label}, seed {run['seed']}: {run['message']}" for run in runs if not _is_ordinary(run)
-    ]
+    """Return the worst run's message that is more than an ordinary end, and the first warnings."""
+    unusual = [run for run in runs if not _is_ordinary(run)]
+    told = []
+    if unusual:
+        worst = max(unusual, key=lambda run: run.get("gap") or np.inf)
+        seeds = f"seed {worst['seed']}"
+        if len({run["message"] for run in unusual}) > 1:
+            seeds += f", the worst of {len(unusual)} with a message"
+        told = [f"{label}, {seeds}: {worst['message']}"]
     warned = next((run for run in runs if run.get("warnings")), None)
     doubts = [f"{label}, seed {warned['seed']}: {w}" for w in warned["warnings"]] if warned else []
-    return told[:1] + doubts
+    return told + doubts
 
 
 def _is_ordinary(run: Row) -> bool:

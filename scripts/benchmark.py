@@ -58,7 +58,7 @@ def benchmark(
     suite: Annotated[str, Option(help=f"One of {', '.join(tasks.SUITES)}.")] = "default",
     scenario: Annotated[
         list[str] | None,
-        Option(help="Instead of the whole suite: one of its tasks, a scenario or a file."),
+        Option(help="Not the whole suite, but a task of it, a scenario or a file; repeatable."),
     ] = None,
     steps: Annotated[int, Option(min=1, help="Budget of plant steps per run.")] = tasks.STEPS,
     seeds: options.SeedCount = tasks.SEEDS,

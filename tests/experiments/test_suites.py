@@ -350,7 +350,16 @@ def test_a_learners_doubts_reach_the_table_and_ordinary_ends_do_not():
 
     assert remarks_on("dqp", 1000) == remarks_on("relay-q", 1000, noise_std=0) == []
     (doubt,) = remarks_on("relay-q", 20)
-    assert doubt.startswith("mine, seed 0: relay-q cannot learn: an agent holds")
+    assert doubt.startswith("mine, seed 0: relay-q cannot learn, and keeps its start: an")
+
+
+def test_the_table_gives_the_message_of_the_worst_run():
+    runs = [
+        {"seed": seed, "gap": gap, "message": message, "routine": False, "status": "budget"}
+        for seed, (gap, message) in enumerate([(1.02, "a doubt"), (11.7, "it keeps its start")])
+    ]
+    told = "mine, seed 1, the worst of 2 with a message: it keeps its start"
+    assert remarks("mine", runs) == [told]
 
 
 def test_an_entrant_that_exits_fails_only_its_own_runs():
