@@ -29,30 +29,37 @@ def patch_plants(
     states, inputs = patches.states, patches.inputs
     n, m = states.width, inputs.width
     parts = np.split(notices, [own_states * (n + m), own_states * (2 * n + m)], axis=-1)
-    # Each is (agents, members, the member's rows, the member's columns).
-    dynamics, state_weights, input_weights = (
-        part.reshape(*notices.shape[:2], -1, width)
-        for part, width in zip(parts, (n + m, n, m), strict=True)
-    )
-
-    def matrix(sent: Floats, rows: Entries, columns: Entries) -> Floats:
-        each, member = np.arange(len(sent))[:, None], rows.member[agents]  # (agents, rows)
-        senders_columns = columns.number[patches.members[agents][each, member]]
-        # (agents, rows, columns): where the row's sender has that column, or -1.
-        at = positions(
-            senders_columns.reshape(-1, columns.width),
-            np.arange(member.size).reshape(*member.shape, 1),
-            columns.number[agents, None],
-        )
-        entries = np.take_along_axis(sent[each, member, rows.place[agents]], at, axis=-1)
-        return np.where((at >= 0) & (rows.number[agents, :, None] >= 0), entries, 0)
-
     return (
-        matrix(dynamics[..., :n], states, states),
-        matrix(dynamics[..., n:], states, inputs),
-        matrix(state_weights, states, states),
-        matrix(input_weights, inputs, inputs),
+        *patch_dynamics(parts[0], patches, agents),
+        _assembled(parts[1].reshape(*notices.shape[:2], -1, n), patches, agents, states, states),
+        _assembled(parts[2].reshape(*notices.shape[:2], -1, m), patches, agents, inputs, inputs),
     )
+
+
+def patch_dynamics(notices: Floats, patches: Patches, agents: slice) -> tuple[Floats, Floats]:
+    """Return A and B as `patch_plants` does, from notices that hold only the rows of [A B]."""
+    states, inputs = patches.states, patches.inputs
+    sent = notices.reshape(*notices.shape[:2], -1, states.width + inputs.width)
+    return (
+        _assembled(sent[..., : states.width], patches, agents, states, states),
+        _assembled(sent[..., states.width :], patches, agents, states, inputs),
+    )
+
+
+def _assembled(
+    sent: Floats, patches: Patches, agents: slice, rows: Entries, columns: Entries
+) -> Floats:
+    """`sent` is (agents, members, the member's rows, the member's columns)."""
+    each, member = np.arange(len(sent))[:, None], rows.member[agents]  # (agents, rows)
+    senders_columns = columns.number[patches.members[agents][each, member]]
+    # (agents, rows, columns): where the row's sender has that column, or -1.
+    at = positions(
+        senders_columns.reshape(-1, columns.width),
+        np.arange(member.size).reshape(*member.shape, 1),
+        columns.number[agents, None],
+    )
+    entries = np.take_along_axis(sent[each, member, rows.place[agents]], at, axis=-1)
+    return np.where((at >= 0) & (rows.number[agents, :, None] >= 0), entries, 0)
 
 
 def patch_gains(A: Floats, B: Floats, Q: Floats, R: Floats) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from lqrnet.learners.relayed.caution import explanation, late_payoff, part_way
 from lqrnet.learners.relayed.explorer import Explorer
 from lqrnet.learners.relayed.fitter import Fitter
 from lqrnet.learners.relayed.predictive import PredictivePolicy
+from lqrnet.links.timing import Timing
 from lqrnet.support.arrays import Floats, Matrix
 from lqrnet.support.checks import positive_number, real_number, whole_number
 
@@ -67,8 +68,10 @@ class RelayLearner(BaseLearner):
         self.tolerance = real_number("tolerance", tolerance)
 
     def lead_time(self, task: Task) -> int:
-        """Return the steps that agents need to prepare a fit."""
-        return 0
+        """Return the steps that agents need to prepare a fit: on patches, to pass on notices."""
+        if self.view.radius is None:
+            return 0
+        return Timing.of(task.links, self.view.rounds, self.view.radius).patience
 
     def options_as_given(self) -> dict[str, object]:
         return {"episode_steps": self._given_steps}

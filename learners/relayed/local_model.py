@@ -15,7 +15,6 @@ from lqrnet.learners.relayed.patch_fitter import PatchFitter
 from lqrnet.learners.relayed.patch_limits import checked_reach, require_memory
 from lqrnet.learners.relayed.predictive import PredictivePolicy
 from lqrnet.links.patches import Entries
-from lqrnet.links.timing import Timing
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import kernel
 
@@ -27,11 +26,9 @@ class PatchModelFitter(PatchFitter):
         super().__init__(task, view)
         self.unknowns = task.states.widest * self.n + task.inputs.widest * self.m
         states, inputs = self.patches.states, self.patches.inputs
-        #: Where each agent's own entries are in its patch, padded with -1.
-        self._own_states = task.states.pad(states.own(task.states)[1] + 1.0).astype(int) - 1
         own_inputs = task.inputs.pad(inputs.own(task.inputs)[1] + 1.0).astype(int) - 1
         self._factors = np.concatenate(
-            [_factors(self._own_states, states, 0), _factors(own_inputs, inputs, states.width)],
+            [_factors(self.own_states, states, 0), _factors(own_inputs, inputs, states.width)],
             axis=1,
         )
         self._costs = Moments(task.runs, task.agents, self.unknowns + 1)
@@ -46,7 +43,6 @@ class PatchModelFitter(PatchFitter):
 
     def add(self, samples: Samples) -> None:
         super().add(samples)
-        self._board = samples.board
         if len(samples.rows) > len(self._table):
             self._table = np.zeros((len(samples.rows), self._costs.size))
         table = self._table[: len(samples.rows)]
@@ -54,10 +50,10 @@ class PatchModelFitter(PatchFitter):
         self._costs.add(samples.run, samples.agent, table)
 
     def prepare(self, run: int) -> None:
-        self._board.post(run, self._own_rows(run), self._notice_floats)
+        self.board.post(run, self._own_rows(run), self._notice_floats)
 
     def fit(self, run: int) -> tuple[Floats, Floats]:
-        states, inputs, notices = self.patches.states, self.patches.inputs, self._board.read(run)
+        states, inputs, notices = self.patches.states, self.patches.inputs, self.board.read(run)
         n, m, agents = states.width, inputs.width, self.task.agents
         gains, models = np.full((agents, m, n), np.nan), np.zeros((agents, n, n + m))
         for block in blocks(agents, self.moments.steps.size**2):
@@ -77,7 +73,7 @@ class PatchModelFitter(PatchFitter):
         return gains, models
 
     def why_no_gain(self, run: int) -> str:
-        if np.isnan(self._board.read(run)[..., 0][self.patches.members >= 0]).any():
+        if np.isnan(self.board.read(run)[..., 0][self.patches.members >= 0]).any():
             return "Some fits never arrived: raise steps, or use better links"
         return "Check that the network is stabilisable, and raise radius"
 
@@ -108,16 +104,13 @@ class PatchModelFitter(PatchFitter):
 
     def _own_rows(self, run: int) -> Floats:
         """Return each agent's notice: its rows of [A B], Q and R on its patch; NaN if too soon."""
-        size = self.n + self.m
         notices = []
         for block in blocks(self.task.agents, self.moments.steps.size**2):
-            models = regress(self.moments.steps.sums(run, block), size)
-            dynamics = np.take_along_axis(models, self._own_states[block, :, None], axis=1)
             sums = self._costs.sums(run, block)
             weights = regress(sums, self.unknowns)[:, 0]
             explained = np.vecdot(weights, sums[:, -1, :-1])
             self._unexplained[run, block] = explained < (1 - 1e-6) * sums[:, -1, -1]
-            notices.append(np.hstack([dynamics.reshape(len(models), -1), weights]))
+            notices.append(np.hstack([self.own_dynamics(run, block), weights]))
         too_soon = self._costs.counts[run, :, None] < self.unknowns
         return np.where(too_soon, np.nan, np.vstack(notices))
 
@@ -155,9 +148,6 @@ class LocalModel(RelayLearner):
         notices = int(np.diff(reach.indptr).max()) * (task.states.widest * (n + m) + products)
         each = (2 * n + m) ** 2 + products**2 // 2 + 2 * notices
         require_memory(self.name, "radius", task.agents * each)
-
-    def lead_time(self, task: Task) -> int:
-        return Timing.of(task.links, self.view.rounds, self.view.radius).patience
 
 
 def _factors(own: Ints, patch: Entries, offset: int) -> Ints:

@@ -8,9 +8,10 @@ from threadpoolctl import threadpool_limits
 from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.errors import NOT_EXCITED, FitError
+from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.lstdq import Bellman, optimal_gains, regression_table, regressor_count
 from lqrnet.learners.fits.moments import blocks, column_sizes, regress, solve_each
-from lqrnet.learners.fits.patch_plants import patch_gains
+from lqrnet.learners.fits.patch_plants import patch_dynamics, patch_gains
 from lqrnet.learners.fits.quadratic import feature_count
 from lqrnet.learners.protocol import Task
 from lqrnet.learners.relayed.learner import RelayLearner, RelayOptions
@@ -65,6 +66,26 @@ class PatchQFitter(PatchFitter):
                 table[..., 0] = filled
                 group.quadratic[run, block] += table[..., : regressor_count(n, m)].mT @ table
         self._buffered[run] = 0
+
+    def prepare(self, run: int) -> None:
+        steps, patches = self.moments.steps, self.patches
+        rows = [self.own_dynamics(run, block) for block in blocks(self.task.agents, steps.size**2)]
+        too_soon = steps.counts[run, :, None] < self.n + self.m
+        floats = self.task.states.sizes * (patches.states.counts + patches.inputs.counts)
+        self.board.post(run, np.where(too_soon, np.nan, np.vstack(rows)), floats)
+
+    def judged_plants(self, run: int, agents: slice, starts: Floats) -> FittedPlant:
+        """Take each state's dynamics from its owner, where those have arrived.
+
+        A state at the patch's edge is driven from outside. Within the patch that passes for a
+        coupling, which misleads the Q-function and the patch's own regression alike.
+        """
+        plants = super().judged_plants(run, agents, starts)
+        notices = self.board.read(run)[agents]
+        told = np.concatenate(patch_dynamics(notices, self.patches, agents), axis=-1)
+        told *= plants.units[:, None] / plants.units[:, : self.n, None]
+        A, B = np.split(np.where(np.isnan(told), plants.model, told), [self.n], axis=-1)
+        return plants._replace(A=A, B=B)
 
     def fit(self, run: int) -> tuple[Floats, Floats]:
         self._absorb(run)

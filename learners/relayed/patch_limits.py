@@ -14,9 +14,10 @@ def checked_reach(learner: str, task: Task, option: str, radius: int) -> Sparse:
         reach = task.links.graph.within(distance)
         sizes = reach @ (task.states.sizes + task.inputs.sizes)
         if sizes.max() > MAX_PATCH_SIZE:
+            links = f"{distance} link" + "s" * (distance > 1)
             raise TooLarge(
                 f"{learner} is limited to {MAX_PATCH_SIZE} states and inputs in a patch, and "
-                f"agent_{sizes.argmax()} has {sizes.max():,} at a distance of up to {distance}",
+                f"agent_{sizes.argmax()} has {sizes.max():,} within {links}",
                 option,
             )
     if (task.links.usable.within(radius) < reach).nnz:

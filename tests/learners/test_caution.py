@@ -1,8 +1,10 @@
 """No learner ends worse than a stable start, and one that keeps its start says why."""
 
+from runpy import run_path
+
 import numpy as np
 import pytest
-from helpers import slow
+from helpers import ROOT, slow
 
 from lqrnet import Network, evaluate, make_lqr_network, train, train_many
 from lqrnet.learners.fits.fitted_plant import FittedPlant
@@ -46,6 +48,15 @@ def test_a_patch_that_only_seems_unstable_gets_no_huge_gain():
     env = make_lqr_network(rod([0.2, 1e-3, 1e-4, 0.6, 0.03, 1e-4], leak=0.02), noise_std=0.05)
     for result in train_many("neighborhood-q", env, range(4)):
         assert over_start(result, env) <= 1.1
+
+
+@pytest.mark.parametrize("plant", [46, slow(82), 1031])
+def test_what_drives_a_patch_from_outside_is_not_taken_for_a_coupling(plant):
+    family = run_path(ROOT / "benchmarks/unseen_plants.py")
+    env = family["random_env"](plant)
+    result = train("neighborhood-q", env, seed=plant)
+    assert family["cost_over_start"](result, env) <= 1.1
+    assert "stop short" in result.message
 
 
 def test_a_gain_that_needs_fresh_news_is_not_used_on_old_news():

@@ -130,10 +130,12 @@ def test_local_model_takes_the_rows_of_its_patch_from_their_owners():
     np.testing.assert_allclose(models[4, :, :3], env.network.A.toarray()[3:6, 3:6], atol=1e-9)
 
 
-def test_local_model_pays_for_passing_on_its_fits():
+def test_learners_on_patches_pay_for_passing_on_their_fits():
     env = make_lqr_network("ring")
-    relay_only = train("neighborhood-q", env, 40).traffic
-    # One post, in two rounds on 20 links: 5 notices, each of a row of [A B], Q and R.
+    # 40 steps and 5 starts on 20 links: a state, then two rounds of 5 records with their ticks.
+    relay_only = 45 * 20 * (1 + 2 * 5 * 4)
+    # One post, in two rounds on 20 links: 5 notices, each of a row of [A B], and of Q and R.
+    assert train("neighborhood-q", env, 40).traffic - relay_only == 2 * 20 * 5 * 10
     assert train("local-model", env, 40).traffic - relay_only == 2 * 20 * 5 * (10 + 5 + 5)
 
 
