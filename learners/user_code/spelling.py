@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from difflib import SequenceMatcher
 
 from lqrnet.envs.agents.agent import Agent
-from lqrnet.scoring.user_code.reach import names_in
+from lqrnet.support.bytecode import names_in
 from lqrnet.support.checks import warn
 
 _KNOWN = {name: member for name, member in vars(Agent).items() if not name.startswith("_")}

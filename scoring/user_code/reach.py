@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqrnet.envs.agents.agent import Agent
+from lqrnet.support.bytecode import names_in
 
 _MAX_OBJECTS = 200_000
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, np.generic, types.ModuleType)
@@ -247,13 +248,6 @@ def _position(stream: io.IOBase) -> int | None:
         return stream.tell()
     except (OSError, ValueError):  # a pipe, or it is closed
         return None
-
-
-def names_in(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from names_in(constant)
 
 
 def _named(owner: Any, names: list[str]) -> dict[str, Any]:
