@@ -1,4 +1,4 @@
-"""Which states and inputs belong to which agent, and what they are called."""
+"""Which states, inputs and outputs belong to which agent, and what they are called."""
 
 from collections.abc import Iterable
 
@@ -60,8 +60,8 @@ def agent_blocks(
     action_owners: object,
 ) -> tuple[Blocks, Blocks]:
     """Split n states and m inputs among agents; what is not given is split evenly."""
-    states = _split("state", state_dims, state_owners, n, least=1)
-    inputs = _split("action", action_dims, action_owners, m, least=0, agents=len(states or ()))
+    states = given_split("state", state_dims, state_owners, n, least=1)
+    inputs = given_split("action", action_dims, action_owners, m, least=0, agents=len(states or ()))
     if states and inputs and len(states) != len(inputs):
         names = [
             f"{prefix}_dims" if owners is None else f"{prefix}_owners"
@@ -72,16 +72,16 @@ def agent_blocks(
         )
     agents = len(states or inputs or range(m))
     return (
-        states or _even("state_dims", n, agents, "states"),
-        inputs or _even("action_dims", m, agents, "inputs"),
+        states or even_split("state_dims", n, agents, "states"),
+        inputs or even_split("action_dims", m, agents, "inputs"),
     )
 
 
-def _split(
+def given_split(
     prefix: str, dims: object, owners: object, total: int, least: int, agents: int = 0
 ) -> Blocks | None:
     """Return the split that sizes or owners give. Owners may leave the last `agents` unnamed."""
-    what = "states" if prefix == "state" else "inputs"
+    what = {"state": "states", "action": "inputs", "output": "outputs"}[prefix]
     by_size, by_owner = f"{prefix}_dims", f"{prefix}_owners"
     sizes = None if dims is None else _whole_numbers(by_size, dims, least, "agent")
     if sizes is not None and sizes.sum() != total:
@@ -112,7 +112,7 @@ def _whole_numbers(name: str, value: object, least: int, each: str) -> Ints:
     return numbers.astype(np.int64)
 
 
-def _even(name: str, total: int, agents: int, what: str) -> Blocks:
+def even_split(name: str, total: int, agents: int, what: str) -> Blocks:
     if total % agents:
         raise BadValue(
             name, f"{total} {what} do not split evenly among {agents} agents: give {name}"
@@ -121,7 +121,7 @@ def _even(name: str, total: int, agents: int, what: str) -> Blocks:
 
 
 def entry_names(name: str, value: object, count: int) -> tuple[str, ...] | None:
-    """Return a text for each state or input, if any are given."""
+    """Return a text for each state, input or output, if any are given."""
     if value is None:
         return None
     names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)

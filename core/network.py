@@ -16,6 +16,14 @@ from lqrnet.blocks import agent_blocks, entry_names
 from lqrnet.costs import cost_matrix
 from lqrnet.graphs import Graph, GraphLike, as_graph, coupling_graph, mixing_matrix, node_labels
 from lqrnet.models import zero_order_hold
+from lqrnet.sensors import (
+    is_identity,
+    noise_matrix,
+    output_blocks,
+    output_matrix,
+    require_detectable,
+    require_no_feedthrough,
+)
 from lqrnet.support import audit
 from lqrnet.support.arrays import (
     MAX_DENSE_STATES,
@@ -41,9 +49,9 @@ def plant_matrices(A: MatrixLike, B: MatrixLike) -> tuple[Matrix, Matrix]:
 
 
 class Network:
-    """The plant x⁺ = A x + B u + w with stage cost x'Q x + u'R u, split among agents.
+    """The plant x⁺ = A x + B u + G w, y = C x + v with stage cost x'Q x + u'R u, among agents.
 
-    Agent i owns some entries of x and of u. Its local cost is its rows of the stage cost,
+    Agent i owns some entries of x, of u and of y. Its local cost is its rows of the stage cost,
     x_i'(Q x)_i + u_i'(R u)_i, so the local costs add up to the team's. Matrices may be dense or
     `scipy.sparse`, and stay as they were given. A network cannot be changed once it is built.
 
@@ -63,6 +71,16 @@ class Network:
         action_owners: Likewise for the inputs.
         state_names: What each state is, for figures and tables. Names may repeat.
         action_names: Likewise for the inputs.
+        C: Outputs × states: what the sensors read. Default: I, so the outputs are the states.
+        G: States × noises: where each noise enters. Default: I, a noise for each state.
+        output_dims: Each agent's number of outputs, which may be 0. Default: if each output reads
+            the states of one agent, it is that agent's. Otherwise they are split evenly.
+        output_owners: Instead of `output_dims`, each output's agent.
+        output_names: What each output is.
+
+    Attributes:
+        reads_states: Whether each agent's outputs are its own states.
+        has_noise_per_state: Whether G is I.
     """
 
     _built = False
@@ -82,6 +100,11 @@ class Network:
         action_owners: ArrayLike | None = None,
         state_names: Iterable[str] | None = None,
         action_names: Iterable[str] | None = None,
+        C: MatrixLike | None = None,
+        G: MatrixLike | None = None,
+        output_dims: ArrayLike | None = None,
+        output_owners: ArrayLike | None = None,
+        output_names: Iterable[str] | None = None,
     ) -> None:
         A, B = plant_matrices(A, B)
         n, m = B.shape
@@ -101,6 +124,18 @@ class Network:
         )
         self.state_names = entry_names("state_names", state_names, n)
         self.action_names = entry_names("action_names", action_names, m)
+        self.outputs = self.states
+        if not (C is None and output_dims is None and output_owners is None):
+            C = self._identity() if C is None else output_matrix(C, n)
+            outputs = output_blocks(C, self.states, output_dims, output_owners)
+            if not (is_identity(C) and outputs.matches(self.states)):
+                require_detectable(A, C)
+                self._matrices["C"], self.outputs = frozen(C), outputs
+        if G is not None and not is_identity(G := noise_matrix(G, n)):
+            self._matrices["G"] = frozen(G)
+        self.reads_states = "C" not in self._matrices
+        self.has_noise_per_state = "G" not in self._matrices
+        self.output_names = entry_names("output_names", output_names, self.n_outputs)
         self.labels: Sequence[Hashable] = node_labels(comm, self.n_agents)
         self.graph: Graph = self.coupling if comm is None else as_graph("comm", comm, self.labels)
         self.weights: Matrix = frozen(
@@ -113,30 +148,47 @@ class Network:
 
     @classmethod
     def from_continuous(cls, A: MatrixLike, B: MatrixLike, dt: float, **options: Any) -> Network:
-        """Discretise ẋ = A x + B u with a zero-order hold of `dt` seconds.
+        """Discretise ẋ = A x + B u + G w with a zero-order hold of `dt` seconds.
 
         `options` are those of `Network`; Q and R weigh one step. The hold couples nearly all
         agents a little, so the links default to the coupling graph of the continuous system.
+        With a G, the noise is held for a step as the inputs are. Without one, it is added to
+        the states after each step.
         """
         dt = positive_number("dt", dt)
-        continuous = cls(A, B, **options | {"comm": None, "weights": None})
+        # Whether the sensors show all modes is a question for the step, not for this A.
+        unused = ("comm", "weights", "C", "G", "output_dims", "output_owners", "output_names")
+        continuous = cls(A, B, **options | dict.fromkeys(unused))
         continuous.require_dense("discretising")
         if options.get("comm") is None:
             options["comm"] = continuous.comm
-        return cls(*zero_order_hold(dense(continuous.A), dense(continuous.B), dt), **options)
+        rates = dense(continuous.A)
+        if options.get("G") is not None:
+            G = dense(noise_matrix(options["G"], len(rates)))
+            options["G"] = zero_order_hold(rates, G, dt)[1]
+        return cls(*zero_order_hold(rates, dense(continuous.B), dt), **options)
 
     @classmethod
-    def from_statespace(cls, system: Any, dt: float | None = None, **options: Any) -> Network:
+    def from_statespace(
+        cls, system: Any, dt: float | None = None, *, outputs: bool = False, **options: Any
+    ) -> Network:
         """Build a network from the A and B of a python-control (or SciPy) `StateSpace`.
 
-        A continuous system needs `dt`. A discrete one is taken as it is.
+        A continuous system needs `dt`. A discrete one is taken as it is. With `outputs=True`,
+        agents read the outputs that the system's C gives, and its D must be zero.
         """
         if not all(hasattr(system, name) for name in ("A", "B", "dt")):
             raise BadValue.of("system", f"must be a StateSpace, got {type(system).__name__}")
         identity = np.eye(len(system.A))
         C, D = getattr(system, "C", identity), getattr(system, "D", 0)
-        if not np.array_equal(C, identity) or np.any(D):
-            warn("system's C and D are not used: agents see their states, not the outputs")
+        if outputs:
+            require_no_feedthrough(D)
+            options = {"C": C} | options
+        elif "C" not in options and (not np.array_equal(C, identity) or np.any(D)):
+            warn(
+                "system's C and D are not used: agents see their states, not the outputs. "
+                "Give outputs=True for them to read y = C x"
+            )
         if system.dt is None and not hasattr(system, "to_discrete"):  # SciPy's None is continuous
             if dt is None:
                 raise BadValue(
@@ -157,7 +209,12 @@ class Network:
 
     def _read(self, name: str) -> Matrix:
         audit.note_read(self)
-        return self._matrices[name]
+        return self._matrices[name] if name in self._matrices else self._identity()
+
+    def _identity(self) -> Matrix:
+        n = self.n_states
+        is_small = n <= MAX_DENSE_STATES and not sparse.issparse(self._matrices["A"])
+        return frozen(np.eye(n) if is_small else sparse.eye_array(n, format="csr"))
 
     @property
     def A(self) -> Matrix:
@@ -175,6 +232,14 @@ class Network:
     def R(self) -> Matrix:
         return self._read("R")
 
+    @property
+    def C(self) -> Matrix:
+        return self._read("C")
+
+    @property
+    def G(self) -> Matrix:
+        return self._read("G")
+
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the matrices, owners and links, whether they are stored dense or sparse."""
@@ -184,6 +249,8 @@ class Network:
             # Single precision, since discretising differs in the last digits between machines.
             with np.errstate(over="ignore"):
                 arrays += [matrix.indptr, matrix.indices, matrix.data.astype(np.float32)]
+        if not self.reads_states:
+            arrays.append(self.outputs.owner)
         for array in arrays:
             content.update(array.astype("<f8").tobytes() + b"|")
         return content.hexdigest()[:32]
@@ -201,12 +268,25 @@ class Network:
         return self.inputs.total
 
     @property
+    def n_outputs(self) -> int:
+        return self.outputs.total
+
+    @property
+    def n_noises(self) -> int:
+        """The number of G's columns."""
+        return self.n_states if self.has_noise_per_state else self._matrices["G"].shape[1]
+
+    @property
     def state_dims(self) -> tuple[int, ...]:
         return tuple(self.states.sizes.tolist())
 
     @property
     def action_dims(self) -> tuple[int, ...]:
         return tuple(self.inputs.sizes.tolist())
+
+    @property
+    def output_dims(self) -> tuple[int, ...]:
+        return tuple(self.outputs.sizes.tolist())
 
     @property
     def comm(self) -> list[tuple[int, int]]:
@@ -221,7 +301,15 @@ class Network:
     def parts(self) -> dict[str, Any]:
         """Return the arguments that build this network again."""
         owners = {"state_owners": self.states, "action_owners": self.inputs}
-        names = {"state_names": self.state_names, "action_names": self.action_names}
+        names = {
+            "state_names": self.state_names,
+            "action_names": self.action_names,
+            "output_names": self.output_names,
+        }
+        optional: dict[str, object] = {} if self.has_noise_per_state else {"G": self.G}
+        if not self.reads_states:
+            optional |= {"C": self.C, "output_dims": self.outputs.sizes.copy()}
+            owners["output_owners"] = self.outputs
         return {
             "A": self.A,
             "B": self.B,
@@ -231,6 +319,7 @@ class Network:
             "action_dims": self.inputs.sizes.copy(),
             "comm": self.graph.pairs,
             "weights": self.weights,
+            **optional,
             **{name: split.owner.copy() for name, split in owners.items() if not split.consecutive},
             **{key: given for key, given in names.items() if given},
         }
@@ -256,7 +345,8 @@ class Network:
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
+        outputs = "" if self.reads_states else f"{self.n_outputs} outputs, "
         return (
             f"Network({self.n_agents} agents, {self.n_states} states, {self.n_inputs} inputs, "
-            f"{len(self.graph.pairs)} links)"
+            f"{outputs}{len(self.graph.pairs)} links)"
         )

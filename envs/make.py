@@ -23,6 +23,7 @@ def make_lqr_network(
     *,
     max_cycles: int | None = None,
     noise_std: ArrayLike | None = None,
+    sensor_std: ArrayLike | None = None,
     init_mean: ArrayLike = 0.0,
     init_std: ArrayLike | None = None,
     action_limit: ArrayLike | None = None,
@@ -38,13 +39,14 @@ def make_lqr_network(
     """Return a PettingZoo ParallelEnv, which `LQRNetworkEnv` specifies.
 
     An option left at None takes the scenario's default. Deviations and limits are a number, or
-    a vector with one for each state or input.
+    a vector with one for each state, input, output or noise.
 
     Args:
         scenario: A scenario's name, a `Scenario`, a `Network`, or a file's path.
         n_agents: For scenarios that come in sizes.
         max_cycles: Steps in an episode.
-        noise_std: Deviation of the process noise on each state.
+        noise_std: Deviation of the process noise: on each state, or through each column of G.
+        sensor_std: Deviation of the noise on each output.
         init_mean: Mean of the start, a number or a vector.
         init_std: Deviation of the start.
         action_limit: Inputs are clipped to ± this.

@@ -11,13 +11,16 @@ from lqrnet.envs.scenarios import ScenarioLike, find_scenario
 from lqrnet.envs.senses import Layout
 from lqrnet.links import LinkOptions, Links
 from lqrnet.network import Network
-from lqrnet.support.arrays import Floats, Matrix, number_or_vector, real_array
+from lqrnet.noises import checked_noise_std, checked_sensor_std, noise_covariance
+from lqrnet.support import audit
+from lqrnet.support.arrays import Floats, Matrix, Sparse, number_or_vector, real_array
 from lqrnet.support.checks import BadValue, one_of, positive_number, real_number, whole_number
 
 
 class UnsizedOptions(LinkOptions, total=False):
     max_cycles: int | None
     noise_std: ArrayLike | None
+    sensor_std: ArrayLike | None
     init_mean: ArrayLike
     init_std: ArrayLike | None
     action_limit: ArrayLike | None
@@ -46,6 +49,7 @@ class Settings:
     links: Links
     max_cycles: int
     noise_std: float | Floats
+    sensor_std: float | Floats
     init_mean: Floats
     init_std: float | Floats
     action_limit: float | Floats
@@ -57,7 +61,28 @@ class Settings:
 
     @property
     def noise_stds(self) -> Floats:
-        return np.zeros(self.network.n_states) + self.noise_std
+        return np.zeros(self.network.n_noises) + self.noise_std
+
+    @property
+    def sensor_stds(self) -> Floats:
+        return np.zeros(self.network.n_outputs) + self.sensor_std
+
+    @property
+    def has_sensors(self) -> bool:
+        """Whether the agents' readings are anything else than their own exact states."""
+        return not self.network.reads_states or bool(np.any(self.sensor_std))
+
+    @cached_property
+    @audit.unwatched()
+    def noise_covariance(self) -> Sparse:
+        return noise_covariance(self.network, self.noise_std)
+
+    @property
+    def state_noise_stds(self) -> Floats:
+        """The deviation of what a step's noise adds to each state."""
+        if self.network.has_noise_per_state:
+            return self.noise_stds
+        return np.sqrt(self.noise_covariance.diagonal())
 
     @property
     def init_stds(self) -> Floats:
@@ -83,6 +108,7 @@ class Settings:
         return {
             "max_cycles": self.max_cycles,
             "noise_std": np.asarray(self.noise_std).tolist(),
+            "sensor_std": np.asarray(self.sensor_std).tolist(),
             "init_mean": self.init_mean.tolist(),
             "init_std": np.asarray(self.init_std).tolist(),
             "action_limit": np.asarray(self.action_limit).tolist(),
@@ -103,21 +129,21 @@ def resolve_settings(scenario: ScenarioLike, options: EnvOptions) -> Settings:
     def given(name: str, default: object) -> object:
         return default if (value := options.get(name)) is None else value
 
-    def each(
-        check: Callable[[str, object], float], name: str, default: object, size: int
-    ) -> float | Floats:
-        return number_or_vector(check, name, given(name, default), size)
+    def each(check: Callable[[str, object], float], name: str, default: object) -> float | Floats:
+        size, entry = (m, "input") if name == "action_limit" else (n, "state")
+        return number_or_vector(check, name, given(name, default), size, entry)
 
     n, m = found.network.n_states, found.network.n_inputs
-    limit = each(positive_number, "state_limit", found.state_limit, n)
+    limit = each(positive_number, "state_limit", found.state_limit)
     return Settings(
         network=found.network,
         links=Links.checked(found.network, options),
         max_cycles=whole_number("max_cycles", given("max_cycles", found.max_cycles), low=1),
-        noise_std=each(real_number, "noise_std", found.noise_std, n),
+        noise_std=checked_noise_std(found.network, given("noise_std", found.noise_std)),
+        sensor_std=checked_sensor_std(found.network, given("sensor_std", found.sensor_std)),
         init_mean=state_vector("init_mean", options.get("init_mean", 0.0), n, limit),
-        init_std=each(real_number, "init_std", found.init_std, n),
-        action_limit=each(positive_number, "action_limit", found.action_limit, m),
+        init_std=each(real_number, "init_std", found.init_std),
+        action_limit=each(positive_number, "action_limit", found.action_limit),
         state_limit=limit,
         reward=one_of("reward", options.get("reward", "local"), ("local", "team")),
         message_size=whole_number("message_size", options.get("message_size", 0), high=100_000),

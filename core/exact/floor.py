@@ -19,8 +19,9 @@ from lqrnet.exact.influence import Onsets, Spread
 from lqrnet.exact.optimum import dense_matrices
 from lqrnet.links import Links
 from lqrnet.network import Network
-from lqrnet.support.arrays import Floats, Ints, number_or_vector
-from lqrnet.support.checks import real_number, whole_number
+from lqrnet.noises import checked_noise_std
+from lqrnet.support.arrays import Floats, Ints
+from lqrnet.support.checks import whole_number
 
 MAX_FLOOR_STATES = 300
 _SETTLED = 1e-5
@@ -71,7 +72,7 @@ def cost_floor(
         network, {"link_delay": link_delay, "link_loss": link_loss, "comm_schedule": comm_schedule}
     )
     hops = hops if hops == math.inf else whole_number("hops", hops, low=1)
-    variances = number_or_vector(real_number, "noise_std", noise_std, network.n_states) ** 2
+    variances = checked_noise_std(network, noise_std) ** 2
     phases = np.arange(links.period)
     shares = np.ones((links.period, network.n_states)) * variances / links.period
     with np.errstate(all="ignore"):

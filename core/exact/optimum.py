@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from lqrnet.exact.riccati import cost_to_go, solve_riccati, spectral_radius
 from lqrnet.network import Network
+from lqrnet.noises import noise_covariance
 from lqrnet.support import audit
-from lqrnet.support.arrays import Floats, Ints, dense, number_or_vector
-from lqrnet.support.checks import real_number
+from lqrnet.support.arrays import Floats, Ints, dense
 
 _MAX_NASH_WORK = 64**4
 
@@ -26,12 +26,11 @@ def optimal_gain(network: Network) -> Floats:
 
 
 def optimal_cost(network: Network, noise_std: ArrayLike = 1.0) -> float:
-    """Return the long-run cost per step under K*, Σ noise_std² P_ii.
+    """Return the long-run cost per step under K* on the true state, tr(P G diag(noise_std²) G').
 
-    `noise_std` is a number, or one for each state.
+    `noise_std` is a number, or one for each column of G.
     """
-    deviations = number_or_vector(real_number, "noise_std", noise_std, network.n_states)
-    return float((np.square(deviations) * np.diag(_solution(network)[1])).sum())
+    return float((noise_covariance(network, noise_std) * _solution(network)[1]).sum())
 
 
 def _solution(network: Network) -> tuple[Floats, Floats]:

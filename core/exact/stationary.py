@@ -13,8 +13,9 @@ from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.riccati import cost_to_go, spectral_radius
 from lqrnet.links import Links
 from lqrnet.network import Network
-from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix, as_gain, dense, number_or_vector
-from lqrnet.support.checks import one_of, real_number, whole_number
+from lqrnet.noises import checked_noise_std
+from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix, as_gain, dense
+from lqrnet.support.checks import one_of, whole_number
 
 
 def stationary_cost(
@@ -34,7 +35,7 @@ def stationary_cost(
         noise_std: A number, or one per state.
     """
     view = one_of("view", view, ("global", "zero-fill", "tracking", "relay"))
-    variances = number_or_vector(real_number, "noise_std", noise_std, network.n_states) ** 2
+    variances = checked_noise_std(network, noise_std) ** 2
     A, B, Q, R = dense_matrices(network, "stationary_cost")
     K = dense(as_gain("gain", gain, B.shape[::-1]))
     n = network.n_states

@@ -219,7 +219,8 @@ class StoredPlant:
             return as_gain(key, gain.T if m == 1 and gain.shape == (n, 1) else gain, (m, n))
         size = m if key == "action_limit" else n
         check = checks.positive_number if key.endswith("limit") else checks.real_number
-        return number_or_vector(check, key, self._vector(key, size), size)
+        each = "input" if key == "action_limit" else "state"
+        return number_or_vector(check, key, self._vector(key, size), size, each)
 
 
 def load_with_defaults(request: Request) -> tuple[Network, dict[str, Any]]:

@@ -100,14 +100,13 @@ def frozen(matrix: _Stored) -> _Stored:
 
 
 def number_or_vector(
-    check: Callable[[str, object], float], name: str, value: object, size: int
+    check: Callable[[str, object], float], name: str, value: object, size: int, each: str
 ) -> float | Floats:
     """Check one number for all entries, or a vector with one for each."""
     if not isinstance(value, list | tuple | np.ndarray):
         return check(name, value)
     vector = real_array(name, value)
     if vector.shape != (size,):
-        each = "input" if name == "action_limit" else "state"
         raise BadValue.of(
             name, f"must be a number, or one per {each} ({size}), got shape {vector.shape}"
         )

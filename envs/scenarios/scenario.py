@@ -36,6 +36,7 @@ class Scenario:
     action_limit: ArrayLike = 1e3
     state_limit: ArrayLike = 1e4
     initial_gain: Matrix | None = None
+    sensor_std: ArrayLike = 0.0
 
     @classmethod
     @audit.unwatched()

@@ -15,7 +15,7 @@ EYE = np.eye(2)
 @pytest.mark.parametrize(
     ("name", "call"),
     [
-        ("noise_std", lambda: number_or_vector(real_number, "noise_std", [1, -1], 2)),
+        ("noise_std", lambda: number_or_vector(real_number, "noise_std", [1, -1], 2, "state")),
         ("initial_gain", lambda: as_gain("initial_gain", [[1]], (2, 2))),
         ("scenario", lambda: one_of("scenario", "rnig", ["ring"])),
         ("weights", lambda: Network(EYE, EYE, weights=np.full((2, 2), 0.5))),
