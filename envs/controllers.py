@@ -38,6 +38,7 @@ class Controller(ABC):
     `evaluate` adds the view. In a loop of your own, step `policy.wrap(env)`.
 
     Attributes:
+        states: How the readings split among agents. Without sensors, they are the states.
         gain: K, or None if it is not linear.
         trained_on: The fingerprint of the network that it was trained on, where that is known.
         episodes_at_once: How many copies it can act in. None is as many as memory allows.
@@ -70,7 +71,7 @@ class Controller(ABC):
         """Return the view behind which it would act on `env`, or raise an error if it cannot."""
         base, layer = base_env(env), own_layer(env)
         net = base.network
-        _require_same_split("state", self.states, net.states)
+        _require_same_split("state" if net.reads_states else "output", self.states, net.outputs)
         _require_same_split("input", self.inputs, net.inputs)
         if layer is base and env is not base:
             raise ValueError(
@@ -142,6 +143,7 @@ class LinearPolicy(LinearController):
     Args:
         gain: Above 2,000 states, a sparse one stays sparse.
         states: A network's `state_dims`. If agents own states in another order, its `states`.
+            Behind sensors, its `output_dims` or `outputs`, and z estimates all readings.
         inputs: Likewise, its `action_dims` or `inputs`.
         view: Where z comes from: a `ViewSpec`, or its kind.
     """

@@ -1,4 +1,4 @@
-"""The plant: starts, costs and steps, for a batch of copies."""
+"""The plant: starts, costs, steps and readings, for a batch of copies."""
 
 from typing import NamedTuple
 
@@ -13,22 +13,32 @@ from lqrnet.support.streams import Group, Normals, branch, draw_normals
 
 
 class Plant(NamedTuple):
-    """The matrices act on z = [x; u], and are kept as the three arrays of the CSR format."""
+    """The matrices act on z = [x; u], and are kept as the three arrays of the CSR format.
 
-    step_rows: Ints  # [A B]
+    Where the plant has a G, the noise w follows u in z.
+    """
+
+    step_rows: Ints  # [A B], or [A B G]
     step_columns: Ints
     step_values: Floats
     cost_rows: Ints  # diag(Q, R)
     cost_columns: Ints
     cost_values: Floats
-    owner: Ints  # for each entry of z: its agent, and its place in that agent's state or action
+    sensor_rows: Ints  # C
+    sensor_columns: Ints
+    sensor_values: Floats
+    owner: Ints  # for each entry of [x; u]: its agent, and its place among that agent's entries
     place: Ints
     worst_cost: Floats  # per agent: the most that a step within the limits can cost
     init_mean: Floats
     init_std: Floats
     noise_std: Floats
     noisy: bool
-    limit: Floats  # of each entry of z
+    has_noise_per_state: bool
+    sensor_std: Floats
+    has_sensors: bool
+    noisy_sensors: bool
+    limit: Floats  # of each entry of [x; u]
     team_reward: bool
 
 
@@ -36,9 +46,11 @@ class Copies(NamedTuple):
     """What differs between copies."""
 
     x: Floats
+    y: Floats  # x itself, without sensors
     u: Floats  # as the last step applied it
     key: Ints
     stream: Ints
+    sensor_stream: Ints  # apart, so that sensors change neither the starts nor the plant's noise
     episodes: Ints  # started since seeding
     rewards: Floats
     episode_cost: Floats
@@ -60,7 +72,9 @@ class Tile(NamedTuple):
 def build_plant(settings: Settings) -> Plant:
     net = settings.network
     A, B, Q, R = (sparse.csr_array(matrix) for matrix in (net.A, net.B, net.Q, net.R))
-    step = sparse.hstack([A, B], format="csr")
+    noises = [] if net.has_noise_per_state else [sparse.csr_array(net.G)]
+    step = sparse.hstack([A, B, *noises], format="csr")
+    sensors = sparse.csr_array(net.C if settings.has_sensors else (1, 1), dtype=float)
     cost = sparse.block_diag([Q, R], format="csr")
     owner = np.concatenate([net.states.owner, net.inputs.owner])
     limits = np.concatenate([settings.state_limits, settings.action_limits])
@@ -71,6 +85,9 @@ def build_plant(settings: Settings) -> Plant:
         cost.indptr.astype(np.uint32),
         cost.indices.astype(np.uint32),
         cost.data.copy(),
+        sensors.indptr.astype(np.uint32),
+        sensors.indices.astype(np.uint32),
+        sensors.data.copy(),
         owner=owner.astype(np.uint32),
         place=np.concatenate([net.states.place, net.inputs.place]).astype(np.uint32),
         worst_cost=np.bincount(owner, limits * (abs(cost) @ limits)).astype(float),
@@ -78,6 +95,10 @@ def build_plant(settings: Settings) -> Plant:
         init_std=settings.init_stds,
         noise_std=settings.noise_stds,
         noisy=bool(np.any(settings.noise_std)),
+        has_noise_per_state=net.has_noise_per_state,
+        sensor_std=settings.sensor_stds,
+        has_sensors=settings.has_sensors,
+        noisy_sensors=bool(np.any(settings.sensor_std)),
         limit=limits,
         team_reward=settings.reward == "team",
     )
@@ -85,11 +106,14 @@ def build_plant(settings: Settings) -> Plant:
 
 def build_copies(settings: Settings, count: int) -> Copies:
     net = settings.network
+    x = np.zeros((count, net.n_states))
     return Copies(
-        x=np.zeros((count, net.n_states)),
+        x=x,
+        y=np.zeros((count, net.n_outputs)) if settings.has_sensors else x,
         u=np.zeros((count, net.n_inputs)),
         key=np.zeros(count, np.uint64),
         stream=np.zeros(count, np.uint64),
+        sensor_stream=np.zeros(count, np.uint64),
         episodes=np.zeros(count, np.int64),
         rewards=np.zeros((count, net.n_agents)),
         episode_cost=np.zeros(count),
@@ -100,13 +124,14 @@ def build_copies(settings: Settings, count: int) -> Copies:
 
 def build_tile(settings: Settings, lanes: int) -> Tile:
     net = settings.network
+    noises = 0 if net.has_noise_per_state else net.n_noises
     return Tile(
-        z=np.zeros((net.n_states + net.n_inputs, lanes)),
+        z=np.zeros((net.n_states + net.n_inputs + noises, lanes)),
         rewards=np.zeros((net.n_agents, lanes)),
         weighted=np.zeros(lanes),
         cost=np.zeros(lanes),
         normals=Normals(
-            draws=np.zeros((net.n_states + 1, lanes)),
+            draws=np.zeros((max(net.n_states, net.n_outputs, noises) + 1, lanes)),
             missed=np.zeros(lanes, np.uint32),
             scale=np.zeros(lanes),
         ),
@@ -119,6 +144,7 @@ def draw_starts(plant: Plant, copies: Copies, tile: Tile, group: Group) -> None:
     n = len(plant.init_mean)
     for e in group:
         copies.stream[e] = branch(copies.key[e], copies.episodes[e])
+        copies.sensor_stream[e] = branch(copies.stream[e], -1)  # not among that stream's draws
         copies.episodes[e] += 1
         copies.episode_cost[e] = 0.0
     draw_normals(copies.stream, group, n, tile.normals)
@@ -172,7 +198,7 @@ def charge(plant: Plant, tile: Tile, group: Group) -> None:
     for lane in range(lanes):
         cost[lane] = 0.0
     lone_cost = 0.0
-    for k in range(len(z)):
+    for k in range(len(plant.owner)):
         for lane in range(lanes):
             weighted[lane] = 0.0
         _add_row_product(
@@ -191,18 +217,23 @@ def charge(plant: Plant, tile: Tile, group: Group) -> None:
 
 @kernel_part
 def move(plant: Plant, copies: Copies, tile: Tile, group: Group) -> None:
-    """x⁺ = w + [A B] z. A state that passes its limit is clipped, and terminates its copy."""
+    """x⁺ = A x + B u + G w. A state that passes its limit is clipped, and terminates its copy."""
     n, lanes, normals = len(plant.init_mean), len(group), tile.normals
     if plant.noisy:
-        draw_normals(copies.stream, group, n, normals)
+        draw_normals(copies.stream, group, len(plant.noise_std), normals)
+    adds_noise = plant.noisy and plant.has_noise_per_state
+    if plant.noisy and not adds_noise:
+        for k in range(len(plant.noise_std)):
+            for lane in range(lanes):
+                tile.z[len(plant.owner) + k, lane] = plant.noise_std[k] * normals.draws[k, lane]
     for e in group:
         copies.terminated[e] = False
 
     moved = normals.draws
     for k in range(n):
-        deviation, limit = plant.noise_std[k], plant.limit[k]
+        deviation, limit = plant.noise_std[k] if adds_noise else 0.0, plant.limit[k]
         for lane in range(lanes):
-            moved[k, lane] = deviation * moved[k, lane] if plant.noisy else 0.0
+            moved[k, lane] = deviation * moved[k, lane] if adds_noise else 0.0
         _add_row_product(
             plant.step_rows, plant.step_columns, plant.step_values, k, tile.z, moved[k], lanes
         )
@@ -212,6 +243,26 @@ def move(plant: Plant, copies: Copies, tile: Tile, group: Group) -> None:
                 x = -limit if x < 0 else limit
                 copies.terminated[e] = True
             copies.x[e, k] = x
+
+
+@kernel_part
+def sense(plant: Plant, copies: Copies, tile: Tile, group: Group) -> None:
+    """y = C x + v."""
+    p, lanes, read = len(plant.sensor_std), len(group), tile.normals.draws
+    if plant.noisy_sensors:
+        draw_normals(copies.sensor_stream, group, p, tile.normals)
+    for k in range(len(plant.init_mean)):
+        for lane, e in enumerate(group):
+            tile.z[k, lane] = copies.x[e, k]
+    for k in range(p):
+        deviation = plant.sensor_std[k]
+        for lane in range(lanes):
+            read[k, lane] = deviation * read[k, lane] if plant.noisy_sensors else 0.0
+        _add_row_product(
+            plant.sensor_rows, plant.sensor_columns, plant.sensor_values, k, tile.z, read[k], lanes
+        )
+        for lane, e in enumerate(group):
+            copies.y[e, k] = read[k, lane]
 
 
 @kernel_part

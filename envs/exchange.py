@@ -12,7 +12,7 @@ from lqrnet.support.streams import Group
 
 
 class Exchange(NamedTuple):
-    """A row of `observations` is the own state, then [state, message, freshness] per neighbour."""
+    """A row of `observations`: own readings, then [readings, message, freshness] per neighbour."""
 
     port: Port
     observations: Floats
@@ -24,13 +24,13 @@ class Exchange(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, port: Port, observations: Floats) -> "Exchange":
-        states, graph = layout.states, layout.links.graph
+        outputs, graph = layout.outputs, layout.links.graph
         rank = np.arange(len(graph.receiver)) - graph.offsets[graph.receiver]
-        columns = states.sizes[graph.receiver] + rank * layout.slot_size
+        columns = outputs.sizes[graph.receiver] + rank * layout.slot_size
         return cls(
             port,
             observations,
-            np.column_stack([states.owner, states.place]).astype(np.uint32),
+            np.column_stack([outputs.owner, outputs.place]).astype(np.uint32),
             np.column_stack([graph.receiver, columns]).astype(np.uint32),
             layout.inputs.sizes.astype(np.uint32),
             layout.message_size,

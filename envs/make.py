@@ -91,7 +91,7 @@ def make_single_agent_env(
     render_mode: str | None = None,
     **options: Unpack[EnvOptions],
 ) -> SingleAgentEnv:
-    """Return a `gymnasium.Env` on the global state, with the options of `make_lqr_network`."""
+    """Return a `gymnasium.Env` on all readings, with the options of `make_lqr_network`."""
     return SingleAgentEnv(scenario, render_mode, **options)
 
 

@@ -84,15 +84,18 @@ class SpaceDicts:
 
 
 class LQRNetworkEnv(SpaceDicts, ParallelEnv):
-    """Agents steer coupled linear systems, x⁺ = A x + B u + w, and see only their neighbours.
+    """Agents steer coupled linear systems, x⁺ = A x + B u + G w, and see only their neighbours.
 
-    Observation: the agent's own state, then a slot per neighbour in order of agent number, then
-    empty slots up to the largest degree. A slot is [state, message, freshness], with the state
+    Readings: the agent's entries of y = C x + v, where v is normal with deviation `sensor_std`.
+    By default C is I and v is 0, so they are the agent's own states.
+
+    Observation: the agent's readings, then a slot per neighbour in order of agent number, then
+    empty slots up to the largest degree. A slot is [readings, message, freshness], with readings
     padded to the widest agent's. It holds the last packet that arrived. Freshness is
     1 / (1 + age in steps), and 0 if nothing has arrived in this episode.
 
     Action: the agent's inputs, clipped to ±`action_limit`, then `message_size` entries clipped to
-    the largest `state_limit`. The message travels with the agent's next state.
+    the largest `state_limit`. The message travels with the agent's next readings.
 
     Reward: minus the stage cost of the state before the step and the applied action. It is the
     agent's own part for `reward="local"`, and the sum over agents for `reward="team"`.
@@ -117,7 +120,7 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
         self.simulator = Simulator(settings, 1)
         self.possible_agents = list(self.simulator.agents)
         self.agents: list[str] = []
-        self.state_space = layout.box(-layout.state_limits, layout.state_limits)
+        self.state_space = layout.box(-settings.state_limits, settings.state_limits)
         self.render_mode = render_mode
         self.agent_view = AgentView(PLAIN, self.simulator)
         self._action_sizes = dict(

@@ -18,22 +18,19 @@ _MAX_OBSERVED_FLOATS = 2**28
 class Layout:
     """What agents know before they start: sizes, limits and links."""
 
-    states: Blocks
+    outputs: Blocks
     inputs: Blocks
     links: Links
     weights: Matrix
-    state_limits: Floats
+    output_limits: Floats
     action_limits: Floats
+    message_limit: float
     message_size: int
     dtype: np.dtype[np.floating]
 
     @property
     def agents(self) -> int:
-        return len(self.states)
-
-    @cached_property
-    def message_limit(self) -> float:
-        return float(self.state_limits.max())
+        return len(self.outputs)
 
     @cached_property
     def slots(self) -> int:
@@ -42,12 +39,12 @@ class Layout:
 
     @property
     def slot_size(self) -> int:
-        """The length of [state, message, freshness]."""
-        return self.states.widest + self.message_size + 1
+        """The length of [readings, message, freshness]."""
+        return self.outputs.widest + self.message_size + 1
 
     @property
     def observation_sizes(self) -> Ints:
-        return self.states.sizes + self.slots * self.slot_size
+        return self.outputs.sizes + self.slots * self.slot_size
 
     @cached_property
     def action_sizes(self) -> Ints:
@@ -56,7 +53,7 @@ class Layout:
     def slot_bounds(self, agent: int) -> tuple[Floats, Floats]:
         high = np.full((self.slots, self.slot_size), self.message_limit)
         for slot, neighbor in zip(high, self.links.graph.neighbors(agent), strict=False):
-            slot[: self.states.sizes[neighbor]] = self.state_limits[self.states[neighbor]]
+            slot[: self.outputs.sizes[neighbor]] = self.output_limits[self.outputs[neighbor]]
         low = -high
         low[:, -1], high[:, -1] = 0.0, 1.0
         return low.ravel(), high.ravel()
@@ -75,7 +72,7 @@ class Senses:
     """Buffers that the simulator fills in place, with a leading axis over copies.
 
     Attributes:
-        readings: (copies, states): what each state's owner measures, which is the state itself.
+        readings: (copies, outputs): what the sensors give. Without sensors, these are the states.
         inputs: (copies, inputs): as the last step applied them, and zero at an episode's start.
         rewards: (copies, agents): of the last step.
         exchange: The port of the env's own round, in which neighbours send their readings.

@@ -1,7 +1,7 @@
 """Everything that defines an environment, checked and with defaults filled in."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +11,16 @@ from lqrnet.envs.scenarios import ScenarioLike, find_scenario
 from lqrnet.envs.senses import Layout
 from lqrnet.links import LinkOptions, Links
 from lqrnet.network import Network
-from lqrnet.noises import checked_noise_std, checked_sensor_std, noise_covariance
+from lqrnet.noises import (
+    checked_noise_std,
+    checked_sensor_std,
+    noise_covariance,
+    sensor_noise_as_states,
+)
 from lqrnet.support import audit
 from lqrnet.support.arrays import Floats, Matrix, Sparse, number_or_vector, real_array
 from lqrnet.support.checks import BadValue, one_of, positive_number, real_number, whole_number
+from lqrnet.support.streams import WIDEST_DRAW
 
 
 class UnsizedOptions(LinkOptions, total=False):
@@ -98,9 +104,38 @@ class Settings:
 
     @cached_property
     def layout(self) -> Layout:
-        net, limits = self.network, (self.state_limits, self.action_limits)
+        net = self.network
         return Layout(
-            net.states, net.inputs, self.links, net.weights, *limits, self.message_size, self.dtype
+            *(net.outputs, net.inputs, self.links, net.weights),
+            output_limits=self._output_limits(),
+            action_limits=self.action_limits,
+            message_limit=float(self.state_limits.max()),
+            message_size=self.message_size,
+            dtype=self.dtype,
+        )
+
+    @audit.unwatched()
+    def _output_limits(self) -> Floats:
+        """Return bounds for the observation space. Readings are never clipped to them."""
+        if not self.has_sensors:
+            return self.state_limits
+        limits = abs(self.network.C) @ self.state_limits + WIDEST_DRAW * self.sensor_stds
+        return np.where(limits > 0, limits, 1.0)
+
+    def with_sensor_noise_as_states(self) -> "Settings":
+        """Return an env with the same readings and costs, in which all noise is the plant's."""
+        deviations = self.sensor_stds[self.sensor_stds > 0]
+        if not len(deviations):
+            return self
+        mean = np.zeros(self.network.n_states) + self.init_mean.ravel()
+        return replace(
+            self,
+            network=sensor_noise_as_states(self.network, self.sensor_stds > 0),
+            noise_std=np.concatenate([self.noise_stds, deviations]),
+            sensor_std=0.0,
+            init_mean=np.concatenate([mean, 0 * deviations]),
+            init_std=np.concatenate([self.init_stds, deviations]),
+            state_limit=np.concatenate([self.state_limits, WIDEST_DRAW * deviations]),
         )
 
     def options(self) -> EnvOptions:

@@ -24,6 +24,7 @@ class Moment(NamedTuple):
 
     step: int
     state: Floats
+    readings: Floats
     inputs: Floats  # that led here
     spent: float  # the episode's cost so far
     lost: Bools  # (rounds, links)
@@ -37,7 +38,7 @@ class Simulator:
     """
 
     def __init__(self, settings: Settings, count: int) -> None:
-        layout, states = settings.layout, settings.network.states
+        layout = settings.layout
         self.settings = settings
         self.max_cycles = settings.max_cycles
         self.agents = agent_names(layout.agents)
@@ -50,10 +51,11 @@ class Simulator:
         self.channel = open_channel(settings.links, count, 8 * settings.dtype.itemsize)
         self.seeded = False
 
-        port = open_port(self.channel, states.sizes + layout.message_size, LossStream.EXCHANGE)
+        floats = layout.outputs.sizes + layout.message_size
+        port = open_port(self.channel, floats, LossStream.EXCHANGE)
         self.senses = Senses(
             layout,
-            readings=copies.x,
+            readings=copies.y,
             inputs=copies.u,
             rewards=copies.rewards,
             terminated=copies.terminated,
@@ -83,7 +85,8 @@ class Simulator:
 
     def moment(self, lost: Bools) -> Moment:
         copies, step = self.copies, int(self.channel.step[0])
-        return Moment(step, copies.x[0].copy(), copies.u[0].copy(), copies.episode_cost[0], lost)
+        x, y, u = copies.x[0].copy(), copies.y[0].copy(), copies.u[0].copy()
+        return Moment(step, x, y, u, copies.episode_cost[0], lost)
 
     def reset(self, seed: Seeds, options: Mapping[str, object] | None = None) -> None:
         """Start an episode in every copy. The first reset draws a seed if it is given none."""

@@ -13,9 +13,10 @@ from lqrnet.support.arrays import Floats, real_array
 
 
 class SingleAgentEnv(gymnasium.Env[np.ndarray, ArrayLike]):
-    """One agent observes the global state, sets every input, and gets the team reward.
+    """One agent observes all readings, sets every input, and gets the team reward.
 
-    Starts, noise, limits and episode ends are those of `LQRNetworkEnv`.
+    Without sensors, the readings are the global state. Starts, noise, limits and episode ends
+    are those of `LQRNetworkEnv`.
     """
 
     metadata = LQRNetworkEnv.metadata
@@ -32,16 +33,19 @@ class SingleAgentEnv(gymnasium.Env[np.ndarray, ArrayLike]):
         self.network = settings.network
         self.render_mode = render_mode
         self._env = LQRNetworkEnv(settings, render_mode)
-        limits = settings.action_limits
-        self.action_space = settings.layout.box(-limits, limits)
-        self.observation_space = self._env.state_space
+        layout = settings.layout
+        self.action_space = layout.box(-layout.action_limits, layout.action_limits)
+        self.observation_space = layout.box(-layout.output_limits, layout.output_limits)
+
+    def _readings(self) -> Floats:
+        return self._env.simulator.senses.readings[0].astype(self.observation_space.dtype)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
         self._env.reset(int(self.np_random.integers(2**62)) if seed is None else seed, options)
-        return self._env.state(), {}
+        return self._readings(), {}
 
     def step(self, action: ArrayLike) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         inputs, agents = self.network.inputs, self._env.possible_agents
@@ -54,7 +58,7 @@ class SingleAgentEnv(gymnasium.Env[np.ndarray, ArrayLike]):
         first = agents[0]
         reward = rewards[first] if self._env.settings.reward == "team" else sum(rewards.values())
         info = {"diverged": terminated[first]}
-        return self._env.state(), reward, terminated[first], truncated[first], info
+        return self._readings(), reward, terminated[first], truncated[first], info
 
     def render(self) -> Any:
         return self._env.render()

@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from lqrnet.envs.dynamics import Copies, Plant, Tile, charge, draw_starts, load, move, settle
+from lqrnet.envs.dynamics import Copies, Plant, Tile, charge, draw_starts, load, move, sense, settle
 from lqrnet.envs.exchange import Exchange, exchange_readings
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import lean_kernel
@@ -62,7 +62,9 @@ def advance(buffers: Buffers, which: Ints, lanes: int | None, max_cycles: int) -
         ended += settle(plant, copies, tile, channel.step, group, max_cycles)
         for e in group:
             channel.tick[e] += 1
-        exchange_readings(exchange, copies.x, actions, group, np.bool_(False))
+        if plant.has_sensors:
+            sense(plant, copies, tile, group)
+        exchange_readings(exchange, copies.y, actions, group, np.bool_(False))
     return ended
 
 
@@ -83,7 +85,9 @@ def restart(buffers: Buffers, lanes: int | None, which: Ints, states: Floats) ->
                     observations[e, i, column] = 0.0
             channel.step[e] = 0
             channel.tick[e] += 1
-        exchange_readings(exchange, copies.x, actions, group, np.bool_(True))
+        if plant.has_sensors:
+            sense(plant, copies, tile, group)
+        exchange_readings(exchange, copies.y, actions, group, np.bool_(True))
 
 
 def _group(which: Ints, first: int, lanes: int | None) -> Group:

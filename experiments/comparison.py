@@ -116,9 +116,10 @@ class Comparison:
             self.results[name], self._marks[name] = trained
         self.unscored = why_unscored(self.env)
         self._optimal = self._nash = None
-        with contextlib.suppress(ValueError):  # a reference that does not exist leaves a blank
-            self._optimal = optimal_gain(self.env.network)
-            self._nash = nash_gain(self.env.network)
+        if self.env.network.reads_states:  # these gains act on states, and not on other readings
+            with contextlib.suppress(ValueError):  # a reference that does not exist leaves a blank
+                self._optimal = optimal_gain(self.env.network)
+                self._nash = nash_gain(self.env.network)
 
     def rows(self, *, curves: bool) -> list[Row]:
         rows = []
@@ -150,17 +151,20 @@ class Comparison:
         }
 
     def figure(self, rows: list[Row]) -> "plots.Figure":
-        figure, ((left, right),) = plots.panels(1, 2)
-        colors = plots.colors([row["learner"] for row in rows])
-        for row in rows:
-            for axes, measure in ((left, "distance_to_optimal"), (right, "cost_ratio")):
+        titles = {"cost_ratio": "cost over the optimum"}
+        if self.env.network.reads_states:
+            titles = {"distance_to_optimal": "absolute gain error, ‖K − K*‖"} | titles
+        figure, (panels,) = plots.panels(1, len(titles))
+        colors, right = plots.colors([row["learner"] for row in rows]), panels[-1]
+        for axes, measure in zip(panels, titles, strict=True):
+            for row in rows:
                 plots.draw_runs(axes, row["runs"], measure, row["learner"], colors[row["learner"]])
         apart = distance(self._nash, self._optimal)
         if apart and apart > 1e-9:
-            plots.draw_reference(left, "Nash gain", apart)
+            plots.draw_reference(panels[0], "Nash gain", apart)
         plots.draw_reference(right, "optimum", 1.0)
         if any(row["floor"] for row in rows) and (floor := floor_ratio(self.env.settings, 1)):
             plots.draw_reference(right, "floor at one hop a step", floor.cost)
-        left.set(xscale="log", xlabel="plant steps", title="absolute gain error, ‖K − K*‖")
-        right.set(xscale="log", xlabel="plant steps", title="cost over the optimum")
+        for axes, title in zip(panels, titles.values(), strict=True):
+            axes.set(xscale="log", xlabel="plant steps", title=title)
         return figure

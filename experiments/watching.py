@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lqrnet.envs.settings import Settings
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
-from lqrnet.network import Network
 from lqrnet.scoring.recording import Recording
+from lqrnet.support.arrays import Floats
 from lqrnet.support.labels import literal
 
 if TYPE_CHECKING:
@@ -19,14 +20,15 @@ _MAX_FRAMES = 40
 
 
 class SideBySide:
-    """A row for each quantity of the states and inputs, then the costs and the lost packets."""
+    """A row for each quantity of the plant, then one for the costs and the lost packets."""
 
-    def __init__(self, network: Network, name: str, played: Recording, best: Recording) -> None:
+    def __init__(self, settings: Settings, name: str, played: Recording, best: Recording) -> None:
         from matplotlib.figure import Figure
 
         from lqrnet.envs.rendering.panels import LostPackets, Traces, quantities, style
 
-        self._episodes, shown = (played, best), quantities(network)
+        self._episodes, shown = (played, best), quantities(settings)
+        self._has_sensors = settings.has_sensors
         self.steps = max(len(played.costs), len(best.costs))
         self.figure = Figure(figsize=(9.6, 1.7 * len(shown) + 2.3), layout="constrained")
         grid = self.figure.subplots(len(shown) + 1, 2, sharex=True)
@@ -49,7 +51,7 @@ class SideBySide:
 
     def show(self, step: int) -> None:
         for quantity, pair in self._traces:
-            values = [e.inputs if quantity.of_inputs else e.states for e in self._episodes]
+            values = [_by_kind(episode)[quantity.kind] for episode in self._episodes]
             own = [pair[0].reach(array) for array in values]
             # One scale for both, unless that would flatten the optimum to a line.
             reaches = own if own[0] > 20 * own[1] else [max(own)] * 2
@@ -71,11 +73,13 @@ class SideBySide:
             self.figure.savefig(buffer, format=suffix, dpi=110)
         write_atomically(path, buffer.getvalue())
 
-        n, m = self._episodes[0].states.shape[1], self._episodes[0].inputs.shape[1]
+        letters = {"states": "x", "inputs": "u"} | ({"readings": "y"} if self._has_sensors else {})
         header = ["policy", "step", "cost", "lost_packets"]
-        header += [f"x{k}" for k in range(n)] + [f"u{k}" for k in range(m)]
+        for kind, letter in letters.items():
+            header += [f"{letter}{k}" for k in range(_by_kind(self._episodes[0])[kind].shape[1])]
         rows = (
-            [who, t, cost, int(episode.lost[t].sum()), *episode.states[t], *episode.inputs[t]]
+            [who, t, cost, int(episode.lost[t].sum())]
+            + [value for kind in letters for value in _by_kind(episode)[kind][t]]
             for who, episode in zip(("result", "optimum"), self._episodes, strict=True)
             for t, cost in enumerate(episode.costs.tolist())
         )
@@ -94,3 +98,7 @@ class SideBySide:
             canvas.draw()
             frames.append(fromarray(np.array(canvas.buffer_rgba())[..., :3]))
         return frames
+
+
+def _by_kind(episode: Recording) -> dict[str, Floats]:
+    return {"states": episode.states, "readings": episode.readings, "inputs": episode.inputs}

@@ -28,7 +28,8 @@ class Task:
     Attributes:
         seeds: One per run. Every array that the learner gets has a leading axis over runs.
         steps: The budget of plant steps per run.
-        states: How the state splits among agents, with `.sizes`, `.total` and `.widest`.
+        states: How the state splits among agents, with `.sizes`, `.total` and `.widest`. Behind
+            sensors, this and `state_limit` describe the readings, as the state is not known.
         inputs: Likewise for the inputs.
         links: The communication graph, with its delay, loss and schedule.
         action_limit: A number, or one per input.
@@ -114,6 +115,7 @@ class BaseLearner(Learner):
         episode_steps: Ends episodes before `max_cycles`. It is read after `start`.
         episode_lengths: Ends each run's episodes sooner still. The learner changes it in place.
         advice: What to try when the last policy does not stabilise the plant.
+        takes_readings_for_states: Whether its results should say so behind sensors.
     """
 
     name: str
@@ -123,6 +125,7 @@ class BaseLearner(Learner):
     episode_lengths: Ints | None = None
     advice: str = ""
     needs_stabilising_start: bool = False
+    takes_readings_for_states: bool = True
 
     def check(self, task: Task) -> None:
         """Raise a ValueError for a task that it cannot do."""

@@ -22,6 +22,8 @@ _MAX_DENSE_GAIN = 10_000
 class Team(BaseLearner):
     """A learner made of one `agent(**options)` for each agent. Each gets its own copy of them."""
 
+    takes_readings_for_states = False
+
     def __init__(self, agent: type[Agent], /, **options: object) -> None:
         if not (isinstance(agent, type) and issubclass(agent, Agent)):
             raise ValueError(f"a Team needs a subclass of lqrnet.Agent, got {agent!r:.60}")

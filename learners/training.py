@@ -43,6 +43,7 @@ Progress = Callable[[int, int], None]
 
 MAX_RUNS = 100_000
 _STEPS_PER_REPORT = 100
+_UNFILTERED = "It takes the sensors' readings for exact states, which they are not"
 #: The option that a learner takes from the rounds of the env's own view.
 _ROUNDS_OPTIONS = {"tracking": "mixing_rounds", "relay": "hops"}
 
@@ -103,6 +104,8 @@ def train_many(
                 ]
         else:
             results = rollout()
+    if settings.has_sensors and chosen.takes_readings_for_states:
+        results = [dataclasses.replace(r, message=f"{r.message}. {_UNFILTERED}") for r in results]
     return _judged(results, planned, chosen.advice)
 
 
@@ -144,14 +147,14 @@ def _task(settings: Settings, seeds: Iterable[int], steps: int) -> Task:
     return Task(
         seeds=tuple(whole_number("seed", seed, high=2**64) for seed in seeds),
         steps=whole_number("steps", steps, low=1),
-        states=layout.states,
+        states=layout.outputs,
         inputs=layout.inputs,
         links=layout.links,
         action_limit=settings.action_limit,
         message_size=layout.message_size,
         team_reward=settings.reward == "team",
         initial_gain=settings.initial_gain,
-        state_limit=settings.state_limit,
+        state_limit=layout.output_limits if settings.has_sensors else settings.state_limit,
         weights=layout.weights,
         max_cycles=settings.max_cycles,
     )

@@ -95,8 +95,8 @@ def reference_scores(
     idle = idle_episodes(settings, seeds)
     optimum = idle._replace(cost=best.cost, diverged=np.zeros_like(best.cost))
     net = settings.network
-    nothing = sparse.csr_array((net.n_inputs, net.n_states))
-    lazy = LinearPolicy(nothing, net.states, net.inputs, message_size=settings.message_size)
+    nothing = sparse.csr_array((net.n_inputs, net.n_outputs))
+    lazy = LinearPolicy(nothing, net.outputs, net.inputs, message_size=settings.message_size)
     rests = is_stable(prepare(lazy, LQRNetworkEnv(settings)), len(seeds), Snapshot([]))
     return {
         "zero": make_score(idle, best, settings, 1, True, rests),

@@ -1,11 +1,10 @@
 """A linear controller's cost per step in an endless episode, behind any view.
 
-The loop is linear, so that cost is the sum of what each state's noise costs alone. A batch follows
+The loop is linear, so that cost is a quadratic form in the noises. A batch follows
 a kick to each state, without noise or limits. Once one linear map carries all copies from a stretch
-of steps to the next, a Lyapunov equation adds up the rest.
+of steps to the next, a Lyapunov equation adds up the rest. A sensor's noise counts as a state.
 """
 
-import dataclasses
 import functools
 import itertools
 import math
@@ -22,9 +21,8 @@ from lqrnet.envs.views.view import ViewRecipe
 from lqrnet.exact.floor import cost_floor
 from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.riccati import cost_to_go, spectral_radius
-from lqrnet.scoring.references import without_limits
-from lqrnet.scoring.stability import state_scale
-from lqrnet.support.arrays import Floats
+from lqrnet.scoring.stability import state_scale, without_noise_or_end
+from lqrnet.support.arrays import Floats, dense
 
 _STRETCH, _MAX_STRETCHES = 8, 128
 _MAX_OBSERVED = 2**28  # floats over all steps, which is a few seconds' work
@@ -55,9 +53,10 @@ def _long_run_floor(settings: Settings, hops: float) -> float:
 
 def long_run_cost(policy: LinearController, settings: Settings, view: ViewRecipe) -> float | None:
     """Return the cost per step of a stable loop, or None if that would take too long."""
-    quiet = dataclasses.replace(without_limits(settings), noise_std=0.0, max_cycles=2**62)
+    settings = settings.with_sensor_noise_as_states()
+    quiet = without_noise_or_end(settings)
     scale, (_, _, Q, R) = state_scale(settings), dense_matrices(settings.network, "the long run")
-    shares = (settings.noise_stds / scale) ** 2  # of each copy's cost
+    shares = dense(settings.noise_covariance) / np.outer(scale, scale)  # of each pair of copies
     links, wait = settings.links, settings.links.delay
     if isinstance(view, ViewSpec) and view.kind in UNSPREAD_VIEWS:
         view = Unspread(view)
@@ -78,12 +77,12 @@ def long_run_cost(policy: LinearController, settings: Settings, view: ViewRecipe
         for _ in itertools.islice(steps, _STRETCH + wait):
             costs += states[-1] @ Q @ states[-1].T + copies.u @ R @ copies.u.T
             states.append(copies.x.copy())
-        if earlier is not None and np.diag(costs) @ shares <= _PRECISION**2 * total:
+        if earlier is not None and np.vdot(costs, shares) <= _PRECISION**2 * total:
             return total
         later = np.hstack([x / scale for x in states])
         if earlier is not None and (onward := _carrying(earlier, later)) is not None:
-            return total + float(np.diag(cost_to_go(onward.T, costs)) @ shares)
-        total, earlier = total + float(np.diag(costs) @ shares), later
+            return total + float(np.vdot(cost_to_go(onward.T, costs), shares))
+        total, earlier = total + float(np.vdot(costs, shares)), later
     return None
 
 

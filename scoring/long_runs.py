@@ -86,6 +86,7 @@ class _Runs(NamedTuple):
             plant.limit[: self.settings.network.n_states if clipped else None] = NO_LIMIT
             if start is not None:
                 plant.init_mean[:], plant.init_std[:], plant.noise_std[:] = start, 0.0, 0.0
+                plant.sensor_std[:] = 0.0
             try:
                 if not (batched and batch):
                     return not Tap(policy, env, (seed,), 0).play(note).diverged[0]

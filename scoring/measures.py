@@ -33,7 +33,9 @@ def why_unscored(env: LQRNetworkEnv) -> str | None:
 
 
 def figures_of(score: Score, policy: Policy, network: Network) -> dict[str, object]:
-    gain = gain_of(policy, shape=(network.n_inputs, network.n_states))
+    # K* acts on states, so a gain on other readings cannot be held against it.
+    shape = (network.n_inputs, network.n_states)
+    gain = gain_of(policy, shape=shape) if network.reads_states else None
     low, high = (None, None) if score.interval == NO_INTERVAL else score.interval
     return {
         "gain_error": None if gain is None else gain_error(gain, network),

@@ -33,6 +33,7 @@ class Recording:
         lost: (T + 1, rounds, links): packets sent at that step that the link lost.
         links: (links, 2): the sender and the receiver, for each direction.
         diverged: Whether it ended early, by a blow-up.
+        readings: (T + 1, outputs): what the sensors gave. Without sensors, the states.
     """
 
     states: Floats
@@ -42,6 +43,7 @@ class Recording:
     lost: Bools
     links: Ints
     diverged: bool
+    readings: Floats
 
 
 def record(policy: Policy, env: ParallelEnv, seed: int = 0) -> Recording:
@@ -73,11 +75,11 @@ def record(policy: Policy, env: ParallelEnv, seed: int = 0) -> Recording:
         with left_as_found(prepared.env):
             played = Tap(policy, prepared.env, seeds, tape_steps=0).play(note)
     moments, observations = zip(*frames, strict=True)
-    _, states, inputs, spent, lost = map(np.array, zip(*moments, strict=True))
+    _, states, readings, inputs, spent, lost = map(np.array, zip(*moments, strict=True))
     spent[-1] = played.cost[0]
     links, diverged = np.column_stack([graph.sender, graph.receiver]), bool(played.diverged[0])
     return Recording(
-        states, inputs[1:], np.diff(spent), np.array(observations), lost, links, diverged
+        states, inputs[1:], np.diff(spent), np.array(observations), lost, links, diverged, readings
     )
 
 

@@ -36,9 +36,7 @@ def stabilities(
         view: What they all act behind. Default: each one's own.
     """
     n = settings.network.n_states
-    quiet = dataclasses.replace(
-        without_limits(settings), noise_std=0.0, init_mean=np.zeros(()), max_cycles=2**62
-    )
+    quiet = dataclasses.replace(without_noise_or_end(settings), init_mean=np.zeros(()))
     copies = n + 4 if n <= MAX_FITTED_STATES else 1
     scale = state_scale(settings)
     envs: dict[ViewRecipe, BatchEnv] = {}
@@ -59,9 +57,14 @@ def stabilities(
     return verdicts
 
 
+def without_noise_or_end(settings: Settings) -> Settings:
+    endless = without_limits(settings)
+    return dataclasses.replace(endless, noise_std=0.0, sensor_std=0.0, max_cycles=2**62)
+
+
 def state_scale(settings: Settings) -> Floats:
     """Return a size for each state, in its own units."""
-    scale = np.maximum(settings.init_stds, settings.noise_stds)
+    scale = np.maximum(settings.init_stds, settings.state_noise_stds)
     return np.where(scale > 0, scale, scale.max() or 1.0)
 
 

@@ -1,4 +1,4 @@
-"""The best gain on own and neighbours' states alone: what can be had without messages."""
+"""The best gain on own and neighbours' readings alone: what can be had without messages."""
 
 from functools import partial
 
@@ -21,14 +21,17 @@ def best_static_policy(settings: Settings) -> LinearPolicy | None:
     Return None if the network is too large, or if no start leads to a stable loop.
     """
     net, delay = settings.network, settings.links.delay
-    if net.n_states * (1 + delay) > MAX_FLOOR_STATES:
+    size = net.n_states + np.count_nonzero(settings.sensor_stds) + net.n_outputs * delay
+    if size > MAX_FLOOR_STATES:
         return None
-    heard = dense(settings.links.usable.within(1))[net.inputs.owner][:, net.states.owner] > 0
-    own = net.inputs.owner[:, None] == net.states.owner
-    loop = _Loop(settings, heard, own)
+    heard = dense(settings.links.usable.within(1))[net.inputs.owner][:, net.outputs.owner] > 0
+    own = net.inputs.owner[:, None] == net.outputs.owner
+    loop = _Loop(settings.with_sensor_noise_as_states(), heard, own)
     best, rng = optimal_gain(net), np.random.default_rng(0)
+    if not net.reads_states:
+        best = best @ np.linalg.pinv(dense(net.C))
     # There are local minima, and the best may use entries that K* hardly does.
-    limits = settings.state_limits
+    limits = settings.layout.output_limits
     reach = np.outer(np.linalg.norm(best * limits, axis=1), 1 / limits)
     tries = _RANDOM_STARTS if len(loop.A) <= _MAX_SMALL else 0
     starts = [best, 0 * best, *(0.5 * reach * rng.normal(size=(tries, *best.shape)))]
@@ -37,20 +40,25 @@ def best_static_policy(settings: Settings) -> LinearPolicy | None:
     cost, entries = min(minima, key=lambda found: found[0])
     gain = np.zeros(heard.shape)
     gain[heard] = entries
-    policy = LinearPolicy(gain, net.states, net.inputs, "zero-fill", settings.message_size)
+    policy = LinearPolicy(gain, net.outputs, net.inputs, "zero-fill", settings.message_size)
     return policy if np.isfinite(cost) else None
 
 
 class _Loop:
-    """The plant with its last states, s = [x(t); ...; x(t - delay)], under u = -L s."""
+    """The plant with its last readings, s = [x(t); y(t - 1); ...; y(t - delay)], under u = -L s."""
 
     def __init__(self, settings: Settings, heard: Bools, own: Bools) -> None:
+        from scipy.linalg import block_diag
+
         A, B, Q, self.R = dense_matrices(settings.network, "the best static gain")
-        n, older = len(A), len(A) * settings.links.delay
-        self.A = np.pad(A, (0, older)) + np.eye(n + older, k=-n)
+        C = dense(settings.network.C)
+        older = len(C) * settings.links.delay
+        #: From s to [y(t); ...; y(t - delay)].
+        self.readings = block_diag(C, np.eye(older))
+        self.A = np.vstack([np.pad(A, ((0, 0), (0, older))), self.readings[:older]])
         self.B, self.Q = np.pad(B, ((0, older), (0, 0))), np.pad(Q, (0, older))
-        variances = settings.noise_stds**2 + settings.init_stds**2 / settings.max_cycles
-        self.W = np.pad(np.diag(variances), (0, older))
+        start = np.diag(settings.init_stds**2 / settings.max_cycles)
+        self.W = np.pad(dense(settings.noise_covariance) + start, (0, older))
         rows, columns = np.nonzero(heard)
         self.free = rows, columns + older * ~own[rows, columns]
 
@@ -70,9 +78,9 @@ class _Loop:
         return np.inf, entries
 
     def _gain(self, entries: Floats) -> Floats:
-        L = np.zeros(self.B.T.shape)
-        L[self.free] = entries
-        return L
+        gain = np.zeros((len(self.R), len(self.readings)))
+        gain[self.free] = entries
+        return gain @ self.readings
 
     def _log_cost(self, entries: Floats, shrink: float, wall: float) -> tuple[float, Floats]:
         L = self._gain(entries)
@@ -83,7 +91,7 @@ class _Loop:
             power = power @ power
             if (size := np.abs(power).max()) < 1e-8:
                 cost = np.sum(P * self.W)
-                slope = 2 * (self.R @ L - shrink * self.B.T @ P @ F) @ spread
+                slope = 2 * (self.R @ L - shrink * self.B.T @ P @ F) @ spread @ self.readings.T
                 return float(np.log(cost)), slope[self.free] / cost
             if not size < 1e30:
                 break

@@ -32,7 +32,7 @@ def watch(
         note("warning: the policy was trained on another network")
     path = Destination.prepare(out, "watch", figure_format, also=("gif",)).figure()
     played, best = record(result.policy, env, seed), record_optimum(env, seed)
-    SideBySide(env.network, result.learner, played, best).save(path)
+    SideBySide(env.settings, result.learner, played, best).save(path)
 
     cost, optimal = float(played.costs.sum()), float(best.costs.sum())
     if as_json:

@@ -55,6 +55,13 @@ def shuffled_network():
     return lqrnet.Network(net.A, net.B, comm=chain(3), **owners)
 
 
+def sensed_network():
+    """The same plant with two noises, and interleaved outputs, of which agent 1 has none."""
+    rng = np.random.default_rng(1)
+    sensors = {"C": rng.normal(size=(3, 6)), "output_owners": [2, 0, 2]}
+    return lqrnet.Network(**mixed_network().parts(), **sensors, G=rng.normal(size=(6, 2)))
+
+
 def steerable(net):
     """Return `net` with inputs that drive their owner's slow states, so that learning pays soon."""
     B = np.zeros(net.B.shape)

@@ -85,7 +85,7 @@ def _limits(space: object) -> Floats:
 def _doubt_levels(settings: Settings, levels: int) -> None:
     """Warn if most of the optimum's effort at a typical start would be rounded to zero."""
     network, smallest = settings.network, settings.action_limits / (levels // 2) ** 3
-    squares = settings.init_stds**2 + settings.init_mean.ravel() ** 2 + settings.noise_stds**2
+    squares = settings.init_stds**2 + settings.init_mean.ravel() ** 2 + settings.state_noise_stds**2
     needed = np.full(network.n_inputs, np.sqrt(squares.mean()))  # as for a gain of 1
     if max(network.n_states, network.n_inputs) <= _MAX_SOLVED_STATES:
         with suppress(ValueError):  # there is no optimum

@@ -13,7 +13,7 @@ from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.riccati import cost_to_go, spectral_radius
 from lqrnet.links import Links
 from lqrnet.network import Network
-from lqrnet.noises import checked_noise_std
+from lqrnet.noises import checked_sensor_std, noise_covariance, sensor_noise_as_states
 from lqrnet.support.arrays import MAX_DENSE_STATES, Floats, Matrix, as_gain, dense
 from lqrnet.support.checks import one_of, whole_number
 
@@ -26,18 +26,26 @@ def stationary_cost(
     mixing_rounds: int = 1,
     hops: int = 2,
     noise_std: ArrayLike = 1.0,
+    sensor_std: ArrayLike = 0.0,
 ) -> float:
     """Return the mean team cost per step of u = -K z, or inf if the loop is unstable.
 
     Args:
         view: Where z comes from: "global", "zero-fill", "tracking" (with `mixing_rounds`), or
             "relay" (with `hops` a step, and what is in transit predicted by the true model).
-        noise_std: A number, or one per state.
+            Behind sensors, z estimates the readings, and "relay" is refused.
+        noise_std: A number, or one per column of G.
+        sensor_std: A number, or one per output.
     """
     view = one_of("view", view, ("global", "zero-fill", "tracking", "relay"))
-    variances = checked_noise_std(network, noise_std) ** 2
+    network.require_dense("stationary_cost")
+    W = dense(noise_covariance(network, noise_std))
+    sensor_stds = np.zeros(network.n_outputs) + checked_sensor_std(network, sensor_std)
+    if (noisy := sensor_stds > 0).any():
+        network = sensor_noise_as_states(network, noisy)
+        W = np.pad(W, (0, noisy.sum())) + np.diag(np.r_[np.zeros(len(W)), sensor_stds[noisy] ** 2])
     A, B, Q, R = dense_matrices(network, "stationary_cost")
-    K = dense(as_gain("gain", gain, B.shape[::-1]))
+    K = dense(as_gain("gain", gain, (network.n_inputs, network.n_outputs)))
     n = network.n_states
 
     if view == "tracking":
@@ -46,18 +54,19 @@ def stationary_cost(
         F, G, action = _relay_loop(network, K, whole_number("hops", hops, 1))
     else:
         action = -K if view == "global" else -K * _seen(network)[network.inputs.owner]
+        action = action @ dense(network.C)
         F, G = A + B @ action, np.eye(n)
 
     if spectral_radius(F) >= 1 - 1e-12:
         return math.inf
     stage_cost = action.T @ R @ action
     stage_cost[:n, :n] += Q
-    return float((variances * np.diag(G.T @ cost_to_go(F, stage_cost) @ G)).sum())
+    return float(np.vdot(W, G.T @ cost_to_go(F, stage_cost) @ G))
 
 
 def _seen(network: Network) -> Floats:
-    """Return (agents, states), 1 where the state is the agent's own or a neighbour's."""
-    return dense(network.graph.within(1))[:, network.states.owner].astype(float)
+    """Return (agents, outputs), 1 where the output is the agent's own or a neighbour's."""
+    return dense(network.graph.within(1))[:, network.outputs.owner].astype(float)
 
 
 def _require_size(size: int) -> None:
@@ -70,18 +79,18 @@ def _require_size(size: int) -> None:
 
 def _tracking_loop(network: Network, K: Floats, rounds: int) -> tuple[Floats, Floats, Floats]:
     """Return (F, G, the map from s to u) for s = [x; z_0; z_1; ...]."""
-    agents, n = network.n_agents, network.n_states
-    _require_size(n + agents * n)
+    agents, n, p = network.n_agents, network.n_states, network.n_outputs
+    _require_size(n + agents * p)
     seen = _seen(network).reshape(-1, 1)
-    pinned = seen * np.tile(np.eye(n), (agents, 1))
-    mixing = (1 - seen) * np.kron(dense(network.weights), np.eye(n))
+    pinned = seen * np.tile(dense(network.C), (agents, 1))
+    mixing = (1 - seen) * np.kron(dense(network.weights), np.eye(p))
     from_old, from_state = np.diag(1 - seen[:, 0]), pinned
     for _ in range(rounds):
         from_old, from_state = mixing @ from_old, mixing @ from_state + pinned
 
-    action = np.zeros((network.n_inputs, n + agents * n))
+    action = np.zeros((network.n_inputs, n + agents * p))
     for i in range(agents):
-        action[network.inputs[i], n * (i + 1) : n * (i + 2)] = -K[network.inputs[i]]
+        action[network.inputs[i], n + p * i : n + p * (i + 1)] = -K[network.inputs[i]]
     G = np.vstack([np.eye(n), from_state])
     F = G @ (dense(network.A) @ np.eye(n, len(G)) + dense(network.B) @ action)
     F[n:, n:] += from_old
@@ -90,6 +99,8 @@ def _tracking_loop(network: Network, K: Floats, rounds: int) -> tuple[Floats, Fl
 
 def _relay_loop(network: Network, K: Floats, hops: int) -> tuple[Floats, Floats, Floats]:
     """Return (F, G, the map from s to u) for s = [x(t); u(t-1); x(t-1); u(t-2); ...]."""
+    if not network.reads_states:
+        raise ValueError("the relay's cost predicts from exact states, so it takes no sensors")
     if not network.graph.connected:
         raise ValueError("the relay view needs a connected communication graph")
     A, B = dense(network.A), dense(network.B)

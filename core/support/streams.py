@@ -19,6 +19,8 @@ Seeds = int | Sequence[int] | None
 #: Some of a batch's copies, by number.
 Group: TypeAlias = Ints | tuple[Any]
 
+#: No normal draw is larger: the polar method stops at sqrt(-2 log 2⁻¹⁰⁶).
+WIDEST_DRAW = 12.2
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _PLANT, _LINKS, _LEARNER = range(3)
 

@@ -14,6 +14,8 @@ from lqrnet.support.arrays import Floats, Matrix
 class AgentTask:
     """What one agent may know before it starts. The plant is not part of it.
 
+    Behind sensors, an agent gets readings in place of states, and "states" here means those.
+
     Attributes:
         number: Its own, from 0.
         neighbors: The numbers of the agents that it has links to, in increasing order.
@@ -59,6 +61,8 @@ class AgentTask:
 
 class Agent:
     """One agent of a `Team`. It gets its own state, its own reward and its packets, and no more.
+
+    Behind sensors, it gets its own readings in place of its state. It may have none.
 
     Only `act` is required. At the start of an episode and after each plant step, the agent is shown
     its state, and then has `rounds` exchanges with its neighbours:

@@ -37,7 +37,7 @@ def _conditions(layout: Layout, number: int) -> dict[str, object]:
     return {
         "link_delay": layout.links.delay,
         "link_loss": layout.links.loss,
-        "state_limit": layout.state_limits[layout.states.entries(number)],
+        "state_limit": layout.output_limits[layout.outputs.entries(number)],
         "action_limit": layout.action_limits[layout.inputs.entries(number)],
     }
 

@@ -121,15 +121,15 @@ class Post(ViewRecipe):
 
 
 class PostView(View):
-    """Shows agents their readings, and runs their rounds. An observation is the own state."""
+    """Shows agents their readings, and runs their rounds. An observation is the own readings."""
 
     def __init__(self, senses: Senses, rounds: int, teams: Teams) -> None:
         super().__init__(senses)
-        states, graph = senses.layout.states, senses.layout.links.graph
+        outputs, graph = senses.layout.outputs, senses.layout.links.graph
         self.teams, self.rounds, self._courier = teams, rounds, Courier(senses.exchange, rounds)
-        self.observations = np.zeros((len(senses.everyone), len(states), states.widest))
-        self.sizes = np.full(len(states), states.widest)
-        self._state_sizes = states.sizes.tolist()
+        self.observations = np.zeros((len(senses.everyone), len(outputs), outputs.widest))
+        self.sizes = np.full(len(outputs), outputs.widest)
+        self._output_sizes = outputs.sizes.tolist()
         self._ends = list(zip(graph.sender.tolist(), graph.receiver.tolist(), strict=True))
         #: For each sender, {receiver: link}.
         self._outgoing: list[dict[int, int]] = [{} for _ in range(graph.size)]
@@ -137,15 +137,15 @@ class PostView(View):
             self._outgoing[sender][receiver] = link
 
     def space(self, agent: int) -> Box:
-        limits = np.full(self.layout.states.widest, self.layout.message_limit)
+        limits = np.full(self.layout.outputs.widest, self.layout.output_limits.max())
         return self.layout.box(-limits, limits)
 
     def lost(self) -> Bools:
         return self._courier.lost()
 
     def update(self, copies: Ints) -> None:
-        states, channel, courier = self.layout.states, self.senses.channel, self._courier
-        self.observations[:, states.owner, states.place] = self.senses.readings
+        outputs, channel, courier = self.layout.outputs, self.senses.channel, self._courier
+        self.observations[:, outputs.owner, outputs.place] = self.senses.readings
         steps = {e: int(channel.step[e]) for e in copies.tolist()}
         self.teams.steps += any(steps.values())
         for e, step in steps.items():
@@ -165,7 +165,7 @@ class PostView(View):
         readings, dtype = self.observations[e], self.layout.dtype
         try:
             for i, agent in self.teams.each(e):
-                agent.observe(readings[i, : self._state_sizes[i]].astype(dtype), first)
+                agent.observe(readings[i, : self._output_sizes[i]].astype(dtype), first)
         except Exception as error:
             raise self.teams.blame(error, i, "observe") from error
 

@@ -1,7 +1,7 @@
 """Panels that show an episode: a line for each agent of a few, and a row of colour for many."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from lqrnet.blocks import Blocks
 from lqrnet.envs.rendering.graph_drawing import MAX_TRACED_AGENTS
-from lqrnet.network import Network
+from lqrnet.envs.settings import Settings
 from lqrnet.support.arrays import Bools, Floats, Ints
 from lqrnet.support.labels import literal
 
@@ -21,31 +21,37 @@ _MAX_ROWS = 400
 
 
 class Quantity(NamedTuple):
-    """Entries of the states or of the inputs that share a panel."""
+    """Entries of the states, of the readings or of the inputs that share a panel."""
 
     title: str
-    of_inputs: bool
+    kind: Literal["states", "readings", "inputs"]
     entries: Ints
     split: Blocks
     names: Sequence[str] | None
 
 
-def quantities(network: Network) -> list[Quantity]:
+def quantities(settings: Settings) -> list[Quantity]:
     """Give the states of each name a panel, since their units differ."""
-    found = []
-    for plural, split, names in (
-        ("states", network.states, network.state_names),
-        ("inputs", network.inputs, network.action_names),
-    ):
-        measured = np.array([name.partition(" at ")[0] for name in names or ()])
-        titles, is_input = list(dict.fromkeys(measured.tolist())), plural == "inputs"
-        if 0 < len(titles) <= (1 if is_input else _MAX_STATE_PANELS):
-            for title in titles:
-                entries = split.order[measured[split.order] == title]
-                found.append(Quantity("input: " * is_input + title, is_input, entries, split, None))
-        else:
-            found.append(Quantity(plural, is_input, split.order, split, names))
-    return found
+    net = settings.network
+    states = Quantity("states", "states", net.states.order, net.states, net.state_names)
+    readings = Quantity("readings", "readings", net.outputs.order, net.outputs, net.output_names)
+    inputs = Quantity("inputs", "inputs", net.inputs.order, net.inputs, net.action_names)
+    return [
+        *_by_name(states, "", _MAX_STATE_PANELS),
+        *(_by_name(readings, "reading: ", 1) if settings.has_sensors else ()),
+        *_by_name(inputs, "input: ", 1),
+    ]
+
+
+def _by_name(whole: Quantity, prefix: str, most: int) -> list[Quantity]:
+    measured = np.array([name.partition(" at ")[0] for name in whole.names or ()])
+    titles, order = dict.fromkeys(measured.tolist()), whole.entries
+    if not 0 < len(titles) <= most:
+        return [whole]
+    return [
+        Quantity(prefix + title, whole.kind, order[measured[order] == title], whole.split, None)
+        for title in titles
+    ]
 
 
 def style(axes: Axes, title: str) -> None:

@@ -23,7 +23,8 @@ class Renderer:
     def __init__(self, simulator: Simulator, *, window: bool) -> None:
         self._simulator, self._window = simulator, window
         self._network = net = simulator.settings.network
-        kept = min(_MAX_SHOWN_STEPS, max(_MAX_KEPT_FLOATS // (net.n_states + net.n_inputs), 10))
+        floats = net.n_states + net.n_outputs + net.n_inputs
+        kept = min(_MAX_SHOWN_STEPS, max(_MAX_KEPT_FLOATS // floats, 10))
         self._moments: deque[Moment] = deque(maxlen=kept)
         self._figure: Any = None
 
@@ -54,10 +55,10 @@ class Renderer:
         return None
 
     def _draw(self) -> None:
-        steps, x, u, spent, lost = zip(*self._moments, strict=True)
-        states, inputs = np.array(x), np.array(u)
+        steps, x, y, u, spent, lost = zip(*self._moments, strict=True)
+        by_kind = {"states": np.array(x), "readings": np.array(y), "inputs": np.array(u)[1:]}
         for quantity, traces in self._traces:
-            values = inputs[1:] if quantity.of_inputs else states
+            values = by_kind[quantity.kind]
             traces.show(values, steps[0], traces.reach(values))
         rounds = max(map(len, lost))
         padded = [np.pad(a, ((0, rounds - len(a)), (0, 0))) for a in lost]
@@ -79,7 +80,7 @@ class Renderer:
         left = figure.add_gridspec(2, 1, left=0.01, right=0.24, top=0.93, bottom=0.04)
         draw_graphs(net, layout(net), *(figure.add_subplot(left[row]) for row in (0, 1)))
 
-        shown = quantities(net)
+        shown = quantities(self._simulator.settings)
         count = len(shown) + 2
         margins = {"left": 0.31, "right": 0.95, "top": 0.95, "bottom": 0.09}
         grid = figure.add_gridspec(math.ceil(count / 2), 2, wspace=0.32, hspace=0.3, **margins)

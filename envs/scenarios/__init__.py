@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from lqrnet.envs.scenarios.grid import power_grid
-from lqrnet.envs.scenarios.physical import building, four_area, platoon
+from lqrnet.envs.scenarios.physical import building, four_area, masses, platoon
 from lqrnet.envs.scenarios.scenario import Scenario
 from lqrnet.envs.scenarios.synthetic import distant, lattice, paper, random, ring
 from lqrnet.envs.scenarios.talking import dense, dispatch, partners
@@ -24,6 +24,7 @@ __all__ = [
     "distant",
     "four_area",
     "lattice",
+    "masses",
     "paper",
     "partners",
     "platoon",
@@ -46,6 +47,7 @@ SCENARIOS: dict[str, Callable[..., Scenario]] = {
     "dispatch": dispatch,
     "partners": partners,
     "dense": dense,
+    "masses": masses,
 }
 
 

@@ -7,6 +7,8 @@ from lqrnet.envs.scenarios.scenario import Scenario, agent_count, chain_links, f
 from lqrnet.graphs import Graph
 from lqrnet.network import Network
 from lqrnet.support import audit
+from lqrnet.support.arrays import MAX_DENSE_STATES
+from lqrnet.support.checks import whole_number
 
 
 @audit.unwatched()
@@ -106,3 +108,32 @@ def platoon(n_agents: int = 5) -> Scenario:
         action_names=("acceleration",) * count,
     )
     return Scenario(network, noise_std=0.02, init_std=0.3, action_limit=5.0, state_limit=100.0)
+
+
+@audit.unwatched()
+def masses(n_agents: int = 5) -> Scenario:
+    """Unit masses in a row between two walls, joined by unit springs. Only positions are measured.
+
+    A mass's states are its position p and speed v, and its input is a force:
+
+        ṗ_i = v_i,   v̇_i = p_(i-1) - 2 p_i + p_(i+1) - 0.1 v_i + u_i
+
+    with p = 0 at the walls, a zero-order hold of 0.2 s, Q = I and R = 0.1 I. Links follow the
+    springs. Each agent reads its own position, with noise as large as the plant's.
+    """
+    count = whole_number("n_agents", n_agents, 1, MAX_DENSE_STATES // 2)
+    identity = np.eye(count)
+    stiffness = 2 * identity - np.eye(count, k=1) - np.eye(count, k=-1)
+    network = Network.from_continuous(
+        np.kron(identity, [[0, 1], [0, -0.1]]) + np.kron(stiffness, [[0, 0], [-1, 0]]),
+        np.kron(identity, [[0], [1]]),
+        dt=0.2,
+        R=0.1,
+        C=np.kron(identity, [[1, 0]]),
+        state_names=("position", "speed") * count,
+        action_names=("force",) * count,
+        output_names=("position",) * count,
+    )
+    return Scenario(
+        network, max_cycles=200, init_std=0.3, action_limit=15.0, state_limit=50.0, sensor_std=0.1
+    )

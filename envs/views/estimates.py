@@ -1,4 +1,4 @@
-"""Views in which an agent observes an estimate of the global state."""
+"""Views in which an agent observes an estimate of all readings."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class EstimateView(View):
 
     def __init__(self, senses: Senses) -> None:
         super().__init__(senses)
-        layout, self._n = senses.layout, senses.layout.states.total
+        layout, self._n = senses.layout, senses.layout.outputs.total
         self._extra = layout.slots * layout.slot_size * (layout.message_size > 0)
         size = self._n + self._extra
         self.observations = observation_buffer(len(senses.everyone), layout.agents, size)
@@ -36,14 +36,14 @@ class EstimateView(View):
             run(copies)
         self._board.pass_on(copies)
         if self._extra:
-            columns = self.layout.states.sizes[None, :, None] + np.arange(self._extra)
+            columns = self.layout.outputs.sizes[None, :, None] + np.arange(self._extra)
             self.observations[..., self._n :] = np.take_along_axis(self.senses.heard, columns, 2)
 
     def collect(self) -> object:
         return self._board
 
     def space(self, agent: int) -> Box:
-        limits = self.layout.state_limits
+        limits = self.layout.output_limits
         low, high = (bounds[: self._extra] for bounds in self.layout.slot_bounds(agent))
         return self.layout.box(np.concatenate([-limits, low]), np.concatenate([limits, high]))
 
@@ -94,8 +94,8 @@ class _Heard(NamedTuple):
 
     @classmethod
     def of(cls, senses: Senses) -> "_Heard":
-        states = senses.layout.states
-        offsets, order = states.offsets.astype(np.uint32), states.order.astype(np.uint32)
+        outputs = senses.layout.outputs
+        offsets, order = outputs.offsets.astype(np.uint32), outputs.order.astype(np.uint32)
         return cls(senses.readings, senses.exchange, offsets, order)
 
 
@@ -112,7 +112,7 @@ class _Mixing(NamedTuple):
 
 @kernel_part
 def _copy_heard(heard: _Heard, estimates: Floats, copies: Ints) -> None:
-    """Overwrite each agent's estimate of its own state, and of those that it has just heard."""
+    """Overwrite each agent's estimate of its own readings, and of those that it has just heard."""
     channel, offsets, order = heard.exchange.channel, heard.offsets, heard.order
     for e in copies:
         for i in range(estimates.shape[1]):

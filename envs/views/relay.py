@@ -42,20 +42,20 @@ class RelayView(View):
     def __init__(self, senses: Senses, hops: int, radius: int | None) -> None:
         super().__init__(senses)
         layout, channel, copies = senses.layout, senses.channel, len(senses.everyone)
-        states, inputs, graph = layout.states, layout.inputs, layout.links.graph
+        outputs, inputs, graph = layout.outputs, layout.inputs, layout.links.graph
         if radius is None and layout.agents > _MAX_AGENTS_IN_FULL:
             raise ValueError(
                 f"relaying every record to every agent is limited to {_MAX_AGENTS_IN_FULL} agents, "
                 f"and this network has {layout.agents:,}: give a radius"
             )
-        self.patches = patches = Patches.within(graph, radius, states, inputs)
+        self.patches = patches = Patches.within(graph, radius, outputs, inputs)
         self._timing = timing = Timing.of(layout.links, hops, radius)
         agents, most_members = patches.members.shape
         self.sizes = np.full(agents, timing.history * patches.row_size)
         self.observations = observation_buffer(copies, agents, self.sizes[0])
 
         members = (patches.members >= 0).sum(axis=1)
-        record = states.widest + inputs.widest + 1
+        record = outputs.widest + inputs.widest + 1
         record_floats = patches.states.counts + patches.inputs.counts + members
         port = open_port(
             channel,
@@ -77,9 +77,9 @@ class RelayView(View):
             position=positions(patches.members, np.arange(agents), np.arange(agents)),
             source=sources(graph, patches.members),
             window=timing.window,
-            action_start=states.widest,
+            action_start=outputs.widest,
         )
-        splits = (states.offsets, states.order, inputs.offsets, inputs.order)
+        splits = (outputs.offsets, outputs.order, inputs.offsets, inputs.order)
         own = Own(*splits, senses.readings, senses.inputs, senses.rewards, senses.terminated)
         shared = (log, patches.states, patches.inputs)
         self.ports = [port]
@@ -111,7 +111,7 @@ class RelayView(View):
         # Padding has the number -1, and so borrows the limit of the last state or input.
         states, inputs = self.patches.states.number[agent], self.patches.inputs.number[agent]
         values = np.concatenate(
-            [self.layout.state_limits[states], self.layout.action_limits[inputs]]
+            [self.layout.output_limits[states], self.layout.action_limits[inputs]]
         )
         flags = np.ones(self.patches.members.shape[1])
         low, high = np.concatenate([-values, 0 * flags]), np.concatenate([values, flags])

@@ -35,11 +35,11 @@ class UnspreadView(View):
     def wired(self, gain: Matrix) -> Sparse:
         """Return `gain` as a matrix on all agents' observations, laid end to end."""
         layout, entries = self.layout, sparse.coo_array(gain)
-        source = layout.states.owner[entries.col].astype(np.int64)
+        source = layout.outputs.owner[entries.col].astype(np.int64)
         reader = source if self._is_global else layout.inputs.owner[entries.row].astype(np.int64)
         slot = _slots(layout)[reader, source] if entries.nnz else source
-        start = np.where(slot > 0, layout.states.sizes[reader] + (slot - 1) * layout.slot_size, 0)
-        columns = reader * self.observations.shape[2] + start + layout.states.place[entries.col]
+        start = np.where(slot > 0, layout.outputs.sizes[reader] + (slot - 1) * layout.slot_size, 0)
+        columns = reader * self.observations.shape[2] + start + layout.outputs.place[entries.col]
         seen, shape = (reader == source) | (slot > 0), (gain.shape[0], self.observations[0].size)
         return sparse.csr_array((entries.data[seen], (entries.row[seen], columns[seen])), shape)
 

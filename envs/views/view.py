@@ -11,7 +11,7 @@ from lqrnet.support.arrays import Bools, Floats, Ints
 
 
 class View:
-    """The plain view: an agent's own state, and its neighbours' states and messages.
+    """The plain view: an agent's own readings, and its neighbours' readings and messages.
 
     Subclasses run their rounds on the channel in `update`, and keep their own `observations`.
 
@@ -30,7 +30,7 @@ class View:
         """Follow the step or the start that the simulator just made in `copies`."""
 
     def space(self, agent: int) -> Box:
-        own = self.layout.state_limits[self.layout.states[agent]]
+        own = self.layout.output_limits[self.layout.outputs[agent]]
         low, high = self.layout.slot_bounds(agent)
         return self.layout.box(np.concatenate([-own, low]), np.concatenate([own, high]))
 

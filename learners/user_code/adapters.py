@@ -14,6 +14,8 @@ from lqrnet.support.arrays import Floats
 class OwnLearner(BaseLearner):
     """A user's `Learner`, with defaults for the optional attributes that it lacks."""
 
+    takes_readings_for_states = False
+
     def __init__(self, learner: Learner) -> None:
         self._learner = learner
         self.name = getattr(learner, "name", type(learner).__name__)

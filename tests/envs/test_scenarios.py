@@ -77,6 +77,14 @@ def test_building():
     assert all(spectral_radius(scenarios.building(size)) < 1 for size in (1, 2, 5, 6, 9, 100))
 
 
+def test_masses():
+    scenario = scenarios.masses()
+    net = scenario.network
+    assert (net.output_dims, net.comm) == ((1,) * 5, [(0, 1), (1, 2), (2, 3), (3, 4)])
+    assert (scenario.noise_std, scenario.sensor_std) == (0.1, 0.1)
+    assert lqrnet.stationary_cost(net, 0, noise_std=0.1) == pytest.approx(12.95, abs=0.005)
+
+
 def test_platoon_is_the_held_continuous_model():
     A = [[0, -1, 0, 0], [0, 0, 0, 0], [0, 1, 0, -1], [0, 0, 0, 0]]
     B = [[0, 0], [1, 0], [0, 0], [0, 1]]
