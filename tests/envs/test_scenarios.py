@@ -82,7 +82,8 @@ def test_masses():
     net = scenario.network
     assert (net.output_dims, net.comm) == ((1,) * 5, [(0, 1), (1, 2), (2, 3), (3, 4)])
     assert (scenario.noise_std, scenario.sensor_std) == (0.1, 0.1)
-    assert lqrnet.stationary_cost(net, 0, noise_std=0.1) == pytest.approx(12.95, abs=0.005)
+    idle = lqrnet.stationary_cost(net, 0) / lqrnet.optimal_cost(net)
+    assert idle == pytest.approx(12.95, abs=0.005)
 
 
 def test_platoon_is_the_held_continuous_model():
