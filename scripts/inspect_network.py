@@ -139,7 +139,7 @@ def _states_its_time(path: str, keys: options.Keys, n_agents: int | None) -> boo
     pairs = (assignment.partition("=") for assignment in keys or ())
     names = {ours.strip(): theirs.strip() or None for ours, _, theirs in pairs}
     with warnings.catch_warnings(action="ignore"):  # they were shown when the file was loaded
-        request = Request.checked(path, None, names, n_agents, None)
+        request = Request.checked(path, None, names, n_agents, None, False)
         return StoredPlant(NetworkFile(path), request).is_stated
 
 

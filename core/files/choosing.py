@@ -6,16 +6,28 @@ import numpy as np
 
 from lqrnet.files.leftovers import MODEL_MATRIX
 from lqrnet.files.matpower import case_prefixes
-from lqrnet.files.network_formats import FORMAT_VERSION, KEYS, NetworkFile
+from lqrnet.files.network_formats import (
+    FORMAT_VERSION,
+    KEYS,
+    SENSOR_KEYS,
+    SINCE_VERSION_3,
+    NetworkFile,
+)
 from lqrnet.files.request import Missing, Request, Unclear
 from lqrnet.files.text import prefixed, require_version
 from lqrnet.files.variables import ONE_NUMBER, Unreadable, field_of, shape_of
 from lqrnet.support.checks import one_of, warn
 
 #: What MATLAB calls them.
-_ALIASES = {"dt": "Ts", "state_names": "StateName", "action_names": "InputName"}
-#: The usual names of the control input, where B1 or Bw is a disturbance.
-_CONTROL_INPUTS = ("B2", "Bu", "B_u")
+_ALIASES = {
+    "dt": "Ts",
+    "state_names": "StateName",
+    "action_names": "InputName",
+    "output_names": "OutputName",
+}
+#: The usual names of the control input and the measured output, where B1 or Bw is a disturbance,
+#: and C1 or Cz is what the cost weighs.
+_IN_THE_LOOP = ("B2", "Bu", "B_u", "C2", "Cy", "C_y")
 #: The variables of models that have no A, and how to get one.
 _OTHER_FORMS = {
     ("M", "K"): "For a model M q'' + D q' + K q = F u, save E = blkdiag(I, M), "
@@ -43,9 +55,10 @@ class Choice:
         #: The struct that holds A, such as "sys.". Other structs are not searched.
         self.scope = ""
         self._take("version")  # first, since a newer format may have keys unknown to us
-        self._check_version()
+        version = self._version()
         self._take_plant()
-        for key in KEYS:
+        self.keys = self._keys_in_force(version)
+        for key in self.keys:
             if key not in ("version", "A"):
                 self._take(key)
         self._refuse_misspellings()
@@ -70,8 +83,32 @@ class Choice:
                 return exact if exact and not self.file.is_text else near
         return []
 
+    def _keys_in_force(self, version: int) -> list[str]:
+        """Before version 3, C and G were left out. A file that loaded then is the same plant now.
+
+        Text could hold neither G nor a word on its sensors, so there they speak for themselves.
+        """
+        keys, is_text = self.request.keys, self.file.is_text
+        has_outputs = version >= 3 or self.request.outputs
+        has_outputs |= is_text and any(map(self._spelt, SENSOR_KEYS))
+        wanted = {key for key, name in keys.items() if name}
+        if keys.get("C", has_outputs):
+            wanted |= {"C", "D", *SENSOR_KEYS}
+        if version >= 3 or is_text:
+            wanted |= {"G", "sensor_std"}
+        return [key for key in KEYS if key in wanted or key not in SINCE_VERSION_3]
+
+    def _spelt(self, key: str) -> list[str]:
+        """Return the variables that go by the name of a key."""
+        if key != "D":
+            return self._matches(key, _ALIASES.get(key, key))
+        # The D that joins this C and this B: D22 for C2 and B2, and Dd for Cd and Bd.
+        y, u = (field_of(self.names.get(part, ""))[1:].strip("_") for part in "CB")
+        endings = (y + u, (y or "2") + (u or "2"), (y or "y") + (u or "u"), u or "u", y, "")
+        return next(filter(None, (self._matches(f"D{end}", f"D_{end}") for end in endings)), [])
+
     def _take(self, key: str) -> None:
-        keys, found = self.request.keys, self._matches(key, _ALIASES.get(key, key))
+        keys, found = self.request.keys, self._spelt(key)
         self.settled.update(found)
         if key not in keys:
             found = [name for name in found if name not in keys.values()]
@@ -91,19 +128,21 @@ class Choice:
         if found:
             self.names[key] = found[0]
 
-    def _check_version(self) -> None:
+    def _version(self) -> int:
+        """Return that of our format, or 0 for a file that has none."""
         if "version" not in self.names:
-            return
+            return 0
         value = self.variables[self.names["version"]]
         value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
         if not self.file.is_text and (type(value) not in (int, float) or value % 1):
             del self.names["version"]  # that of something else
-            return
+            return 0
         try:
             require_version(self.file.path, value, FORMAT_VERSION)
         except ValueError as error:
             ways = {"If that is the version of something else": {"keys": {"version": None}}}
             raise Unclear(str(error), {} if self.file.is_text else ways) from None
+        return int(value)
 
     def _take_plant(self) -> None:
         """Take A, from a struct if need be."""
@@ -132,7 +171,7 @@ class Choice:
             if self.file.is_text and not MODEL_MATRIX.fullmatch(name.capitalize()):
                 with prefixed(where):
                     one_of("key", name, KEYS)
-            for key in KEYS:
+            for key in self.keys:
                 is_open = key not in self.names and not {key, name} & self.request.keys.keys()
                 if is_open and _misspells(field, key):
                     raise Unclear(
@@ -148,7 +187,9 @@ class Choice:
             )
         if "A" not in self.names and "header" in self.variables and "steps" in self.variables:
             raise SavedResult(f'{path}: this is a saved result: read it with load_result("{path}")')
-        key = next((key for key in ("A", "B") if key not in self.names), None)
+        # In a file of ours, the outputs are the states unless there is a C.
+        needs_C = self.request.outputs and "C" in self.keys and "version" not in self.names
+        key = next((key for key in ("ABC" if needs_C else "AB") if key not in self.names), None)
         if key is None:
             return
         missing, fields = f"{path}: the key {key} is missing", set(map(field_of, self.variables))
@@ -161,7 +202,7 @@ class Choice:
         raise Missing(missing + why, ways)
 
     def _candidates(self, key: str) -> list[str]:
-        """Return the variables that could be A or B, the likeliest first."""
+        """Return the variables that could be A, B or C, the likeliest first."""
         a_name = self.names.get("A", "")
         a_shape = shape_of(self.variables.get(a_name))
         found = []
@@ -172,14 +213,15 @@ class Choice:
             elif key == "A":
                 fits = len(shape) == 2 and shape[0] == shape[1] > 0
             else:
-                fits = len(shape) in (1, 2) and (not a_shape or shape[0] == a_shape[0])
+                side = -1 if key == "C" else 0
+                fits = len(shape) in (1, 2) and (not a_shape or shape[side] == a_shape[0])
             if fits and name not in self.names.values() and field not in ("C", "D"):
                 found.append(name)
         return sorted(
             [name for name in found if field_of(name).upper().startswith(key)] or found,
             key=lambda name: (
                 field_of(name)[1:] != field_of(a_name)[1:],  # Bd goes with Ad
-                field_of(name) not in _CONTROL_INPUTS,
+                field_of(name) not in _IN_THE_LOOP,
             ),
         )
 

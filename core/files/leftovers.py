@@ -133,6 +133,27 @@ def could_matter(name: str, value: object, n: int, m: int, agents: int, held: bo
     return is_pairs or fits or shape[0] == shape[1] <= n + m
 
 
+def could_reach_outputs(name: str, value: object, outputs: int) -> bool:
+    """Say whether a variable could carry inputs or noise straight to so many outputs."""
+    shape = shape_of(value)
+    if shape is None or not ((value if is_sparse(value) else np.asarray(value)) != 0).sum():
+        return False
+    return field_of(name).startswith("D") or (outputs > 1 and shape[:1] == (outputs,))
+
+
+def remedies(names: Iterable[str], has_outputs: bool) -> str:
+    """Say how to use the variables that were left alone."""
+    names = [name for name in names if ":" not in name]  # those of other files have no key
+    said = ['To use one, give its key, as in keys={"B": "B2"}, or "E" for a mass matrix']
+    if noise := [name for name in names if re.fullmatch(r"G|B_?[1dw]", field_of(name))]:
+        said.append(f'If the noise enters through {noise[0]}, say keys={{"G": "{noise[0]}"}}')
+    if has_outputs:
+        said.append("No noise feeds through to the outputs: each has its own, of size sensor_std")
+    else:
+        said.append("For agents to read the outputs y = C x, say outputs=True, or --outputs")
+    return ". ".join([*said, "Cross weights have no key"])
+
+
 def _is_remark(text: str, held: bool) -> bool:
     return bool(_REMARK.search(_CITATION.sub("", text))) or _contradicts(text, held)
 

@@ -9,20 +9,39 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lqrnet.blocks import agent_blocks
+from lqrnet.blocks import Blocks, agent_blocks
 from lqrnet.files.choosing import Choice
-from lqrnet.files.leftovers import MODEL_MATRIX, MOST_NAMED, Leftovers, could_matter, left_alone
+from lqrnet.files.leftovers import (
+    MODEL_MATRIX,
+    MOST_NAMED,
+    Leftovers,
+    could_matter,
+    could_reach_outputs,
+    left_alone,
+    remedies,
+)
 from lqrnet.files.matrix_files import Wanted
-from lqrnet.files.network_formats import KEYS, NAME_KEYS, SCENARIO_KEYS, SPLIT_KEYS, NetworkFile
+from lqrnet.files.network_formats import (
+    KEYS,
+    NAME_KEYS,
+    OUTPUT_SPLIT_KEYS,
+    SCENARIO_KEYS,
+    SPLIT_KEYS,
+    NetworkFile,
+)
 from lqrnet.files.request import Missing, Request, Unclear
 from lqrnet.files.tables import Fits
 from lqrnet.files.timebase import SOME_STEP, Timebase
 from lqrnet.files.variables import ONE_NUMBER, listing, shape_of, summary
 from lqrnet.models import Singular, looks_continuous, require_filled, without_descriptor
 from lqrnet.network import Network, plant_matrices
+from lqrnet.noises import checked_noise_std, checked_sensor_std
+from lqrnet.sensors import noise_matrix, output_blocks, output_matrix, require_no_feedthrough
 from lqrnet.support import checks
 from lqrnet.support.arrays import (
+    MAX_DENSE_STATES,
     Floats,
+    Ints,
     Matrix,
     as_gain,
     as_matrix,
@@ -56,17 +75,18 @@ class StoredPlant:
             raise self._placed(error) from None
 
     def _build(self) -> None:
-        A, B = self._dynamics()
+        A, B, G = self._dynamics()
         self._n, self._m = B.shape
         timebase = self._timebase()
         hold = timebase.hold(self._request, A)
         self.is_stated = timebase.stated(self._request) is not None or hold is not None
         parts: dict[str, Any] = self._costs() | self._split(B)
-        parts |= self._links_and_names(parts)
-        self.defaults = {key: self._default(key) for key in SCENARIO_KEYS if key in self._names}
+        states = agent_blocks(self._n, self._m, *map(parts.get, SPLIT_KEYS))[0]
+        parts |= self._links_and_names(len(states)) | self._sensors(states) | {"G": G}
         self.network = (
             Network.from_continuous(A, B, hold, **parts) if hold else Network(A, B, **parts)
         )
+        self.defaults = {key: self._default(key) for key in SCENARIO_KEYS if key in self._names}
         self._name_the_rest(held=hold is not None)
 
     def _placed(self, error: ValueError) -> Unclear:
@@ -74,7 +94,7 @@ class StoredPlant:
         if not isinstance(error, BadValue) or error.name not in self._names:
             return Unclear(f"{self._file.path}: {error}", {})
         key, name = error.name, self._names[error.name]
-        is_needed = self._file.is_text or key in ("A", "B") or isinstance(error, Singular)
+        is_needed = self._file.is_text or key in ("A", "B", "C") or isinstance(error, Singular)
         ways = {} if is_needed else {f"If {name} is something else": {"keys": {key: None}}}
         return Unclear(f"{self._file.origin(name)}: {error}", ways)
 
@@ -99,15 +119,55 @@ class StoredPlant:
         vector = real_array(key, dense(value) if is_line else value).squeeze()
         return vector if vector.ndim else vector.item()
 
-    def _dynamics(self) -> tuple[Matrix, Matrix]:
+    def _dynamics(self) -> tuple[Matrix, Matrix, Matrix | None]:
+        """Return A, B and any G, with any E applied."""
         A = as_matrix("A", self._square("A"))
         n = A.shape[0]
-        B = as_matrix("B", self._read("B", lambda height, _: height == n))
-        A, B = plant_matrices(A, B.T if B.shape == (1, n) else B)  # SciPy saves a vector as a row
+        A, B = plant_matrices(A, self._columns("B", n))
         require_filled(A, B)
+        G = _filled("G", noise_matrix(self._columns("G", n), n), n) if "G" in self._names else None
         if "E" not in self._names:
-            return A, B
-        return without_descriptor(as_matrix("E", self._square("E"), (n, n)), A, B)
+            return A, B, G
+        E = as_matrix("E", self._square("E"), (n, n))
+        return *without_descriptor(E, A, B), None if G is None else without_descriptor(E, A, G)[1]
+
+    def _columns(self, key: str, n: int) -> Matrix:
+        matrix = as_matrix(key, self._read(key, lambda height, _: height == n))
+        return matrix.T if matrix.shape == (1, n) else matrix  # SciPy saves a vector as a row
+
+    def _sensors(self, states: Blocks) -> dict[str, object]:
+        """Return any C, and the split of the outputs."""
+        n, path = self._n, self._file.path
+        split: dict[str, object] = {
+            k: self._vector(k, None, whole=True) for k in OUTPUT_SPLIT_KEYS if k in self._names
+        }
+        C = self._output_matrix() if "C" in self._names else None
+        if "D" in self._names:
+            shapes = ((n if C is None else C.shape[0], self._m), (1, 1))
+            require_no_feedthrough(as_matrix("D", self._read("D", lambda *shape: shape in shapes)))
+        if C is not None and not split:
+            try:
+                output_blocks(C, states, None, None)
+            except BadValue:
+                split["output_dims"] = _shares(C.shape[0], len(states))
+                checks.warn(
+                    f"{path}: {C.shape[0]} outputs do not split evenly, nor by whose states they "
+                    f"read, so they go to {len(states)} agents in their order, as evenly as can "
+                    f"be. To choose, put output_owners in the file"
+                )
+        return {"C": C} | split
+
+    def _output_matrix(self) -> Matrix:
+        n = self._n
+        C = as_matrix("C", self._read("C", lambda *shape: shape[1] == n or shape == (n, 1)))
+        if C.shape[0] == n != C.shape[1]:
+            C = C.T
+            if C.shape[0] > 1:
+                checks.warn(
+                    f"{self._file.origin(self._names['C'])}: {self._names['C']} has a row for each "
+                    f"state, and not a column, so its transpose is read as C"
+                )
+        return _filled("C", output_matrix(C, n), n)
 
     def _timebase(self) -> Timebase:
         step = continuous = None
@@ -158,7 +218,7 @@ class StoredPlant:
                 f"{path}: n_agents is {agents}, but there are only {self._n} states",
                 {"For example": {"n_agents": min(B.shape)}},
             )
-        states, inputs = (size // agents + (np.arange(agents) < size % agents) for size in B.shape)
+        states, inputs = (_shares(size, agents) for size in B.shape)
         state_owners, action_owners = (np.repeat(np.arange(agents), k) for k in (states, inputs))
         rows, columns = B.nonzero()
         strays = np.setdiff1d(columns, columns[state_owners[rows] == action_owners[columns]])
@@ -176,10 +236,9 @@ class StoredPlant:
             )
         return {"state_dims": states, "action_dims": inputs}
 
-    def _links_and_names(self, split: dict[str, Any]) -> dict[str, Any]:
+    def _links_and_names(self, agents: int) -> dict[str, Any]:
         parts = {key: self._file.texts(self._names[key]) for key in NAME_KEYS if key in self._names}
         if "comm" in self._names:
-            agents = len(agent_blocks(self._n, self._m, *map(split.get, SPLIT_KEYS))[0])
             parts["comm"] = self._read("comm", lambda *shape: shape == (agents, agents))
         if "weights" in self._names:
             parts["weights"] = self._square("weights")
@@ -188,7 +247,8 @@ class StoredPlant:
     def _name_the_rest(self, held: bool) -> None:
         net, keys = self.network, self._request.keys
         sizes = (self._n, self._m, net.n_agents)
-        self._leftovers.report(held, filter(None, (net.state_names, net.action_names)))
+        names = (net.state_names, net.action_names, net.output_names)
+        self._leftovers.report(held, filter(None, names))
         rest = {k: v for k, v in self._file.variables.items() if k not in self._choice.settled}
         for name, value in self._leftovers.variables.items():
             if value is not None and name.partition(":")[2] not in self._names:
@@ -199,28 +259,49 @@ class StoredPlant:
             # A C in a sheet or a file of its own may be the identity, and a D zero.
             with suppress(ValueError), warnings.catch_warnings(action="ignore"):
                 rest[name] = self._file.read(name, Wanted(name, lambda _, k: k in sizes[:2]))
-        doubted = [k for k, v in rest.items() if k not in keys and could_matter(k, v, *sizes, held)]
+        has_outputs = "C" in self._names
+
+        def matters(name: str) -> bool:
+            reaches = has_outputs and could_reach_outputs(name, rest[name], net.n_outputs)
+            return reaches or could_matter(name, rest[name], *sizes, held)
+
+        doubted = [name for name in rest if name not in keys and matters(name)]
         if doubted:
             ignoring = self._request.changed(keys=dict.fromkeys(doubted[:MOST_NAMED]))
             checks.warn(
-                f"{self._file.path}: {left_alone([summary(k, rest[k]) for k in doubted])}. To use "
-                f'one, give its key, as in keys={{"B": "B2"}}, or "E" for a mass matrix. Outputs, '
-                f"disturbance inputs and cross weights have no key. If none is needed: {ignoring}"
+                f"{self._file.path}: {left_alone([summary(k, rest[k]) for k in doubted])}. "
+                f"{remedies(doubted, has_outputs)}. If none is needed: {ignoring}"
             )
 
     def _default(self, key: str) -> float | Matrix:
-        n, m = self._n, self._m
+        net = self.network
+        n, m, p = net.n_states, net.n_inputs, net.n_outputs
+        if key == "noise_std":
+            return checked_noise_std(net, self._vector(key, net.n_noises))
+        if key == "sensor_std":
+            return checked_sensor_std(net, self._vector(key, p))
         if key == "max_cycles":
             return checks.whole_number(key, self._vector(key, 1), low=1)
         if key == "initial_gain":
-            gain = as_matrix(key, self._read(key, lambda *shape: shape == (m, n)))
-            if gain.shape == (1, 1) != (m, n):
-                return as_gain(key, gain[0, 0], (m, n))
-            return as_gain(key, gain.T if m == 1 and gain.shape == (n, 1) else gain, (m, n))
+            gain = as_matrix(key, self._read(key, lambda *shape: shape == (m, p)))
+            if gain.shape == (1, 1) != (m, p):
+                return as_gain(key, gain[0, 0], (m, p))
+            return as_gain(key, gain.T if m == 1 and gain.shape == (p, 1) else gain, (m, p))
         size = m if key == "action_limit" else n
         check = checks.positive_number if key.endswith("limit") else checks.real_number
         each = "input" if key == "action_limit" else "state"
         return number_or_vector(check, key, self._vector(key, size), size, each)
+
+
+def _shares(total: int, agents: int) -> Ints:
+    return total // agents + (np.arange(agents) < total % agents)
+
+
+def _filled(key: str, matrix: Matrix, n: int) -> Matrix:
+    """Refuse a size that a sparse matrix only declares, which could take all memory."""
+    if max(matrix.shape) > max(n, MAX_DENSE_STATES, matrix.size):
+        raise BadValue.of(key, f"declares shape {matrix.shape}, but has {matrix.size:,} entries")
+    return matrix
 
 
 def load_with_defaults(request: Request) -> tuple[Network, dict[str, Any]]:
@@ -265,6 +346,7 @@ def load_network(
     keys: Mapping[str, str | None] | None = None,
     n_agents: int | None = None,
     continuous: bool | None = None,
+    outputs: bool = False,
 ) -> Network:
     """Read a .toml, .json, .npz, .mat or .xlsx file whose keys are the arguments of `Network`.
 
@@ -276,5 +358,7 @@ def load_network(
         keys: The file's names for ours, such as {"B": "B2"}. None leaves a variable alone.
         n_agents: Split states and inputs in their order, as evenly as can be.
         continuous: Whether the model is continuous, where the file's own dt or Ts leaves it open.
+        outputs: Agents read y = C x. The C and G of a file that lqrnet saved are always used. In
+            other files, C needs this, and G needs its key, such as {"G": "B1"}.
     """
-    return load_with_defaults(Request.checked(path, dt, keys, n_agents, continuous))[0]
+    return load_with_defaults(Request.checked(path, dt, keys, n_agents, continuous, outputs))[0]

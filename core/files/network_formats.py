@@ -17,12 +17,13 @@ from lqrnet.files.tables import Table
 from lqrnet.files.text import MAX_TEXT_BYTES, Document, prefixed
 from lqrnet.files.variables import Variables
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: The formats that are written. Workbooks are only read.
 SUFFIXES = (".toml", ".json", ".npz", ".mat")
 
 SPLIT_KEYS = ("state_dims", "action_dims", "state_owners", "action_owners")
-NAME_KEYS = ("state_names", "action_names")
+OUTPUT_SPLIT_KEYS = ("output_dims", "output_owners")
+NAME_KEYS = ("state_names", "action_names", "output_names")
 SCENARIO_KEYS = (
     "max_cycles",
     "noise_std",
@@ -30,11 +31,15 @@ SCENARIO_KEYS = (
     "action_limit",
     "state_limit",
     "initial_gain",
+    "sensor_std",
 )
 KEYS = (
-    *("A", "B", "E", "Q", "R", "dt", "continuous", *SPLIT_KEYS, "comm", "weights"),
-    *(*NAME_KEYS, *SCENARIO_KEYS, "version"),
+    *("A", "B", "C", "D", "E", "G", "Q", "R", "dt", "continuous", *SPLIT_KEYS, *OUTPUT_SPLIT_KEYS),
+    *("comm", "weights", *NAME_KEYS, *SCENARIO_KEYS, "version"),
 )
+#: What a file says of its outputs, besides their matrices.
+SENSOR_KEYS = (*OUTPUT_SPLIT_KEYS, "output_names", "sensor_std")
+SINCE_VERSION_3 = frozenset(("C", "D", "G", *SENSOR_KEYS))
 
 
 class NetworkFile:
@@ -103,7 +108,9 @@ def _suffix(path: Path, known: tuple[str, ...]) -> str:
 def write_parts(name: str | os.PathLike[str], parts: Variables) -> None:
     path = Path(name)
     suffix = _suffix(path, SUFFIXES)
-    entries = {"version": FORMAT_VERSION, "continuous": False, **parts}
+    # Earlier releases read what has nothing new, and must refuse the rest.
+    version = 2 if SINCE_VERSION_3.isdisjoint(parts) else FORMAT_VERSION
+    entries = {"version": version, "continuous": False, **parts}
     if suffix == ".npz":
         content = binary.npz_bytes(entries)
     elif suffix == ".mat":

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from lqrnet.files.network_formats import KEYS
+from lqrnet.files.network_formats import KEYS, SINCE_VERSION_3
 from lqrnet.files.text import match_keys
 from lqrnet.support.checks import BadValue, positive_number, whole_number
 
@@ -38,6 +38,7 @@ class Request:
     keys: dict[str, str | None]
     n_agents: int | None
     continuous: bool | None
+    outputs: bool
 
     @classmethod
     def checked(
@@ -47,6 +48,7 @@ class Request:
         keys: object,
         n_agents: object,
         continuous: object,
+        outputs: object,
     ) -> Self:
         keys = {} if keys is None else keys
         if not isinstance(keys, Mapping) or not all(
@@ -55,8 +57,11 @@ class Request:
             raise BadValue.of("keys", f'must name variables, as in {{"B": "B2"}}, got {keys!r:.60}')
         if not isinstance(continuous, bool | np.bool_ | None):
             raise BadValue.of("continuous", f"must be True, False or None, got {continuous!r:.60}")
+        if not isinstance(outputs, bool | np.bool_):
+            raise BadValue.of("outputs", f"must be True or False, got {outputs!r:.60}")
         # None may also stand for any variable of the file, which is then left alone in silence.
-        lower = [key.lower() for key in KEYS]
+        # C, D and G keep their case for that, since a file may have a c, d or g as well.
+        lower = [key.lower() for key in KEYS if key not in SINCE_VERSION_3]
         ours = {k: v for k, v in keys.items() if v is not None or k.strip().lower() in lower}
         matched = match_keys(ours, KEYS, lambda _: "keys, which goes from our name to the file's")
         return cls(
@@ -65,6 +70,7 @@ class Request:
             matched | {name: None for name in keys if name not in ours},
             None if n_agents is None else whole_number("n_agents", n_agents, low=1),
             None if continuous is None else bool(continuous),
+            bool(outputs),
         )
 
     def changed(self, **changes: Any) -> Self:
@@ -85,4 +91,7 @@ class Request:
         if self.continuous is not None:
             arguments.append(f"continuous={self.continuous}")
             flags.append("--continuous" if self.continuous else "--discrete")
+        if self.outputs:
+            arguments.append("outputs=True")
+            flags.append("--outputs")
         return f"load_network({', '.join(arguments)}), or {' '.join(flags) or 'no flags'}"

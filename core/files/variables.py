@@ -32,7 +32,7 @@ class Unreadable:
 
 MATLAB_OBJECT = Unreadable(
     "a MATLAB object",
-    "Only MATLAB can read those. For a model sys, save its matrices: [A, B] = ssdata(sys)",
+    "Only MATLAB can read those. For a model sys, save its matrices: [A, B, C, D] = ssdata(sys)",
 )
 CELL_ARRAY = Unreadable("a cell array", "Save each matrix as a variable of its own")
 

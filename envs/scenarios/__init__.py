@@ -56,7 +56,7 @@ def comes_in_sizes(name: object) -> bool:
 def find_scenario(scenario: ScenarioLike, n_agents: int | None = None, **reading: Any) -> Scenario:
     """Return the scenario that a name, a file, a network or a scenario stands for.
 
-    `reading` is for a file: the `dt`, `keys` and `continuous` of `load_network`.
+    `reading` is for a file: the `dt`, `keys`, `continuous` and `outputs` of `load_network`.
     """
     reading = {name: value for name, value in reading.items() if value is not None}
     if isinstance(scenario, os.PathLike) or (isinstance(scenario, str) and Path(scenario).suffix):
@@ -90,9 +90,9 @@ def _from_file(
     if Path(path).suffix.lower() != ".m":
         with suppress(PowerFlowCase):
             return Scenario.load(path, n_agents=n_agents, **reading)
-    if "keys" in reading or not reading.pop("continuous", True):
-        option = "keys" if "keys" in reading else "continuous"
-        raise BadValue(
-            option, f"{path}: a MATPOWER case gives a continuous model, and takes only dt"
-        )
+    for option, implied in (("keys", None), ("continuous", True), ("outputs", False)):
+        if reading.pop(option, implied) != implied:
+            raise BadValue(
+                option, f"{path}: a MATPOWER case gives a continuous model, and takes only dt"
+            )
     return power_grid(path, **reading)

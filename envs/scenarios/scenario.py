@@ -26,7 +26,7 @@ _BYTES_PER_AGENT = 2000
 class Scenario:
     """A network and its default env options. A bare `Network` gets the wide limits given here.
 
-    `initial_gain` is a published stabilising start, for the learners that need one.
+    `initial_gain` is a published stabilising start, inputs × outputs, for learners that need one.
     """
 
     network: Network
@@ -48,21 +48,29 @@ class Scenario:
         keys: Mapping[str, str | None] | None = None,
         n_agents: int | None = None,
         continuous: bool | None = None,
+        outputs: bool = False,
     ) -> Self:
         """Read a file as `load_network` does, and keep the defaults that it sets."""
-        request = Request.checked(path, dt, keys, n_agents, continuous)
+        request = Request.checked(path, dt, keys, n_agents, continuous, outputs)
         network, defaults = load_with_defaults(request)
         return cls(network, **defaults)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the network and its defaults to one .toml, .json, .npz or .mat file."""
-        given = {key: value for key, value in defaults_of(self).items() if value is not None}
-        write_parts(path, self.network.parts() | given)
+        write_parts(path, self.network.parts() | stored_defaults(self))
 
 
 def defaults_of(scenario: Scenario) -> dict[str, object]:
     """Return the fields besides the network, under the keys that files have for them."""
     return {key: vars(scenario)[key] for key in SCENARIO_KEYS}
+
+
+def stored_defaults(scenario: Scenario) -> dict[str, object]:
+    """Leave out what is not set, so that a scenario without sensors is stored as it always was."""
+    given = {key: value for key, value in defaults_of(scenario).items() if value is not None}
+    if np.array_equal(scenario.sensor_std, 0):
+        del given["sensor_std"]
+    return given
 
 
 def agent_count(n_agents: int, low: int = 1) -> int:

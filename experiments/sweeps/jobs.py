@@ -14,7 +14,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from lqrnet.envs import Scenario, make_lqr_network
-from lqrnet.envs.scenarios.scenario import defaults_of
+from lqrnet.envs.scenarios.scenario import stored_defaults
 from lqrnet.experiments.runs import scored_curve, spread_out, traffic_per_link, train_and_mark
 from lqrnet.experiments.sweeps.imports import Hasher, file_hash, were_edited
 from lqrnet.experiments.tables import json_text
@@ -37,11 +37,11 @@ Record = dict[str, Any]
 def digest(scenario: Scenario) -> str:
     """Return a hash of a scenario's content, so that an edited file is another scenario."""
     content = hashlib.sha256()
-    for name, value in (defaults_of(scenario) | scenario.network.parts()).items():
+    for name, value in (stored_defaults(scenario) | scenario.network.parts()).items():
         if name.endswith("_names"):  # they change no result
             continue
         parts = sparse_fields(value).values() if sparse.issparse(value) else [value]
-        for array in (np.asarray(part, dtype=float) for part in parts if part is not None):
+        for array in (np.asarray(part, dtype=float) for part in parts):
             content.update(f"{name}{array.shape}".encode() + array.tobytes())
     return content.hexdigest()
 
