@@ -3,6 +3,8 @@
 Each array of a policy is stacked over the checkpoints, unless the header lists it as "shared" by
 them all. The arguments of `Network` have the prefix "network_", and "initial_gain" is optional.
 Version 1 has no network, options or release, and only consecutive states and inputs.
+Version 3 adds sensors and G. "state_dims" and "state_owners" are the split of what the policies
+read, which is the outputs. A run that needs nothing of version 3 is written as version 2.
 """
 
 import dataclasses
@@ -18,6 +20,7 @@ from lqrnet.envs.controllers import LinearController, LinearPolicy, Wiring
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.files.atomic import write_atomically
 from lqrnet.files.binary import npz_bytes, read_npz
+from lqrnet.files.network_formats import SINCE_VERSION_3
 from lqrnet.files.text import require_version
 from lqrnet.learners import relayed
 from lqrnet.learners.protocol import Status
@@ -26,7 +29,7 @@ from lqrnet.support.arrays import as_gain
 from lqrnet.support.checks import described, one_of, whole_number
 
 FORMAT = "lqrnet-result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _STORED: tuple[type[LinearController], ...] = (LinearPolicy, *relayed.POLICIES)
 _BY_TAG = {cls.tag: cls for cls in _STORED}
@@ -58,9 +61,15 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
     shared = [
         k for k, array in stored[0].items() if all(np.array_equal(array, s[k]) for s in stored)
     ]
+    parts = {} if run["network"] is None else run["network"].parts()
+    if run["env_options"] and run["env_options"].get("sensor_std") == 0:  # unknown to version 2
+        run = run | {
+            "env_options": {k: v for k, v in run["env_options"].items() if k != "sensor_std"}
+        }
+    is_plain = SINCE_VERSION_3.isdisjoint([*parts, *(run["env_options"] or ())])
     header = {
         "format": FORMAT,
-        "version": FORMAT_VERSION,
+        "version": 2 if is_plain else FORMAT_VERSION,
         "run": {name: run[name] for name in (*_SUMMARY, *_SINCE_VERSION_2)},
         "view": dataclasses.asdict(last.view),
         "message_size": last.message_size,
@@ -79,8 +88,7 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
     }
     for name, array in stored[0].items():
         arrays[name] = array if name in shared else np.array([each[name] for each in stored])
-    if run["network"] is not None:
-        arrays |= {_NETWORK + name: part for name, part in run["network"].parts().items()}
+    arrays |= {_NETWORK + name: part for name, part in parts.items()}
     if run["initial_gain"] is not None:
         arrays["initial_gain"] = run["initial_gain"]
     write_atomically(path, npz_bytes(arrays))
@@ -101,6 +109,8 @@ def read_run(name: str | os.PathLike[str]) -> dict[str, Any]:
         header = _from_version_1(header) if header["version"] == 1 else header
         run = {field: header["run"][field] for field in (*_SUMMARY, *_SINCE_VERSION_2)}
         one_of("status", run["status"], get_args(Status))
+        if run["env_options"]:
+            run["env_options"] = {"sensor_std": 0.0} | run["env_options"]
         parts = {k.removeprefix(_NETWORK): a for k, a in arrays.items() if k.startswith(_NETWORK)}
         run["network"] = Network(**parts) if parts else None
         steps, traffic = arrays["steps"].tolist(), arrays["traffic"].tolist()

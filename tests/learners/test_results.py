@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_same_network, shuffled_network
+from helpers import ROOT, assert_same_network, sensed_network, shuffled_network
 
 import lqrnet
 from lqrnet import Network, evaluate, load_result, make_lqr_network, train
@@ -45,10 +45,50 @@ def test_results_of_format_2_still_open(name):
     assert score.gap < 1.15
 
 
+@pytest.mark.parametrize("name", ["st-q", "team-model"])
+def test_results_of_format_3_still_open(name):
+    result = load_result(ROOT / "tests" / "data" / f"result-v3-{name}.npz")
+    assert_same_network(result.network, sensed_network())
+    assert (result.gain.shape, result.env_options["sensor_std"]) == ((4, 3), [0.1, 0, 0.2])
+    assert result.policy.states.sizes.tolist() == [1, 0, 2]
+    assert evaluate(result.policy, result.make_env(), 5).diverged == 0
+
+
+def header_of(path):
+    return json.loads(str(np.load(path)["header"]))
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_a_result_keeps_its_sensors(name, tmp_path):
+    network = Network(**sensed_network().parts(), output_names=["a", "b", "c"])
+    scenario = lqrnet.Scenario(network, initial_gain=np.full((4, 3), 0.01))
+    env = make_lqr_network(scenario, sensor_std=[0.1, 0, 0.2], noise_std=[0.1, 0.3])
+    saved = train(name, env, 600)
+    saved.save(path := tmp_path / "run.npz")
+    loaded = load_result(path)
+    assert_same_network(loaded.network, network)
+    assert (header_of(path)["version"], loaded.env_options) == (3, saved.env_options)
+    np.testing.assert_array_equal(dense(loaded.gain), dense(saved.gain))
+    np.testing.assert_array_equal(loaded.initial_gain, scenario.initial_gain)
+    assert evaluate(loaded.policy, loaded.make_env(), 3) == evaluate(saved.policy, env, 3)
+
+
+@pytest.mark.parametrize(
+    ("parts", "sensor_std", "version"),
+    [({}, 0, 2), ({}, 0.1, 3), ({"G": 2}, 0, 3), ({"C": 2}, 0, 3), ({"output_names": "y"}, 0, 3)],
+)
+def test_earlier_releases_open_only_what_they_understand(parts, sensor_std, version, tmp_path):
+    saved = train("dqp", make_lqr_network(Network(0.5, 1, **parts), sensor_std=sensor_std), 1)
+    saved.save(path := tmp_path / "run.npz")
+    assert header_of(path)["version"] == version
+    assert ("sensor_std" in header_of(path)["run"]["env_options"]) == bool(sensor_std)
+    assert load_result(path).env_options == saved.env_options
+
+
 def test_other_files_are_not_taken_for_results(tmp_path):
     path = tmp_path / "run.npz"
     good = dict(np.load(ROOT / "tests" / "data" / "result-v1-relay-q.npz"))
-    newer = json.dumps(json.loads(str(good["header"])) | {"version": 3})
+    newer = json.dumps(json.loads(str(good["header"])) | {"version": 4})
     for arrays, message in [
         ({"A": np.eye(2)}, "not a result"),
         (good | {"header": newer}, "Upgrade lqrnet"),
@@ -128,7 +168,7 @@ def test_too_many_seeds_are_refused():
 def test_a_starting_gain_is_stored_without_a_new_version(n_agents, tmp_path):
     env = make_lqr_network("ring", n_agents)
     train("local-model", env, 1).save(path := tmp_path / "run.npz")
-    assert json.loads(str(np.load(path)["header"]))["version"] == 2
+    assert header_of(path)["version"] == 2
     stored = load_result(path).make_env().settings.initial_gain
     np.testing.assert_array_equal(dense(stored), dense(env.settings.initial_gain))
 
