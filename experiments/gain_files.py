@@ -1,4 +1,4 @@
-"""A first gain that is given as a file's name."""
+"""A first gain, inputs × outputs, that is given as a file's name."""
 
 import contextlib
 import math
@@ -21,10 +21,10 @@ def read_gain(value: object, folder: Path = Path(), network: Network | None = No
     if path.suffix.lower() == ".npz" and path.is_file():
         with contextlib.suppress(ValueError):  # it may be any archive of arrays
             return dense(load_result(path).gain).tolist()
-    shape = network and (network.n_inputs, network.n_states)
+    shape = network and (network.n_inputs, network.n_outputs)
     wanted = Wanted("initial_gain", lambda *found: shape in (None, found))
     matrix = read_named_file(path, path.name, "initial_gain", wanted)
-    names = (network.state_names, network.action_names) if network else ()
+    names = (network.state_names, network.action_names, network.output_names) if network else ()
     wanted.leftovers.report(names=filter(None, names))
     gain = as_matrix("initial_gain", matrix)
     with prefixed(str(path)):

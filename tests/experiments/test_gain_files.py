@@ -1,5 +1,6 @@
 """A first gain that is given as a file."""
 
+import numpy as np
 import pytest
 
 from lqrnet import Network
@@ -23,4 +24,15 @@ def test_a_gains_header_is_compared_with_the_names_of_the_states(tmp_path):
     assert read_gain("K.csv", tmp_path, network) == [[0.5, 0.25]]
     (tmp_path / "K.csv").write_text("flow,level\n0.25,0.5")
     with pytest.warns(UserWarning, match="flow, level and level, flow .* different orders"):
+        read_gain("K.csv", tmp_path, network)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_gain_has_a_column_for_each_output(tmp_path):
+    C, names = [[1, 0, 0], [0, 1, 1]], ["level", "flow"]
+    network = Network(np.eye(3) / 2, [1, 0, 0], C=C, output_names=names)
+    (tmp_path / "K.csv").write_text("0,1\n0.5,0.25")  # as pandas writes it
+    assert read_gain("K.csv", tmp_path, network) == [[0.5, 0.25]]
+    (tmp_path / "K.csv").write_text("flow,level\n0.25,0.5")
+    with pytest.warns(UserWarning, match="different orders"):
         read_gain("K.csv", tmp_path, network)
