@@ -104,7 +104,7 @@ def read_grid(
                 learners[learner].with_options(options).build()
 
     plant = _section(document, "plant", content.get("plant", {}))
-    plant = document.table(plant, ("dt", "keys", "continuous"))
+    plant = document.table(plant, ("dt", "keys", "continuous", "outputs"))
     sites = list(_sites(document, names, env_axes, plant))
     refusals = []
     for site in sites:

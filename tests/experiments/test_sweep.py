@@ -18,7 +18,7 @@ import lqrnet
 from lqrnet.experiments import sweep
 from lqrnet.experiments.sweeps import grid
 from lqrnet.experiments.sweeps.grid import read_grid
-from lqrnet.experiments.sweeps.jobs import RECORD_VERSION, failure, load_record, save_record
+from lqrnet.experiments.sweeps.jobs import RECORD_VERSION, digest, failure, load_record, save_record
 from lqrnet.experiments.sweeps.worker import Workers
 from lqrnet.learners.user_code.sources import Source
 from lqrnet.scoring.references import gain_error
@@ -340,6 +340,25 @@ def test_few_open_files_are_enough(tmp_path):
     line = shlex.join(command("sweep", "grid.toml", "--workers", 8, "--json"))
     output = subprocess.check_output(["sh", "-c", f"ulimit -n 28; {line}"], cwd=tmp_path)
     assert json.loads(output)["statuses"] == {"budget": 8}
+
+
+def test_a_sweep_reads_outputs_and_varies_their_noise(tmp_path):
+    (tmp_path / "p.toml").write_text("A = [[0.9, 0.2], [0, 0.9]]\nB = [0, 1]\nC = [1, 0]")
+    (tmp_path / "grid.toml").write_text(
+        'scenarios = "p.toml"\nlearners = "dqg"\nsteps = 1\nepisodes = 5\n'
+        "plant.outputs = true\nenv.sensor_std = [0, 1.0]\noptions.initial_gain = [[0.2]]"
+    )
+    exact, noisy = sweep(tmp_path / "grid.toml", tmp_path / "o", workers=1)
+    assert (exact["sensor_std"], noisy["sensor_std"], noisy["gain_error"]) == (0, 1, None)
+    assert exact["cost_ratio"] < noisy["cost_ratio"]
+    assert (tmp_path / "o" / "sensor_std.png").exists()
+
+
+def test_other_sensors_make_another_scenario():
+    parts = [{}, {"C": 2}, {"C": 3}, {"G": 2}]
+    networks = [lqrnet.Network(0.5, 1, **given) for given in parts]
+    scenarios = [lqrnet.Scenario(net, sensor_std=std) for net in networks for std in (0, 0.1)]
+    assert len(set(map(digest, scenarios))) == len(scenarios)
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
