@@ -34,16 +34,24 @@ _LABELS = {
     "n_agents": "agents",
     "n_states": "states",
     "n_inputs": "inputs",
+    "n_noises": "noises",
+    "n_outputs": "outputs",
+    "output_owners": "each output's agent",
+    "sensor_std": "sensor noise",
     "links": "links",
     "coupled_pairs": "coupled pairs",
     "connected": "links connect all agents",
     "diameter": "diameter in links",
     "spectral_radius": "spectral radius of A",
     "stabilisable": "stabilisable",
+    "detectable": "detectable from the outputs",
     "optimal_cost": "optimal cost per step, unit noise",
     "link_delay": "link delay",
     "floor": "floor over the optimum, one hop a step",
 }
+#: Rows that say nothing new where agents read their own exact states.
+_OF_SENSORS = ("n_outputs", "output_owners", "sensor_std", "detectable")
+_MOST_LISTED = 12
 _RESULT_LABELS = {
     "learner": "learner",
     "seed": "seed",
@@ -61,6 +69,7 @@ _LOOKS_CONTINUOUS = (
     "A looks continuous, but is taken as one step of a discrete plant. If it is continuous, "
     "give the step, as in --dt 0.1."
 )
+_SEES_THE_STATE = "The optimum sees the true state. The floor allows for the sensors."
 
 
 def inspect(
@@ -76,10 +85,14 @@ def inspect(
         Path | None, Option(help="Draw both graphs to this .png, .svg or .pdf.")
     ] = None,
     as_json: options.AsJson = False,
+    sensor_std: options.SensorNoise = None,
+    outputs: options.Outputs = False,
 ) -> None:
     """Show a network's sizes, stability, links and best costs, and which learners fit it."""
-    flags = options.EnvFlags(n_agents=n_agents, dt=dt, keys=keys, continuous=continuous)
-    delay = options.EnvFlags(link_delay=link_delay).options()
+    flags = options.EnvFlags(
+        n_agents=n_agents, dt=dt, keys=keys, continuous=continuous, outputs=outputs
+    )
+    changes = options.EnvFlags(link_delay=link_delay, sensor_std=sensor_std).options()
     env: LQRNetworkEnv | None
     try:
         scenario = flags.scenario(name_or_file)
@@ -87,13 +100,13 @@ def inspect(
         if n_agents is not None or flags.reads_file:
             raise ValueError(f"{name_or_file} is a saved result, whose plant is settled") from None
         result = load_result(name_or_file)
-        env = result.make_env(**delay) if result.network or draw else None
+        env = result.make_env(**changes) if result.network or draw else None
         facts = {"result": _result_facts(result), **(_facts(env) if env else {})}
     else:
-        env = make_lqr_network(scenario, **delay)
+        env = make_lqr_network(scenario, **changes)
         facts = _facts(env) | {"case": _case_facts(Path(name_or_file))}
         is_open = bool(Path(name_or_file).suffix) and (dt, continuous, facts["case"]) == (None,) * 3
-        facts["assumed_discrete"] = is_open and not _states_its_time(name_or_file, keys, n_agents)
+        facts["assumed_discrete"] = is_open and not _states_its_time(name_or_file, flags)
         facts["looks_continuous"] = facts["assumed_discrete"] and looks_continuous(env.network.A)
     if draw and env:
         from lqrnet.envs.rendering.graph_drawing import graph_figure
@@ -104,6 +117,7 @@ def inspect(
         print_json(facts)
     else:
         notes = [_LOOKS_CONTINUOUS if facts.get("looks_continuous") else None, facts.get("note")]
+        notes.append(_SEES_THE_STATE if facts.get("has_sensors") else None)
         print_table(["", ""], _rows(facts), "\n".join(filter(None, notes)))
 
 
@@ -117,10 +131,26 @@ def _rows(facts: dict[str, Any]) -> list[list[object]]:
         rows.append(["inertia and damping", "the defaults of power_grid, since a case has none"])
     if facts.get("assumed_discrete"):
         rows.append(["time", "taken as discrete, since the file does not say"])
-    rows += [[label, facts[key]] for key, label in _LABELS.items() if key in facts]
+    if "n_agents" in facts:
+        rows += _network_rows(facts)
     if not result:
         rows += [[name, fit["note"] or "fits"] for name, fit in facts["learners"].items()]
     return rows
+
+
+def _network_rows(facts: dict[str, Any]) -> list[list[object]]:
+    owners, names = facts["output_owners"], facts["output_names"]
+    if names:
+        owners = [f"{name}: {owner}" for name, owner in zip(names, owners, strict=True)]
+    deviations = [f"{std:g}" for std in np.atleast_1d(facts["sensor_std"])]
+    shown = facts | {"output_owners": _listed(owners), "sensor_std": _listed(deviations)}
+    hidden = [*(() if facts["has_sensors"] else _OF_SENSORS)]
+    hidden += ["n_noises"] * facts["has_noise_per_state"]
+    return [[label, shown[key]] for key, label in _LABELS.items() if key not in hidden]
+
+
+def _listed(items: list[Any]) -> str:
+    return ", ".join(map(str, items[:_MOST_LISTED])) + ", ..." * (len(items) > _MOST_LISTED)
 
 
 def _in_short(value: object) -> object:
@@ -135,11 +165,11 @@ def _result_facts(result: Result) -> dict[str, Any]:
     return facts | {"checkpoints": len(result.history)}
 
 
-def _states_its_time(path: str, keys: options.Keys, n_agents: int | None) -> bool:
-    pairs = (assignment.partition("=") for assignment in keys or ())
-    names = {ours.strip(): theirs.strip() or None for ours, _, theirs in pairs}
+def _states_its_time(path: str, flags: options.EnvFlags) -> bool:
     with warnings.catch_warnings(action="ignore"):  # they were shown when the file was loaded
-        request = Request.checked(path, None, names, n_agents, None, False)
+        request = Request.checked(
+            path, None, flags.named_keys(), flags.n_agents, None, flags.outputs
+        )
         return StoredPlant(NetworkFile(path), request).is_stated
 
 
@@ -163,19 +193,30 @@ def _facts(env: LQRNetworkEnv) -> dict[str, Any]:
         "action_dims": net.action_dims,
         "state_names": net.state_names,
         "action_names": net.action_names,
+        "n_noises": net.n_noises,
+        "has_noise_per_state": net.has_noise_per_state,
+        "has_sensors": env.settings.has_sensors,
+        "n_outputs": net.n_outputs,
+        "output_dims": net.output_dims,
+        "output_owners": net.outputs.owner.tolist(),
+        "output_names": net.output_names,
+        "sensor_std": np.asarray(env.settings.sensor_std).tolist(),
         "links": len(graph.pairs),
         "link_delay": env.settings.links.delay,
         "coupled_pairs": len(net.coupling.pairs),
         "connected": bool(graph.connected),
     }
     costly = ("diameter", "spectral_radius", "stabilisable", "optimal_cost", "optimal_gain")
-    facts |= dict.fromkeys((*costly, "floor", "note"))
+    facts |= dict.fromkeys((*costly, "detectable", "floor", "note"))
     if facts["connected"] and net.n_agents <= MAX_DENSE_STATES:
         facts["diameter"] = int(graph.distances().max())
     try:
         net.require_dense("the analysis of stability and cost")
         facts["spectral_radius"] = spectral_radius(dense(net.A))
         facts["stabilisable"] = len(unstabilisable_modes(dense(net.A), dense(net.B))) == 0
+        facts["detectable"] = net.reads_states or not len(
+            unstabilisable_modes(dense(net.A).T, dense(net.C).T)
+        )
         facts["optimal_cost"], facts["optimal_gain"] = optimal_cost(net), optimal_gain(net)
         facts["floor"] = _floor_ratio(env)
     except ValueError as error:
@@ -188,6 +229,8 @@ def _facts(env: LQRNetworkEnv) -> dict[str, Any]:
 
 def _floor_ratio(env: LQRNetworkEnv) -> float | None:
     """The noise is the scenario's, since only that keeps the ratio the same in any units."""
+    if env.settings.has_sensors or not env.network.has_noise_per_state:
+        return None
     noise = env.settings.noise_stds if env.settings.noise_stds.any() else 1.0
     best = optimal_cost(env.network, noise)
     return cost_floor(env.network, 1, env.settings.links.delay, noise) / best if best else None

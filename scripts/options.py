@@ -36,6 +36,9 @@ OtherScenario = Annotated[
 ScenarioName = Annotated[str, Option("--scenario", help="A scenario's name, or a network file.")]
 Agents = Annotated[int | None, Option(help="A scenario's size, or to split a file's plant.")]
 Noise = Annotated[float | None, Option(help="Process noise. Default: the scenario's.")]
+SensorNoise = Annotated[
+    float | None, Option(help="Noise on each output that agents read. Default: the scenario's.")
+]
 Delay = Annotated[int | None, Option(help="Steps that a packet spends on a link.")]
 Loss = Annotated[float | None, Option(help="Probability that a link loses a packet.")]
 EnvOptions = Annotated[
@@ -82,20 +85,30 @@ Continuous = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+Outputs = Annotated[
+    bool,
+    Option(
+        "--outputs",
+        help="Agents read the outputs y = C x of the file's C, and not their states.",
+        rich_help_panel=_PANEL,
+    ),
+]
 
 
 @dataclass(frozen=True)
 class EnvFlags:
-    """The flags that make an env. The last three say how to read a plant's file."""
+    """The flags that make an env. The last four say how to read a plant's file."""
 
     n_agents: Agents = None
     noise_std: Noise = None
+    sensor_std: SensorNoise = None
     link_delay: Delay = None
     link_loss: Loss = None
     env_options: EnvOptions = None
     dt: Step = None
     keys: Keys = None
     continuous: Continuous = None
+    outputs: Outputs = False
 
     def options(self) -> dict[str, Any]:
         """Join --env with the env options that have flags of their own."""
@@ -106,22 +119,31 @@ class EnvFlags:
 
     @property
     def reads_file(self) -> bool:
-        return (self.dt, self.keys or None, self.continuous) != (None, None, None)
+        return self.outputs or (self.dt, self.keys or None, self.continuous) != (None, None, None)
 
     def require_no_file(self) -> None:
         if self.reads_file:
-            raise ValueError("--dt, --key and --continuous go with a file given as --scenario")
+            raise ValueError(
+                "--outputs, --dt, --key and --continuous go with a file given as --scenario"
+            )
 
-    def scenario(self, name: str) -> Scenario:
-        n_agents = self.options().get("n_agents")
+    def named_keys(self) -> dict[str, str | None]:
         keys: dict[str, str | None] = {}
         for assignment in self.keys or ():
             ours, equals, theirs = (part.strip() for part in assignment.partition("="))
             if not equals or ours in keys:
                 raise ValueError(f"--key takes each key once, as in B=B2, got {assignment!r}")
             keys[ours] = theirs or None
+        return keys
+
+    def scenario(self, name: str) -> Scenario:
         return find_scenario(
-            name, n_agents, dt=self.dt, keys=keys or None, continuous=self.continuous
+            name,
+            self.options().get("n_agents"),
+            dt=self.dt,
+            keys=self.named_keys() or None,
+            continuous=self.continuous,
+            outputs=self.outputs or None,
         )
 
     def env(self, scenario: str) -> LQRNetworkEnv:
@@ -151,7 +173,7 @@ def with_env_flags(command: Callable[..., None]) -> Callable[..., None]:
     own, group = list(inspect.signature(command).parameters.values()), list(fields.values())
     at = [parameter.name for parameter in own].index("flags")
     # The flags for reading a file come last, as their panel does.
-    flat = inspect.Signature([*own[:at], *group[:-3], *own[at + 1 :], *group[-3:]])
+    flat = inspect.Signature([*own[:at], *group[:-4], *own[at + 1 :], *group[-4:]])
 
     @functools.wraps(command)
     def flattened(*values: object, **keywords: object) -> None:

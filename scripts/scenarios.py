@@ -33,6 +33,7 @@ def _describe(name: str) -> dict[str, object]:
         "n_agents": scenario.network.n_agents,
         "n_states": scenario.network.n_states,
         "n_inputs": scenario.network.n_inputs,
+        "n_outputs": scenario.network.n_outputs,
         "any_size": comes_in_sizes(name),
         **{key: value for key, value in defaults_of(scenario).items() if key != "initial_gain"},
         "summary": specification.partition("\n")[0],

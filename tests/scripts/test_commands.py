@@ -11,6 +11,7 @@ import pytest
 from helpers import ROOT, command, quick_or_slow, run, run_example, run_json, slow
 from matplotlib.image import imread
 from PIL import Image
+from scipy.io import savemat
 
 import lqrnet
 from lqrnet.envs.scenarios import SCENARIOS
@@ -230,3 +231,27 @@ def test_text_in_a_csv_stays_text():
 @pytest.mark.parametrize("name", ["own_learner.py", slow("case39_frequency.py")])
 def test_examples_learn(name, tmp_path):
     assert run_example(name, cwd=tmp_path) < 1.1
+
+
+def test_a_plant_with_sensors_goes_from_its_file_to_a_score(tmp_path):
+    plant = {"A": [[0, 1], [-1, -0.5]], "B1": [[0], [2]], "B2": [[0], [1]], "C": [[1, 0]], "D": 0}
+    savemat(tmp_path / "p.mat", plant)
+    reading = ["--scenario", "p.mat", "--dt", 0.2, "--key", "B=B2", "--key", "G=B1", "--outputs"]
+    training = ["dqg", "--steps", 1, "-o", "initial_gain=0.1", "--episodes", 3, "--out", "r.npz"]
+    run_json("train", *training, *reading, "--sensor-std", 0.5, cwd=tmp_path)
+    network = lqrnet.load_result(tmp_path / "r.npz").network
+    assert (network.n_outputs, network.n_noises) == (1, 1)
+    scores = [
+        run_json("evaluate", "r.npz", "--episodes", 3, *flags, cwd=tmp_path)
+        for flags in ([], ["--sensor-std", 0], reading)
+    ]
+    assert [score["env_options"]["sensor_std"] for score in scores] == [0.5, 0, 0]
+    assert scores[0]["ratio"] != scores[1]["ratio"] == scores[2]["ratio"]
+    assert "go with a file" in run("evaluate", "r.npz", "--outputs", cwd=tmp_path).stderr
+
+
+@pytest.mark.parametrize("name", ["compare", "train", "evaluate", "watch", "benchmark", "inspect"])
+def test_commands_have_the_flags_for_sensors(name, tmp_path):
+    shown = run(name, "--help", cwd=tmp_path).stdout
+    assert "--sensor-std" in shown
+    assert "--outputs" in shown

@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT, mixed_network, run, run_json
+from helpers import ROOT, mixed_network, run, run_json, sensed_network
 from matplotlib.image import imread
 from pypower.api import case9
 from scipy.io import loadmat, savemat
@@ -32,6 +32,27 @@ def test_the_facts_of_a_network(facts_of, tmp_path):
     assert facts["spectral_radius"] == pytest.approx(0.6)
     np.testing.assert_allclose(facts["optimal_gain"], lqrnet.optimal_gain(mixed_network()))
     assert imread(tmp_path / "graphs.png").std() > 0
+
+
+def test_the_outputs_and_their_owners_are_shown(facts_of, capsys, tmp_path):
+    network = lqrnet.Network(**sensed_network().parts(), output_names=["a", "b", "c"])
+    lqrnet.Scenario(network, sensor_std=[0.1, 0, 2]).save(path := tmp_path / "net.toml")
+    facts = facts_of(path, sensor_std=0.5)
+    assert (facts["n_outputs"], facts["n_noises"], facts["sensor_std"]) == (3, 2, 0.5)
+    assert (facts["output_dims"], facts["output_owners"]) == ([1, 0, 2], [2, 0, 2])
+    assert facts["detectable"]
+    assert facts["optimal_cost"] == pytest.approx(lqrnet.optimal_cost(network))
+    inspect(str(path))
+    shown = capsys.readouterr().out
+    assert all(text in shown for text in ("a: 2, b: 0, c: 2", "0.1, 0, 2", "true state"))
+    inspect("paper")
+    assert "sensor" not in capsys.readouterr().out
+
+
+def test_a_foreign_file_is_described_with_its_outputs(facts_of, tmp_path):
+    savemat(tmp_path / "p.mat", {"A": np.eye(2) / 2, "B": [1, 1], "C": [1, 2], "initial_gain": 0})
+    facts = facts_of(tmp_path / "p.mat", outputs=True)
+    assert (facts["n_outputs"], facts["assumed_discrete"]) == (1, True)
 
 
 def test_a_plant_without_an_optimum_is_described(facts_of, tmp_path):
@@ -82,6 +103,8 @@ def test_the_flags_in_a_refusal_work(tmp_path):
 def test_flags_for_files_are_refused_elsewhere(facts_of):
     with pytest.raises(ValueError, match="dt is for reading a file"):
         facts_of("paper", dt=0.1)
+    with pytest.raises(ValueError, match="outputs is for reading a file"):
+        facts_of("paper", outputs=True)
     with pytest.raises(ValueError, match="as in B=B2"):
         facts_of("p.mat", keys=["B2"])
 
@@ -92,6 +115,8 @@ def test_a_matpower_case_is_described(facts_of, tmp_path):
     assert facts["case"] == {"buses": 9, "generators": 3, "branches": 9}
     expected = lqrnet.optimal_cost(lqrnet.power_grid(case9(), dt=0.1).network)
     assert facts["optimal_cost"] == pytest.approx(expected)
+    with pytest.raises(ValueError, match="takes only dt"):
+        facts_of(tmp_path / "case9.mat", outputs=True)
 
 
 def test_a_saved_result_is_described(facts_of, capsys, tmp_path):
