@@ -2,7 +2,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import ONE_LINK_AT_A_TIME, PER_ENTRY, mixed_network, run_example, shuffled_network
+from helpers import (
+    ONE_LINK_AT_A_TIME,
+    PER_ENTRY,
+    mixed_network,
+    run_example,
+    sensed_network,
+    shuffled_network,
+)
 from jaxmarl.wrappers.baselines import LogWrapper, MPELogWrapper
 
 import lqrnet
@@ -11,6 +18,7 @@ from lqrnet.envs.scenarios import SCENARIOS
 from lqrnet.support import audit
 from lqrnet.support.streams import branch, fill_normal
 from lqrnet.wrappers.jax import make_jax_env
+from lqrnet.wrappers.jax.model import Chance
 
 jax.config.update("jax_disable_most_optimizations", True)  # here, compiling takes all the time
 
@@ -25,6 +33,11 @@ CASES = {
     "messages": {"scenario": mixed_network(), "message_size": 1, "reward": "team"},
     "shuffled": {"scenario": shuffled_network(), **PER_ENTRY},
     "all at once": {"scenario": shuffled_network(), **PER_ENTRY, **BAD_LINKS},
+    "outputs": {"scenario": sensed_network()},
+    "noisy states": {"scenario": shuffled_network(), "sensor_std": 0.3, "link_loss": 0.3},
+    "sparse sensors": {"scenario": "masses", "n_agents": 40},
+    "sensors, bad links": {"scenario": sensed_network(), "sensor_std": [0.1, 0, 9], **BAD_LINKS},
+    "many noises": {"scenario": lqrnet.Network(0.5, 1, G=[[1, 2, 3]]), "noise_std": [1, 0, 2]},
     "blow-ups": {"state_limit": 1.2, "init_mean": 0.5, "link_loss": 0.5, "message_size": 1},
 }
 
@@ -44,17 +57,20 @@ def rollouts(env, copies, steps):
     return jax.jit(jax.vmap(play))(jax.random.split(KEY, (copies, steps + 1)))
 
 
-def chance_of(real, stream):
-    """Return the normals that the simulator has just drawn from `stream`, and its links' luck."""
-    simulator, normals = real.simulator, np.zeros((1, real.network.n_states))
+def chance_of(real, count, stream, sensor_stream):
+    """Return the normals that the simulator just drew from these streams, and the links' luck."""
+    simulator, normals = real.simulator, np.zeros((1, count))
+    errors = np.zeros((1, real.network.n_outputs))
     fill_normal(np.array([stream], np.uint64), simulator.everyone, normals)
+    fill_normal(np.array([sensor_stream], np.uint64), simulator.everyone, errors)
     channel, port = simulator.channel, simulator.senses.exchange
     # A packet on a link that is down is also missing here, so the schedule is tested on its own.
     luck = port.arrived[0]
     if channel.delay:
         luck = port.will_arrive[0, 0, channel.step[0] % channel.delay]
     down = ~channel.schedule[channel.step[0] % len(channel.schedule)]
-    return normals[0], (luck | down) if channel.loss else None
+    kept = (luck | down) if channel.loss else None
+    return Chance(normals[0], kept, errors[0] if real.settings.sensor_stds.any() else None)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -71,16 +87,20 @@ def test_on_the_same_noise_and_losses_it_is_the_simulator(name):
 
         for seed in range(6):
             seen, _ = real.reset(seed=seed)
-            state = start(*chance_of(real, branch(copies.key[0], 0)))
+            stream = np.uint64(branch(copies.key[0], 0))
+            state = start(chance_of(real, env.network.n_states, stream, branch(stream, -1)))
             assert_close(observe(state), seen)
             while real.agents:
-                sizes, stream = real.settings.layout.action_sizes, copies.stream[0]
+                sizes = real.settings.layout.action_sizes
+                streams = copies.stream[0], copies.sensor_stream[0]
                 actions = {
                     a: rng.normal(size=n) * 0.3 * seed**2
                     for a, n in zip(env.agents, sizes, strict=True)
                 }
                 seen, expected, terminated, _, _ = real.step(actions)
-                state, rewards, dones, info = advance(state, actions, *chance_of(real, stream))
+                chance = chance_of(real, env.network.n_noises, *streams)
+                state, rewards, dones, info = advance(state, actions, chance)
+                np.testing.assert_allclose(state.x, real.state(), rtol=1e-11, atol=1e-13)
                 assert_close(observe(state), seen)
                 assert_close(rewards, expected)
                 assert dones["__all__"] == (not real.agents)
@@ -100,6 +120,48 @@ def test_starts_noise_and_losses_have_their_distributions_across_restarts():
     draws = np.hstack([normals, arrivals]).reshape(20_000, 16)
     np.testing.assert_allclose(draws.mean(axis=0), 0, atol=0.03)
     np.testing.assert_allclose(np.cov(draws.T), np.eye(16), atol=0.04)
+
+
+def test_sensor_noise_is_fresh_at_every_step_and_start_and_leaves_the_plant_alone():
+    net = lqrnet.Network(np.zeros((2, 2)), [1, 0], C=[[1, 0], [1, 1]], G=[1, 1])
+    options = {"noise_std": 0.5, "init_std": 2, "max_cycles": 2}
+    exact, noisy = (
+        rollouts(make_jax_env(net, sensor_std=std, **options), copies=20_000, steps=4)
+        for std in (0, [0.1, 3])
+    )
+    np.testing.assert_array_equal(noisy[1]["agent_0"], exact[1]["agent_0"])
+    clean = exact[0]["agent_0"]
+    errors = (noisy[0]["agent_0"] - clean) / np.array([0.1, 3])
+    first_states = clean[:, :, 0] / np.array([0.5, 2, 0.5, 2])
+    draws = np.hstack([errors.reshape(20_000, 8), first_states])
+    np.testing.assert_allclose(np.cov(draws.T), np.eye(12), atol=0.04)
+
+
+@pytest.mark.parametrize("links", [{}, {"link_delay": 1, "message_size": 1}])
+def test_observations_do_not_see_past_the_sensors(links):
+    net = lqrnet.Network(np.eye(4) / 2, np.eye(4, 2), C=np.eye(4)[::2], comm=[(0, 1)])
+    env = make_jax_env(net, sensor_std=0.1, **links)
+
+    def seen_after(x):
+        state, history = env.reset(KEY)[1]._replace(x=x), []
+        for _ in range(2):
+            seen, state, *_ = env.step_env(KEY, state, idle(env))
+            history += seen.values()
+        return jnp.concatenate(history)
+
+    reach = jax.jit(jax.jacfwd(seen_after))(jnp.ones(4))
+    assert reach.any(axis=0).tolist() == [True, False, True, False]
+
+
+def test_seeded_episodes_without_sensors_stay_as_they_are():
+    env = make_jax_env(max_cycles=2, link_loss=0.3, link_delay=1, message_size=1)
+    state, history = env.reset(KEY)[1], []
+    for seed in (1, 2, 3):
+        seen, state, *_ = env.step(jax.random.key(seed), state, idle(env))
+        history.append(seen["agent_1"][:2])
+    expected = [[0.28332165, 0.48679265], [0.03873109, 0], [0.2395955, 0.25879276]]
+    np.testing.assert_allclose(history, expected, rtol=1e-5)
+    assert state.y is None
 
 
 def test_gradients_reach_a_speaker_when_its_message_lands():
@@ -126,7 +188,7 @@ def test_a_large_network_stays_sparse():
     model = make_jax_env("ring", 20_000)._model
     zeros = jnp.zeros(20_000)
     step = jax.jit(model.advance).lower(
-        model.start(zeros, None), zeros, zeros[:, None][:, :0], zeros, None
+        model.start(Chance(zeros)), zeros, zeros[:, None][:, :0], Chance(zeros)
     )
     assert step.cost_analysis()["bytes accessed"] < 20_000**2 / 10
 

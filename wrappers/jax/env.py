@@ -20,12 +20,16 @@ from lqrnet.envs.senses import agent_names
 from lqrnet.envs.settings import ENV_OPTIONS, Settings, UnsizedOptions, resolve_settings
 from lqrnet.envs.views.view import PLAIN
 from lqrnet.support import audit
-from lqrnet.wrappers.jax.model import Model, State
+from lqrnet.wrappers.jax.model import Chance, Model, State
 
 ByAgent = dict[str, Array]
 Step = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, Array]]
 _jit_method = partial(jax.jit, static_argnums=0)
-_LOSS, _START = 2**30, 2**30 + 1  # label the keys that derive from a step's own
+_SENSORS, _LOSS, _START = (
+    2**30 - 1,
+    2**30,
+    2**30 + 1,
+)  # label the keys that derive from a step's own
 #: Compiled code has these built in, and would not follow a change.
 _FIXED = {"settings", "network", "num_agents", "agents", "max_steps", *ENV_OPTIONS}
 
@@ -88,7 +92,8 @@ class JaxEnv:
     runs in `dtype`. And an action that is not finite ends the episode as a blow-up.
 
     `dones` is true when an episode ends in either way, and `info["diverged"]`, with an entry per
-    agent, tells a blow-up from the time limit. `state.x` is the global state.
+    agent, tells a blow-up from the time limit. `state.x` is the global state, which
+    the observations show only through the sensors.
 
     Its options cannot be changed once it is built.
     """
@@ -141,7 +146,7 @@ class JaxEnv:
 
     @_jit_method
     def reset(self, key: Array) -> tuple[ByAgent, State]:
-        state = self._model.start(*self._chance(key))
+        state = self._model.start(self._start_chance(key))
         return self.get_obs(state), state
 
     @_stepping
@@ -153,48 +158,58 @@ class JaxEnv:
         reset_state: State | None = None,
     ) -> Step:
         """Take a step. If that ends the episode, go on from a new start, or from `reset_state`."""
-        state, rewards, dones, info = self._advance(state, actions, *self._chance(key))
+        state, rewards, dones, info = self._advance(state, actions, self._step_chance(key))
         if reset_state is None:
-            reset_state = self._model.start(*self._chance_if(dones["__all__"], key))
+            reset_state = self._model.start(self._chance_if(dones["__all__"], key))
         state = jax.tree.map(partial(jnp.where, dones["__all__"]), reset_state, state)
         return self.get_obs(state), state, rewards, dones, info
 
     @_stepping
     def step_env(self, key: Array, state: State, actions: Mapping[str, ArrayLike]) -> Step:
         """Take a step, and leave starting a new episode to the caller."""
-        state, rewards, dones, info = self._advance(state, actions, *self._chance(key))
+        state, rewards, dones, info = self._advance(state, actions, self._step_chance(key))
         return self.get_obs(state), state, rewards, dones, info
 
     def get_obs(self, state: State) -> ByAgent:
         return dict(zip(self.agents, self._model.observations(state), strict=True))
 
-    def _chance(self, key: Array) -> tuple[Array, Array | None]:
-        """Draw a normal for each state, and which links keep their packets."""
+    def _start_chance(self, key: Array) -> Chance:
+        return self._chance(key, self.network.n_states)
+
+    def _step_chance(self, key: Array) -> Chance:
+        return self._chance(key, self.network.n_noises)
+
+    def _chance(self, key: Array, normals: int) -> Chance:
+        """Links and sensors have keys of their own, so that they leave the plant's noise alone."""
         links, dtype = self.settings.links, self._model.dtype
-        kept = None
+        kept = sensor_normals = None
         if links.loss:
             draws = jax.random.uniform(
                 jax.random.fold_in(key, _LOSS), links.graph.sender.shape, dtype
             )
             kept = draws >= links.loss
-        return jax.random.normal(key, (self.network.n_states,), dtype), kept
+        if np.any(self.settings.sensor_std):
+            sensor_normals = jax.random.normal(
+                jax.random.fold_in(key, _SENSORS), (self.network.n_outputs,), dtype
+            )
+        return Chance(jax.random.normal(key, (normals,), dtype), kept, sensor_normals)
 
-    def _chance_if(self, needed: Array, key: Array) -> tuple[Array, Array | None]:
+    def _chance_if(self, needed: Array, key: Array) -> Chance:
         """Draw for a new start only if it is needed, since drawing is most of a step's work.
 
         Under `vmap` a `cond` runs both branches, but a loop is skipped if no copy enters it.
         """
 
         def draw(carry: Any) -> Any:
-            return carry[0] + 1, self._chance(jax.random.fold_in(key, _START + carry[0]))
+            return carry[0] + 1, self._start_chance(jax.random.fold_in(key, _START + carry[0]))
 
-        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(self._chance, key))
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(self._start_chance, key))
         return jax.lax.while_loop(lambda carry: carry[0] < needed, draw, (0, nothing))[1]
 
     def _advance(
-        self, state: State, actions: Mapping[str, ArrayLike], normals: Array, kept: Array | None
+        self, state: State, actions: Mapping[str, ArrayLike], chance: Chance
     ) -> tuple[State, ByAgent, ByAgent, dict[str, Array]]:
-        state, costs, diverged = self._model.advance(state, *self._split(actions), normals, kept)
+        state, costs, diverged = self._model.advance(state, *self._split(actions), chance)
         done = diverged | (state.step >= self.max_steps)
         rewards = dict(zip(self.agents, -costs, strict=True))
         dones = dict.fromkeys([*self.agents, "__all__"], done)

@@ -24,7 +24,8 @@ _DENSE_SHARE = 0.1
 class State(NamedTuple):
     """One copy of the env. Links are directed, and sorted by receiver and then by sender.
 
-    What the options make redundant is None: on perfect links, the neighbours' states are in `x`.
+    What the options make redundant is None: on perfect links, the neighbours' readings are in `y`,
+    and without sensors the readings are `x`.
     """
 
     x: Array
@@ -33,34 +34,50 @@ class State(NamedTuple):
     freshness: Array | None  # (links,)
     in_flight: Array | None  # (delay, agents, packet), the next to land first
     will_arrive: Array | None  # (delay, links)
+    y: Array | None = None
+
+    @property
+    def readings(self) -> Array:
+        return self.x if self.y is None else self.y
+
+
+class Chance(NamedTuple):
+    """What is drawn for a start or a step. What the options do not need is None."""
+
+    normals: Array  # one for each state at a start, and for each noise in a step
+    kept: Array | None = None  # which links do not lose their packet
+    sensor_normals: Array | None = None
 
 
 class Model:
     """`dtype` is float64 only where the settings ask for it and JAX allows it."""
 
     def __init__(self, settings: Settings) -> None:
-        net, links, n = settings.network, settings.links, settings.network.n_states
+        net, links, p = settings.network, settings.links, settings.network.n_outputs
         self.settings, self.network, self.links = settings, net, links
         self.dtype = jax.dtypes.canonicalize_dtype(settings.dtype)
         self._A, self._B, self._Q, self._R = map(self._product, (net.A, net.B, net.Q, net.R))
+        self._C = None if net.reads_states else self._product(net.C)
+        self._G = None if net.has_noise_per_state else self._product(net.G)
         self._sum_states = self._product(gathering(net.states.owner, net.n_agents))
         self._sum_inputs = self._product(gathering(net.inputs.owner, net.n_agents))
         self._worst_cost = self._constant(build_plant(settings).worst_cost, settings.max_cycles)
         self._init_mean = self._constant(settings.init_mean.ravel())
         self._init_std = self._constant(settings.init_stds)
         self._noise_std = self._constant(settings.noise_stds)
+        self._sensor_std = self._constant(settings.sensor_stds)
         self._state_limit = self._constant(settings.state_limits)
         self._input_limit = self._constant(settings.action_limits)
-        #: (agents, widest): each agent's entries of x, and n where a row is padded.
-        self._entries = np.full((net.n_agents, net.states.widest), n)
-        self._entries[net.states.owner, net.states.place] = np.arange(n)
+        #: (agents, widest): each agent's readings, and p where a row is padded.
+        self._entries = np.full((net.n_agents, net.outputs.widest), p)
+        self._entries[net.outputs.owner, net.outputs.place] = np.arange(p)
 
-    def start(self, normals: Array, kept: Array | None) -> State:
-        """x = init_mean + init_std · normals. `kept` says which links do not lose their packet."""
-        drawn = self._init_mean + self._init_std * normals
+    def start(self, chance: Chance) -> State:
+        """x = init_mean + init_std · normals."""
+        drawn = self._init_mean + self._init_std * chance.normals
         x = jnp.clip(drawn, -self._state_limit, self._state_limit)
         agents, links, delay = self.network.n_agents, len(self.links.graph.sender), self.links.delay
-        packet = self.network.states.widest + self.settings.message_size
+        packet = self.network.outputs.widest + self.settings.message_size
         nothing_yet = State(
             x,
             step=jnp.zeros((), jnp.int32),
@@ -70,19 +87,20 @@ class Model:
             will_arrive=jnp.zeros((delay, links), bool) if delay else None,
         )
         silence = jnp.zeros((agents, self.settings.message_size), self.dtype)
-        return self._exchange(nothing_yet, silence, kept)
+        return self._exchange(self._sensed(nothing_yet, chance), silence, chance.kept)
 
     def advance(
-        self, state: State, inputs: Array, messages: Array, normals: Array, kept: Array | None
+        self, state: State, inputs: Array, messages: Array, chance: Chance
     ) -> tuple[State, Array, Array]:
-        """x⁺ = A x + B u + noise_std · normals. Return that, the costs, and whether it blew up.
+        """x⁺ = A x + B u + G (noise_std · normals). Return that, the costs, and if it blew up.
 
         Compiled code cannot raise an error, so an action that is not finite counts as a blow-up.
         """
         broken = ~(jnp.isfinite(inputs).all() & jnp.isfinite(messages).all())
         x, u = state.x, _clipped(inputs, self._input_limit)
         costs = self._sum_states(x * self._Q(x)) + self._sum_inputs(u * self._R(u))
-        moved = self._A(x) + self._B(u) + self._noise_std * normals
+        noise = self._noise_std * chance.normals
+        moved = self._A(x) + self._B(u) + (noise if self._G is None else self._G(noise))
         escaped = broken | ~(jnp.abs(moved) <= self._state_limit).all()
         remaining = jnp.maximum(self.settings.max_cycles - state.step, 1).astype(self.dtype)
         costs += jnp.where(escaped, remaining * self._worst_cost, 0)
@@ -90,13 +108,22 @@ class Model:
             costs = jnp.full_like(costs, costs.sum())
         state = state._replace(x=_clipped(moved, self._state_limit), step=state.step + 1)
         said = _clipped(messages, self._constant(self.settings.layout.message_limit))
-        return self._exchange(state, said, kept), costs, escaped
+        return self._exchange(self._sensed(state, chance), said, chance.kept), costs, escaped
+
+    def _sensed(self, state: State, chance: Chance) -> State:
+        """y = C x + sensor_std · sensor_normals."""
+        if not self.settings.has_sensors:
+            return state
+        y = state.x if self._C is None else self._C(state.x)
+        if chance.sensor_normals is not None:
+            y += self._sensor_std * chance.sensor_normals
+        return state._replace(y=y)
 
     def _exchange(self, state: State, messages: Array, kept: Array | None) -> State:
-        """Send [state, message] on the links that are up, and take in what lands."""
+        """Send [readings, message] on the links that are up, and take in what lands."""
         if self.links.is_perfect and not self.settings.message_size:
             return state._replace(heard=None, freshness=None)
-        packets = jnp.hstack([jnp.pad(state.x, (0, 1))[self._entries], messages])
+        packets = jnp.hstack([jnp.pad(state.readings, (0, 1))[self._entries], messages])
         arrived = jnp.asarray(self.links.schedule)[state.step % self.links.period]
         if kept is not None:
             arrived &= kept
@@ -113,12 +140,12 @@ class Model:
         )
 
     def observations(self, state: State) -> list[Array]:
-        """Each agent's own state, then [state, message, freshness] per neighbour, then zeros."""
-        graph, states = self.links.graph, self.network.states
-        n, links = states.total, len(graph.sender)
-        packet = states.widest + self.settings.message_size
-        # Every observed number is an entry of [x, 0, 1, heard, freshness].
-        known = [state.x, jnp.arange(2, dtype=self.dtype)]
+        """Each agent's readings, then [readings, message, freshness] per neighbour, then zeros."""
+        graph, outputs = self.links.graph, self.network.outputs
+        n, links = outputs.total, len(graph.sender)
+        packet = outputs.widest + self.settings.message_size
+        # Every observed number is an entry of [y, 0, 1, heard, freshness].
+        known = [state.readings, jnp.arange(2, dtype=self.dtype)]
         if state.heard is None or state.freshness is None:
             slots = np.column_stack([self._entries[graph.sender], np.full(links, n + 1)])
         else:
@@ -127,7 +154,7 @@ class Model:
             slots = np.column_stack([heard.reshape(links, packet), freshness])
         source, rows = jnp.concatenate(known), []
         for i, unused in enumerate(graph.degree.max() - graph.degree):
-            own, linked = states.entries(i), slots[graph.offsets[i] : graph.offsets[i + 1]]
+            own, linked = outputs.entries(i), slots[graph.offsets[i] : graph.offsets[i + 1]]
             rows.append(np.concatenate([own, linked.ravel(), np.full(unused * (packet + 1), n)]))
         return [source[row] for row in rows]
 
