@@ -143,12 +143,14 @@ def could_reach_outputs(name: str, value: object, outputs: int) -> bool:
 
 def remedies(names: Iterable[str], has_outputs: bool) -> str:
     """Say how to use the variables that were left alone."""
-    names = [name for name in names if ":" not in name]  # those of other files have no key
+    fields = {name: field_of(name) for name in names if ":" not in name}  # else another file's
     said = ['To use one, give its key, as in keys={"B": "B2"}, or "E" for a mass matrix']
-    if noise := [name for name in names if re.fullmatch(r"G|B_?[1dw]", field_of(name))]:
+    if noise := [name for name, field in fields.items() if re.fullmatch(r"G|B_?[1dw]", field)]:
         said.append(f'If the noise enters through {noise[0]}, say keys={{"G": "{noise[0]}"}}')
     if has_outputs:
         said.append("No noise feeds through to the outputs: each has its own, of size sensor_std")
+    elif read := [name for name, field in fields.items() if re.fullmatch(r"C_?[2y]", field)]:
+        said.append(f'For agents to read the outputs of {read[0]}, say keys={{"C": "{read[0]}"}}')
     else:
         said.append("For agents to read the outputs y = C x, say outputs=True, or --outputs")
     return ". ".join([*said, "Cross weights have no key"])

@@ -117,6 +117,11 @@ def test_a_foreign_file_is_the_plant_that_it_always_was(version, mat):
     assert scenario.sensor_std == 0
 
 
+def test_the_warning_names_the_keys_of_a_generalised_plant(mat):
+    with pytest.warns(UserWarning, match='keys={"G": "B1"}.*keys={"C": "C2"}'):
+        load_network(mat(A=AD, B1=GD, B2=BD, C1=ONES @ C, C2=C), keys={"B": "B2"})
+
+
 def test_both_cases_of_a_letter_can_be_set_aside(mat):
     path = mat(A=AD, B=BD, C=C, c=C, G=G, g=G)
     assert_is(load_network(path, keys=dict.fromkeys("CcGg")))
