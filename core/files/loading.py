@@ -29,7 +29,7 @@ from lqrnet.files.network_formats import (
     SPLIT_KEYS,
     NetworkFile,
 )
-from lqrnet.files.request import Missing, Request, Unclear
+from lqrnet.files.request import Feedthrough, Missing, Request, Unclear
 from lqrnet.files.tables import Fits
 from lqrnet.files.timebase import SOME_STEP, Timebase
 from lqrnet.files.variables import ONE_NUMBER, listing, shape_of, summary
@@ -94,9 +94,9 @@ class StoredPlant:
         if not isinstance(error, BadValue) or error.name not in self._names:
             return Unclear(f"{self._file.path}: {error}", {})
         key, name = error.name, self._names[error.name]
-        is_needed = self._file.is_text or key in ("A", "B", "C") or isinstance(error, Singular)
+        is_needed = self._file.is_text or key in ("A", "B", "C", "G") or isinstance(error, Singular)
         ways = {} if is_needed else {f"If {name} is something else": {"keys": {key: None}}}
-        return Unclear(f"{self._file.origin(name)}: {error}", ways)
+        return (Feedthrough if key == "D" else Unclear)(f"{self._file.origin(name)}: {error}", ways)
 
     def _read(self, key: str, fits: Fits, *, square: bool = False, whole: bool = False) -> Any:
         try:
@@ -329,7 +329,9 @@ def _completed(file: NetworkFile, request: Request) -> Request:
             try:
                 plant = StoredPlant(file, request)
             except ValueError as error:
-                if not (isinstance(error, Unclear) and error.ways):
+                if isinstance(error, Feedthrough) or not (
+                    isinstance(error, Unclear) and error.ways
+                ):
                     break
                 request = request.changed(**next(iter(error.ways.values())))
                 continue

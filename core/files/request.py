@@ -29,6 +29,10 @@ class Missing(Unclear):
     """A variable that is needed is not in the file."""
 
 
+class Feedthrough(Unclear):
+    """The plant's D is not zero. No call that is suggested for another fault may set it aside."""
+
+
 @dataclass(frozen=True)
 class Request:
     """The arguments of `load_network`."""

@@ -195,6 +195,13 @@ def test_a_direct_feedthrough_is_refused(b, c, d, mat):
     assert_is(first_suggestion(refusal), C)
 
 
+def test_no_suggested_call_drops_a_feedthrough_unasked(mat):
+    with pytest.raises(ValueError, match="the key B is missing") as refusal:
+        load_network(mat(A=AD, B2=BD, C=C, D=ONES), outputs=True)
+    with pytest.raises(ValueError, match="direct feedthrough"):
+        first_suggestion(refusal)
+
+
 def test_other_feedthroughs_of_a_generalised_plant_are_named(mat):
     path = mat(A=AD, B1=GD, B=BD, C1=C, C=C, D11=0 * G[:2], D12=ONES, D21=G[:2])
     with pytest.warns(UserWarning, match=r"use C1 .*D12 .*D21 \(2×1\).*No noise feeds.*sensor_std"):
