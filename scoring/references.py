@@ -4,14 +4,16 @@ import dataclasses
 import functools
 import math
 import weakref
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.settings import Settings
-from lqrnet.exact.floor import MAX_FLOOR_STATES, Floor, episode_floor
+from lqrnet.exact.bound import Floor
+from lqrnet.exact.floor import MAX_FLOOR_STATES, episode_floor, true_state_floor
+from lqrnet.exact.lqg import Episode
 from lqrnet.exact.optimum import dense_matrices, optimal_gain
 from lqrnet.exact.sparse_optimum import reference_gain
 from lqrnet.network import Network
@@ -68,16 +70,39 @@ def run_optimum(settings: Settings, seeds: Seeds) -> Optimum:
 def floor_ratio(settings: Settings, hops: float) -> Floor | None:
     """Return an episode's floor over the expected cost of K*, or None where it is out of reach."""
     net, links = settings.network, settings.links
+    noise, sensor = settings.noise_stds**2, settings.sensor_stds**2
+    return _over_optimum(
+        settings,
+        (hops, links.key, sensor.tobytes()),
+        lambda episode: episode_floor(net, links, hops, *episode, noise, sensor),
+    )
+
+
+def foresight_ratio(settings: Settings) -> float | None:
+    """Return the least ratio of one who sees the true state, and plans for the episode's end."""
+    net, links, noise = settings.network, settings.links, settings.noise_stds**2
+    floor = _over_optimum(
+        settings, (), lambda episode: true_state_floor(net, links, math.inf, noise, episode)
+    )
+    return floor.cost if floor else None
+
+
+def _over_optimum(
+    settings: Settings, name: Hashable, floor_of: Callable[[Episode], Floor]
+) -> Floor | None:
+    """Divide a floor by K*'s cost, once for each name, network, episode and noise."""
+    net = settings.network
     if max(net.n_states, net.n_inputs) > MAX_FLOOR_STATES:
         return None
     mean = np.zeros(net.n_states) + settings.init_mean.ravel()
-    moments = (mean, settings.init_stds**2, settings.noise_stds**2)
-    key = (hops, settings.max_cycles, links.key, *(array.tobytes() for array in moments))
+    episode = Episode(settings.max_cycles, mean, settings.init_stds**2)
+    moments = (mean, episode.variances, settings.noise_stds)
+    key = (name, episode.steps, *(array.tobytes() for array in moments))
     known = _floors.setdefault(net, {})
     if key not in known:
         try:
-            floor = episode_floor(net, links, hops, settings.max_cycles, *moments)
-            ratio = floor.cost / _expected_optimum(net, settings.max_cycles, *moments)
+            floor = floor_of(episode)
+            ratio = floor.cost / _expected_optimum(net, *episode, dense(settings.noise_covariance))
             known[key] = floor._replace(cost=ratio) if 0 < ratio < math.inf else None
         except ValueError:  # too long a recursion, or one that round-off has made singular
             known[key] = None
@@ -87,15 +112,16 @@ def floor_ratio(settings: Settings, hops: float) -> Floor | None:
 def _expected_optimum(
     net: Network, steps: int, mean: Floats, start: Floats, noise: Floats
 ) -> float:
+    """Return K*'s cost on the true state. `start` holds variances, and `noise` is a covariance."""
     A, B, Q, R = dense_matrices(net, "the floor")
     K = optimal_gain(net)
     loop, stage = A - B @ K, Q + K.T @ R @ K
     to_go, total = stage, 0.0
     for done in range(1, steps):
-        total += float(np.diag(to_go) @ noise)
+        total += float((to_go * noise).sum())
         earlier, to_go = to_go, stage + loop.T @ to_go @ loop
         if (np.diag(to_go) <= (1 + 1e-12) * np.diag(earlier)).all():
-            total += (steps - 1 - done) * float(np.diag(to_go) @ noise)
+            total += (steps - 1 - done) * float((to_go * noise).sum())
             break
     return float(total + np.diag(to_go) @ start + mean @ to_go @ mean)
 

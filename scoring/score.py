@@ -5,9 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from lqrnet.envs.settings import Settings
+from lqrnet.exact.floor import follows_readings
+from lqrnet.exact.influence import plant_outruns_links
 from lqrnet.scoring.episodes import Episodes
 from lqrnet.scoring.intervals import NO_INTERVAL, ratio_interval
-from lqrnet.scoring.references import Optimum, floor_ratio
+from lqrnet.scoring.references import Optimum, floor_ratio, foresight_ratio
 
 #: A ratio is below the floor if, with this confidence, it is less than this share of it.
 _SURE, _BELOW = 0.999, 0.99
@@ -23,13 +25,13 @@ class Score:
 
     Attributes:
         cost: Mean team cost of an episode, with the charge for any blow-up.
-        optimal_cost: The same for u = -K* x on the global state, without limits.
+        optimal_cost: The same for u = -K* x on the true global state, without limits.
         ratio: `cost / optimal_cost`.
         interval: The ratio's 95% confidence interval. It is (0, inf) if episodes are too few.
         diverged: Share of episodes that passed `state_limit` or had a non-finite action.
         traffic: Floats per link, direction and step.
-        floor: The least ratio that the env's links and view allow, for its starts and episode
-            length. None above 300 states or inputs, and where limits make it void.
+        floor: The least ratio that the env's sensors, links and view allow, for its starts and
+            episode length. None above 300 states or inputs, and where limits make it void.
         gap: `ratio / floor`. Nothing legal lies below 1, beyond sampling error.
         local: Whether each action depends only on that agent's own observations. None if that
             cannot be told.
@@ -77,16 +79,18 @@ def make_score(
 
     bound = None if best.escaped else floor_ratio(settings, hops)
     floor = bound.cost if bound else None
+    means = "with these sensors and links" if settings.has_sensors else "on these links"
     if floor and diverged and ratio < floor:
         floor = None
-        warnings.append("There is no gap: on these links, episodes cannot stay within state_limit.")
+        warnings.append(f"There is no gap: {means}, episodes cannot stay within state_limit.")
     elif bound and bound.loose:
-        warnings.append("The floor is a rough one at this size, so the gap may be overstated.")
+        warnings.append("The floor is a rough one for this env, so the gap may be overstated.")
     below_floor = ratio_interval(played.cost, best.cost, _SURE)[1] < _BELOW * (floor or 0)
     if below_floor:
+        sources = "the sensors read and the links" if settings.has_sensors else "the links"
         warnings.append(
-            "The gap is clearly below 1, which is impossible on these links: something tells the "
-            "agents more than the links carry, or changes the plant."
+            f"The gap is clearly below 1, which is impossible {means}: something tells the "
+            f"agents more than {sources} carry, or changes the plant."
         )
     if interval == NO_INTERVAL:
         warnings.append("There are too few episodes for an interval, so the ratio may be far off.")
@@ -115,7 +119,12 @@ def remarks_on_floor(settings: Settings, floor: float | None, hops: float) -> It
     """Say so if the floor matters, and may be out of reach."""
     if floor is None or floor < _NOTABLE_FLOOR or hops == math.inf:
         return
-    if (settings.links.ages(int(hops))[tuple(settings.network.coupling.pairs.T)] > 1).any():
+    net, links = settings.network, settings.links
+    if follows_readings(net, settings.sensor_stds):
+        outruns = plant_outruns_links(net, links, int(hops))
+    else:
+        outruns = bool((links.ages(int(hops))[tuple(net.coupling.pairs.T)] > 1).any())
+    if outruns:
         yield "The plant spreads news faster than the links do, so the floor may be out of reach."
 
 
@@ -146,11 +155,13 @@ def _doubts(
         )
     if diverged:
         yield f"{diverged:.1%} of the episodes blew up, and the cost includes the charge for that."
-    central = floor_ratio(settings, math.inf)
-    if central and central.cost < 1 - _SHORT:
+    central = foresight_ratio(settings)
+    if central and central < 1 - _SHORT:
+        where = " on the true state" if settings.has_sensors else ""
+        who = "the best controller for an endless one" if settings.has_sensors else "K*"
         yield (
             f"Episodes are short for this plant: over {settings.max_cycles:,} steps, a ratio of "
-            f"{central.cost:.2g} is possible, as K* plans for ever. The floor plans for the "
-            f"episode's end, so even K* has a gap above 1. Raise max_cycles, or go by "
+            f"{central:.2g} is possible{where}, as K* plans for ever. The floor plans for the "
+            f"episode's end, so even {who} has a gap above 1. Raise max_cycles, or go by "
             f"long_run_gap if there is one."
         )

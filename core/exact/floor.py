@@ -1,54 +1,27 @@
-"""The floor: a cost that no policy can beat on given links.
+"""The floor: a cost that no policy can beat with given sensors and links.
 
-Suppose that each agent is told of each noise at the first step at which that noise could affect
-it. No real agent knows more. Noises are independent, so the problem splits into one per noise, in
-which only the inputs of those who have been told may act: a Riccati recursion with only those
-columns of B (Lamperski and Lessard, 2015). Under loss, agents are also told beforehand which
-packets will arrive. Each shortcut below tells them still more, so the result stays a bound.
+There are two methods, `noise_floor` and `reading_floor`. The larger of two bounds is a bound.
 """
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lqrnet.exact.bound import Floor
 from lqrnet.exact.horizons import Problem, endless_value, values_by_horizon
-from lqrnet.exact.influence import Onsets, Spread
+from lqrnet.exact.lqg import Episode
+from lqrnet.exact.noise_floor import noise_floor
 from lqrnet.exact.optimum import dense_matrices
+from lqrnet.exact.reading_floor import reading_floor
 from lqrnet.links import Links
 from lqrnet.network import Network
-from lqrnet.noises import checked_noise_std
-from lqrnet.support.arrays import Floats, Ints
-from lqrnet.support.checks import whole_number
+from lqrnet.noises import checked_noise_std, checked_sensor_std
+from lqrnet.support.arrays import Floats, dense
+from lqrnet.support.checks import warn, whole_number
 
 MAX_FLOOR_STATES = 300
-_SETTLED = 1e-5
-#: Above this many states, long horizons are rounded down to powers of `_HORIZON_STEP`.
-_MAX_UNROUNDED, _HORIZON_STEP = 32, 1.25
-_MAX_CAP = 4096
-_MAX_WORK = 3e10  # in units of a step on one state, cubed: some seconds
-_LOSS_PATTERNS = 2500
-_FLOATS_AT_ONCE = 2**18
-
-
-class Floor(NamedTuple):
-    cost: float
-    #: To save work, it may lie some percent lower than the method would give.
-    loose: bool = False
-
-
-class _Noises(NamedTuple):
-    """Noises to follow. Each stands for `variances`, which add up over all that it represents."""
-
-    source: Ints
-    time: Ints
-    horizon: Ints
-    variances: Floats  # (noises, states)
-
-    def pick(self, some: Ints) -> "_Noises":
-        return _Noises(self.source[some], self.time[some], self.horizon[some], self.variances[some])
 
 
 def cost_floor(
@@ -57,26 +30,41 @@ def cost_floor(
     link_delay: int = 0,
     noise_std: ArrayLike = 1.0,
     *,
+    sensor_std: ArrayLike = 0.0,
     link_loss: float = 0.0,
     comm_schedule: Sequence[object] | np.ndarray | None = None,
 ) -> float:
     """Return a long-run cost per step that no policy can beat on such links. It may be inf.
 
-    It is attained where links carry news at least as fast as the plant spreads it.
+    It is attained where links carry news at least as fast as the plant spreads it. A warning says
+    if shortcuts may have lowered it.
 
     Args:
-        hops: Links that news can cross in a step. `math.inf` stands for a coordinator.
-        noise_std: A number, or one per state.
+        hops: Links that news can cross in a step. `math.inf` stands for a coordinator, who has all
+            readings at once.
+        noise_std: A number, or one for each column of G.
+        sensor_std: A number, or one per output.
     """
     links = Links.checked(
         network, {"link_delay": link_delay, "link_loss": link_loss, "comm_schedule": comm_schedule}
     )
     hops = hops if hops == math.inf else whole_number("hops", hops, low=1)
-    variances = checked_noise_std(network, noise_std) ** 2
-    phases = np.arange(links.period)
-    shares = np.ones((links.period, network.n_states)) * variances / links.period
-    with np.errstate(all="ignore"):
-        return _Bound(network, links, hops, None).total(phases, shares).cost
+    noise_stds = np.zeros(network.n_noises) + checked_noise_std(network, noise_std)
+    sensor_stds = np.zeros(network.n_outputs) + checked_sensor_std(network, sensor_std)
+    floor = long_run_floor(network, links, hops, noise_stds**2, sensor_stds**2)
+    if floor.loose:
+        warn(
+            "the floor is a rough one for this network: no policy can beat it, but the least "
+            "cost may lie well above it"
+        )
+    return floor.cost
+
+
+def long_run_floor(
+    network: Network, links: Links, hops: float, noise: Floats, sensor: Floats | float = 0.0
+) -> Floor:
+    """Return the floor per step. `noise`, by column of G, and `sensor` are variances."""
+    return _floor(network, links, hops, noise, sensor, None)
 
 
 def episode_floor(
@@ -87,150 +75,61 @@ def episode_floor(
     mean: Floats,
     start: Floats,
     noise: Floats,
+    sensor: Floats | float = 0.0,
 ) -> Floor:
-    """Return the floor of an episode's expected cost. `start` and `noise` are variances."""
+    """Return the floor of an episode's expected cost. The last three are variances."""
+    return _floor(network, links, hops, noise, sensor, Episode(steps, mean, start))
+
+
+def follows_readings(network: Network, sensor_noise: Floats | float) -> bool:
+    """Say whether `reading_floor` is used. Stored results without sensors rest on the other."""
+    return not (network.reads_states and network.has_noise_per_state) or bool(np.any(sensor_noise))
+
+
+def _floor(
+    network: Network,
+    links: Links,
+    hops: float,
+    noise: Floats,
+    sensor: Floats | float,
+    episode: Episode | None,
+) -> Floor:
+    if max(network.n_states, network.n_inputs) > MAX_FLOOR_STATES:
+        raise ValueError(f"the floor is limited to {MAX_FLOOR_STATES} states and inputs")
     with np.errstate(all="ignore"):
-        bound = _Bound(network, links, hops, steps)
-        # Noises that come so early that the end cannot matter differ only in the schedule's phase.
-        early = max(steps - bound.memory - _MAX_CAP, 0) // links.period
-        times = np.r_[np.arange(1 + min(early, 1) * links.period), 1 + early * links.period : steps]
-        variances = np.tile(noise, (len(times), 1))
-        variances[0] = start
-        variances[1 : 1 + min(early, 1) * links.period] *= early
-        floor = bound.total(times, variances)
-        # All agents know the mean from the outset.
-        known = mean @ values_by_horizon(bound.problem, steps)[-1] @ mean if mean.any() else 0.0
-    return floor._replace(cost=floor.cost + float(known))
+        by_noises = true_state_floor(network, links, hops, noise, episode)
+        if not follows_readings(network, sensor) or by_noises.cost == math.inf:
+            return by_noises
+        sensor_stds = np.sqrt(np.zeros(network.n_outputs) + sensor)
+        try:
+            by_readings = reading_floor(network, links, hops, np.sqrt(noise), sensor_stds, episode)
+        except ValueError:  # too large or too slow a plant
+            return by_noises._replace(loose=True)
+    return by_readings._replace(cost=max(by_noises.cost, by_readings.cost))
 
 
-class _Bound:
-    """The floor of one plant, links and episode length, which is None for the long run."""
+@np.errstate(all="ignore")
+def true_state_floor(
+    network: Network, links: Links, hops: float, noise: Floats, episode: Episode | None
+) -> Floor:
+    """Return the floor for agents who are told of noises exactly, whatever their sensors' noise.
 
-    def __init__(self, network: Network, links: Links, hops: float, steps: int | None) -> None:
-        if max(network.n_states, network.n_inputs) > MAX_FLOOR_STATES:
-            raise ValueError(f"the floor is limited to {MAX_FLOOR_STATES} states and inputs")
-        self.problem = Problem(*dense_matrices(network, "the floor"))
-        self._owner, self._links, self._steps = network.states.owner, links, steps
-        self._agents = network.n_agents
-        self._spread = None if hops == math.inf else Spread(network, links, int(hops))
-        self._random = self._spread is not None and links.is_random
-        everything = (np.ones((self._agents, size), bool) for size in self.problem.B.shape)
-        reached = np.hstack(list(self._spread.ever() if self._spread else everything))
-        reaches, self._reach = np.unique(reached, axis=0, return_inverse=True)
+    It follows the noises that enter a single state. All agents are told of the others at once.
+    """
+    if network.has_noise_per_state:
+        return noise_floor(network, links, hops, noise, episode)
+    G = dense(network.G)
+    single = np.count_nonzero(G, axis=0) == 1
+    floor = noise_floor(network, links, hops, G[:, single] ** 2 @ noise[single], episode)
+    shared = G[:, ~single] * np.sqrt(noise[~single])
+    return floor._replace(cost=floor.cost + _central_cost(network, shared, episode))
 
-        # Once all who will ever know do, a noise costs what their own optimum leaves of it.
-        self._tails: list[tuple[Ints, Floats]] = []
-        self._endless = np.zeros(network.n_states, bool)
-        for reach, row in enumerate(reaches):
-            states, inputs = np.split(row, [network.n_states])
-            part = self.problem.part(states, inputs)
-            if steps is None:
-                value, growing = endless_value(part)
-                self._endless[states] |= growing & (self._reach[self._owner[states]] == reach)
-                values = value[None]
-            else:
-                values = values_by_horizon(part, steps)
-            # A last row and column of zeros serve the states that the noise never reaches.
-            place = np.where(states, np.cumsum(states) - 1, -1)
-            self._tails.append((place, np.pad(values, ((0, 0), (0, 1), (0, 1)))))
-        #: For each agent's noise, how many inputs never hear of it.
-        self._deaf = (~reached[:, network.n_states :]).sum(axis=1)
-        self.memory = max(len(values) for _, values in self._tails)
-        self._rounds_horizons = bool(self._spread) and network.n_states > _MAX_UNROUNDED
-        self._work = 0.0
 
-    def total(self, times: Ints, variances: Floats) -> Floor:
-        """Add up the noises of these steps, telling all agents of each after ever more steps."""
-        if not variances.any():
-            return Floor(0.0)
-        if variances[:, self._endless].any():
-            return Floor(math.inf)
-        earlier, cap = -math.inf, (16 if self._random else 4) if self._spread else 0
-        while True:
-            cost, complete = self._capped(times, variances, cap)
-            if not math.isfinite(cost):
-                return Floor(math.inf)
-            if complete or cost - earlier <= (1e-3 if self._random else _SETTLED) * cost:
-                # Rounding costs little unless the optimum itself is slow to settle.
-                return Floor(max(cost, earlier), self._rounds_horizons and self.memory > 32)
-            if 8 * self._work > _MAX_WORK or cap >= _MAX_CAP:
-                return Floor(cost, loose=True)
-            earlier, cap = cost, 2 * cap
-
-    def _capped(self, times: Ints, variances: Floats, cap: int) -> tuple[float, bool]:
-        """Return the floor if all are told after `cap` steps, and whether they all know by then."""
-        noises = self._merged(times, variances, cap)
-        repeats = np.ones(len(noises.source), int)
-        if self._random:
-            share = (noises.variances / np.maximum(variances.sum(axis=0), 1e-300)).sum(axis=1)
-            repeats = 2 + (_LOSS_PATTERNS * share / share.sum()).astype(int)
-        group = np.repeat(np.arange(len(repeats)), repeats)
-        noises = noises.pick(group)
-
-        if self._spread:
-            rng = np.random.default_rng(0)
-            onsets = self._spread.onsets(noises.source, noises.time, cap, rng)
-        else:
-            onsets = Onsets(*(np.zeros((len(group), size), int) for size in self.problem.B.shape))
-        late = (onsets.inputs == cap).sum(axis=1) > self._deaf[noises.source]
-        last = np.where(late, cap, np.where(onsets.inputs < cap, onsets.inputs, 0).max(axis=1))
-        complete = not (cap and late[noises.horizon > cap].any())
-
-        costs, depths = np.zeros(len(group)), np.minimum(last, noises.horizon)
-        keys = depths * len(self._tails) + self._reach[noises.source]
-        for key in np.unique(keys):
-            alike, depth = np.flatnonzero(keys == key), key // len(self._tails)
-            size = (onsets.states[alike] <= depth).sum(axis=1).max()
-            for some in np.array_split(alike, math.ceil(len(alike) * size**2 / _FLOATS_AT_ONCE)):
-                theirs = Onsets(onsets.states[some], onsets.inputs[some])
-                costs[some] = self._costs(noises.pick(some), theirs, depth)
-
-        means = np.bincount(group, costs) / repeats
-        if not self._random:
-            return float(means.sum()), complete
-        # Two standard errors less, so that the luck of the draw does not lift it above the truth.
-        variance = np.bincount(group, (costs - means[group]) ** 2) / (repeats - 1) / repeats
-        error = math.sqrt(variance.sum())
-        return float(means.sum()) - 2 * error, complete
-
-    def _merged(self, times: Ints, variances: Floats, cap: int) -> _Noises:
-        """Return a noise per agent, horizon and phase, without those that have no variance."""
-        horizons = np.full(len(times), self.memory + cap)
-        if self._steps is not None:
-            horizons = np.minimum(horizons, self._steps - times)
-        if self._rounds_horizons:
-            rounded = _HORIZON_STEP ** (np.log(horizons) // np.log(_HORIZON_STEP))
-            horizons = np.where(horizons < horizons.max(), np.ceil(rounded).astype(int), horizons)
-        labels = np.column_stack([times % self._links.period, horizons])
-        labels, label = np.unique(labels, axis=0, return_inverse=True)
-        summed = np.zeros((len(labels), variances.shape[1]))
-        np.add.at(summed, label, variances)
-        own = summed[:, None] * (self._owner == np.arange(self._agents)[:, None])
-        which, source = np.nonzero(own.any(axis=2))
-        return _Noises(source, labels[which, 0], labels[which, 1], own[which, source])
-
-    def _costs(self, noises: _Noises, onsets: Onsets, depth: int) -> Floats:
-        """Step the recursion back from `depth` steps after each noise, when all who will know do.
-
-        States and inputs are sorted by onset, so that a step needs only the leading ones.
-        """
-        x, u = (np.argsort(onset, axis=1, kind="stable") for onset in onsets)
-        moved, acting = (np.sort(onset, axis=1) for onset in onsets)
-        n = [(moved <= step).sum(axis=1).max() for step in range(depth + 1)]
-        x, u = x[:, : n[-1]], u[:, : (acting < depth).sum(axis=1).max()]
-        A, B, Q, R = (
-            matrix[rows[:, :, None], columns[:, None]]
-            for matrix, rows, columns in zip(self.problem, (x, x, x, u), (x, u, x, u), strict=True)
-        )
-        place, values = self._tails[self._reach[noises.source[0]]]
-        to_go = np.minimum(noises.horizon - depth, len(values) - 1)
-        P = values[to_go[:, None, None], place[x][:, :, None], place[x][:, None]]
-        for step in reversed(range(depth)):
-            now, then, m = n[step], n[step + 1], (acting <= step).sum(axis=1).max()
-            may = acting[:, None, :m] <= step
-            price = np.where(may & may.mT, R[:, :m, :m], np.eye(m))
-            allowed = Problem(A[:, :then, :now], B[:, :then, :m] * may, Q[:, :now, :now], price)
-            P = allowed.step_back(P)
-            self._work += len(P) * max(then, 20) ** 3
-        variances = np.take_along_axis(noises.variances, x[:, : n[0]], axis=1)
-        return (np.diagonal(P, axis1=1, axis2=2) * variances).sum(axis=1)
+def _central_cost(network: Network, noise: Floats, episode: Episode | None) -> float:
+    """Return Σ tr(noise' P noise), over the noises of an episode or for one step of many."""
+    problem = Problem(*dense_matrices(network, "the floor"))
+    values = (
+        values_by_horizon(problem, episode.steps - 1) if episode else endless_value(problem)[:1]
+    )
+    costs = [float((noise * (P @ noise)).sum()) for P in values]
+    return sum(costs) + (episode.steps - len(costs)) * costs[-1] if episode else costs[0]

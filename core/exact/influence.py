@@ -1,4 +1,4 @@
-"""How soon noise at one agent can move each state, and be acted on by each input."""
+"""How soon a noise or an input at one agent can move each state, be read, and be acted on."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from scipy import sparse
 from lqrnet.links import Links
 from lqrnet.links.news import News
 from lqrnet.network import Network
-from lqrnet.support.arrays import Bools, Ints, Matrix, gathering
+from lqrnet.support.arrays import Bools, Floats, Ints, Matrix, gathering
 
 
 class Onsets(NamedTuple):
@@ -25,7 +25,7 @@ class Spread:
         self._states, self._inputs, self._links = network.states, network.inputs, links
         self._hops = hops
         self._by_state, self._by_input = _pattern(network.A), _pattern(network.B)
-        self._by_sight = gathering(network.states.owner, network.n_agents)
+        self._by_sight = _sight(network)
 
     def ever(self) -> tuple[Bools, Bools]:
         """Return the (agents, states) and (agents, inputs) that each agent's noise ever reaches."""
@@ -36,7 +36,7 @@ class Spread:
         leads_to = sparse.block_array([[self._by_state, by_agent], [self._by_sight, linked]]).T
         reach = np.isfinite(shortest_path(sparse.csr_array(leads_to), unweighted=True))
         n = self._states.total
-        from_agents = self._by_sight @ reach[:n] > 0
+        from_agents = gathering(self._states.owner, len(self._states)) @ reach[:n] > 0
         return from_agents[:, :n], from_agents[:, n + self._inputs.owner]
 
     def onsets(self, sources: Ints, times: Ints, cap: int, rng: np.random.Generator) -> Onsets:
@@ -53,6 +53,42 @@ class Spread:
             pushed = self._by_state @ (moved <= step) + self._by_input @ acting > 0
             moved[pushed & (moved > step)] = step + 1
         return Onsets(moved.T, np.minimum(news.first_steps, cap)[self._inputs.owner].T)
+
+
+def sensing_lags(network: Network) -> Floats:
+    """Return (readers, actors): after how many steps an agent's input can move another's reading.
+
+    It is inf where it never does. Only the places of the nonzeros in A, B and C count.
+    """
+    by_state, by_sight = _pattern(network.A), _sight(network)
+    moved = (
+        _pattern(network.B) @ gathering(network.inputs.owner, network.n_agents).T
+    ).toarray() > 0
+    lags = np.full((network.n_agents, network.n_agents), np.inf)
+    for lag in range(1, network.n_states + 1):
+        lags[(by_sight @ moved > 0) & (lags > lag)] = lag
+        earlier, moved = moved, moved | (by_state @ moved > 0)
+        if np.array_equal(earlier, moved):
+            break
+    return lags
+
+
+def plant_outruns_links(network: Network, links: Links, hops: int) -> bool:
+    """Say whether a reading can reach an input sooner by way of the plant than over the links."""
+    ages = links.ages(hops)
+    by_plant = _chained(_chained(ages, sensing_lags(network)), ages)
+    return bool((by_plant < ages)[network.inputs.sizes > 0][:, network.outputs.sizes > 0].any())
+
+
+def _chained(second: Floats, first: Floats) -> Floats:
+    """Return the least of second[i, k] + first[k, j] over k."""
+    return np.array([(row[:, None] + first).min(axis=0) for row in second])
+
+
+def _sight(network: Network) -> sparse.csr_array:
+    """Return (agents, states), which is positive where one of the agent's outputs reads it."""
+    by_owner = gathering(network.outputs.owner, network.n_agents)
+    return sparse.csr_array(by_owner @ _pattern(network.C))
 
 
 def _pattern(matrix: Matrix) -> sparse.csr_array:
