@@ -229,11 +229,12 @@ def _facts(env: LQRNetworkEnv) -> dict[str, Any]:
 
 def _floor_ratio(env: LQRNetworkEnv) -> float | None:
     """The noise is the scenario's, since only that keeps the ratio the same in any units."""
-    if env.settings.has_sensors or not env.network.has_noise_per_state:
+    net, settings = env.network, env.settings
+    # Unit noise can stand in for none only if there is no sensor noise to weigh it against.
+    noise = settings.noise_stds if settings.noise_stds.any() or settings.sensor_stds.any() else 1.0
+    if not (best := optimal_cost(net, noise)):
         return None
-    noise = env.settings.noise_stds if env.settings.noise_stds.any() else 1.0
-    best = optimal_cost(env.network, noise)
-    return cost_floor(env.network, 1, env.settings.links.delay, noise) / best if best else None
+    return cost_floor(net, 1, settings.links.delay, noise, sensor_std=settings.sensor_stds) / best
 
 
 def _fit(name: str, env: LQRNetworkEnv, radius: float | None) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from helpers import ROOT, mixed_network, run, run_json, sensed_network
 from matplotlib.image import imread
 from pypower.api import case9
 from scipy.io import loadmat, savemat
+from scipy.linalg import solve_discrete_are
 
 import lqrnet
 from lqrnet.scripts.inspect_network import inspect
@@ -70,6 +71,19 @@ def test_a_huge_network_is_described(facts_of):
 def test_the_floor_follows_the_delay(facts_of):
     assert facts_of("paper")["floor"] == pytest.approx(1.0182, abs=1e-4)
     assert facts_of("paper", link_delay=1)["floor"] == pytest.approx(1.1711, abs=1e-4)
+
+
+def test_the_floor_of_one_agent_behind_a_sensor_is_the_lqg_cost(facts_of, tmp_path):
+    A, B, C, G = map(np.array, ([[1, 0.2], [0, 0.9]], [[0], [1]], [[1, 0]], [[0.5], [1]]))
+    savemat(path := tmp_path / "p.mat", {"A": A, "B": B, "C": C, "B1": G})
+    W, V = 0.1**2 * G @ G.T, 0.3**2
+    P, S = solve_discrete_are(A, B, np.eye(2), 1), solve_discrete_are(A.T, C.T, W, V)
+    error = S - S @ C.T @ C @ S / (C @ S @ C.T + V)
+    regret = np.trace((A.T @ P @ A + np.eye(2) - P) @ error)
+    facts = facts_of(path, keys=["G=B1"], outputs=True, sensor_std=0.3)
+    assert facts["floor"] == pytest.approx(1 + regret / np.trace(P @ W))
+    lqrnet.Scenario(lqrnet.Network(A, B), noise_std=0, sensor_std=0.3).save(path)
+    assert facts_of(path)["floor"] is None
 
 
 def test_a_matrix_that_looks_continuous_is_pointed_out(capsys, tmp_path):
