@@ -26,6 +26,13 @@ def batches() -> Iterator[Row]:
     yield from two_cores(262_144)
 
 
+def sensors() -> Iterator[Row]:
+    us = microseconds(
+        exact=batch_steps(COPIES, threads=1), noisy=batch_steps(COPIES, threads=1, sensor_std=0.1)
+    )
+    yield speed_up("4,096 copies with noisy sensors over without", us["exact"], us["noisy"], 0.7)
+
+
 def two_cores(copies: int) -> Iterator[Row]:
     us = microseconds(
         one=batch_steps(copies, threads=1),
@@ -48,9 +55,9 @@ def arithmetic(threads: int) -> Callable[[], int]:
     return lambda: len(list(pool.map(logarithms, numbers)))
 
 
-def batch_steps(copies: int, threads: int) -> Callable[[], int]:
+def batch_steps(copies: int, threads: int, sensor_std: float = 0.0) -> Callable[[], int]:
     """An episode, with its start and the restart at its end."""
-    batch = lqrnet.make_batch_env("paper", copies)
+    batch = lqrnet.make_batch_env("paper", copies, sensor_std=sensor_std)
     episode = stepping(batch, EPISODE, lambda _: False, np.zeros((copies, 4, 1), np.float32))
     pools = ThreadpoolController()
 

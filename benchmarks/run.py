@@ -14,7 +14,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from batches import batches
+from batches import batches, sensors
 from large_learners import local_model
 from measuring import (
     REPEATS,
@@ -148,6 +148,7 @@ if __name__ == "__main__":
             large_rings,
             environments,
             batches,
+            sensors,
             learners,
             team,
             scoring,

@@ -164,8 +164,8 @@ class Network:
             options["comm"] = continuous.comm
         rates = dense(continuous.A)
         if options.get("G") is not None:
-            G = dense(noise_matrix(options["G"], len(rates)))
-            options["G"] = zero_order_hold(rates, G, dt)[1]
+            held = zero_order_hold(rates, np.eye(len(rates)), dt)[1]  # however wide G is
+            options["G"] = held @ noise_matrix(options["G"], len(rates))
         return cls(*zero_order_hold(rates, dense(continuous.B), dt), **options)
 
     @classmethod

@@ -106,6 +106,7 @@ def train_many(
             results = rollout()
     if settings.has_sensors and chosen.takes_readings_for_states:
         results = [dataclasses.replace(r, message=f"{r.message}. {_UNFILTERED}") for r in results]
+        return _judged(results, planned, advice="")  # its usual remedies assume exact states
     return _judged(results, planned, chosen.advice)
 
 

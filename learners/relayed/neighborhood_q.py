@@ -145,7 +145,7 @@ class NeighborhoodQ(RelayLearner):
 def _groups(patches: Patches, runs: int) -> list[_Group]:
     sizes = np.column_stack([patches.states.counts, patches.inputs.counts])
     groups = []
-    for n, m in np.unique(sizes[sizes[:, 1] > 0], axis=0).tolist():  # no inputs, no gain
+    for n, m in np.unique(sizes[sizes.all(axis=1)], axis=0).tolist():  # else there is no gain
         agents = np.flatnonzero((sizes == (n, m)).all(axis=1))
         regressors = regressor_count(n, m)
         quadratic = np.zeros((runs, len(agents), regressors, regressors + 1 + feature_count(n)))
