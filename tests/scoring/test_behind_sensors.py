@@ -78,7 +78,7 @@ def test_commands_hold_no_gain_on_readings_against_the_optimum(tmp_path):
     swapped = lqrnet.Network(np.diag([0.5, 0.8]), np.eye(2), C=[[0, 2], [1, 0]], comm=chain(2))
     swapped.save(tmp_path / "plant.json")
     given = ("--scenario", "plant.json", "--steps", 200, "--seeds", 1)
-    rows = run_json("compare", "--learner", "team-model", *given, cwd=tmp_path)
+    rows = run_json("compare", "--learner", "team-model", *given, cwd=tmp_path)["learners"]
     (row,) = (row for row in rows if row["learner"] == "team-model")
     assert row["distance_to_optimal"] is row["runs"][0]["gain_error"] is None
 
