@@ -128,8 +128,9 @@ def true_state_floor(
 def _central_cost(network: Network, noise: Floats, episode: Episode | None) -> float:
     """Return Σ tr(noise' P noise), over the noises of an episode or for one step of many."""
     problem = Problem(*dense_matrices(network, "the floor"))
-    values = (
-        values_by_horizon(problem, episode.steps - 1) if episode else endless_value(problem)[:1]
-    )
+    if episode is None:
+        P, growing = endless_value(problem)
+        return 0.0 if growing.any() else float((noise * (P @ noise)).sum())
+    values = values_by_horizon(problem, episode.steps - 1)
     costs = [float((noise * (P @ noise)).sum()) for P in values]
-    return sum(costs) + (episode.steps - len(costs)) * costs[-1] if episode else costs[0]
+    return sum(costs) + (episode.steps - len(costs)) * costs[-1]

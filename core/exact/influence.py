@@ -61,9 +61,8 @@ def sensing_lags(network: Network) -> Floats:
     It is inf where it never does. Only the places of the nonzeros in A, B and C count.
     """
     by_state, by_sight = _pattern(network.A), _sight(network)
-    moved = (
-        _pattern(network.B) @ gathering(network.inputs.owner, network.n_agents).T
-    ).toarray() > 0
+    by_agent = _pattern(network.B) @ gathering(network.inputs.owner, network.n_agents).T
+    moved = by_agent.toarray() > 0
     lags = np.full((network.n_agents, network.n_agents), np.inf)
     for lag in range(1, network.n_states + 1):
         lags[(by_sight @ moved > 0) & (lags > lag)] = lag

@@ -46,7 +46,10 @@ class Central:
             values = values_by_horizon(problem, episode.steps)
             self._updates = episode_filter(sensing, np.sqrt(episode.variances), episode.steps)
         else:
-            values, self._updates = endless_value(problem)[0][None], [steady_filter(sensing)]
+            value, growing = endless_value(problem)
+            if growing.any():
+                raise ValueError("no controller keeps the cost of every state finite")
+            values, self._updates = value[None], [steady_filter(sensing)]
         A, B, _, R = problem
         # By the number of steps that follow the one at hand.
         self._curvatures = R + B.T @ values @ B

@@ -155,7 +155,8 @@ def _recent_readings(stretch: Stretch, step: int, depth: int) -> Floats:
     """
     A, C = stretch.problem.A, stretch.C
     outputs = len(C)
-    readings, estimate = np.zeros((depth, outputs, depth * outputs)), np.zeros((len(A), 0))
+    readings = np.zeros((depth, outputs, depth * outputs))
+    estimate: Floats = np.zeros((len(A), 0))
     for lag in reversed(range(depth)):
         update = stretch.updates[(step - lag) % len(stretch.updates)]
         inherited = np.abs(C) @ np.linalg.norm(estimate, axis=1)

@@ -81,7 +81,9 @@ def reading_floor(
     problem = Problem(*dense_matrices(network, "the floor"))
     sensing = Sensing(problem.A, dense(network.C), dense(network.G) * noise_stds, sensor_stds)
     central = Central(problem, sensing, episode)
-    if hops == math.inf or not 0 < central.cost < math.inf:
+    if not math.isfinite(central.cost):
+        raise ValueError("the central controller's cost overflows")
+    if hops == math.inf or central.cost <= 0:
         return Floor(central.cost)
     pieces = _pieces(network, links, int(hops), central, episode)
     if not pieces:
@@ -104,9 +106,8 @@ def _pieces(
     # Long pieces lose less at their cuts, but leave room for fewer lags.
     longest = np.clip(2**16 // (network.n_inputs * network.n_outputs), 100, 500)
     length = math.ceil(longest / period) * period
-    spans = (
-        _spans(episode.steps, length, central.steady) if episode else {range(length): 1 / length}
-    )
+    endless = {range(length): 1 / length}
+    spans = _spans(episode.steps, length, central.steady) if episode else endless
     if len(spans) > _MAX_PIECES:
         return []
     steps = sum(len(span) * weight for span, weight in spans.items())

@@ -73,7 +73,7 @@ def ages_of_news(
 
     whole = np.int16 if len(steps) < 2**15 else np.int32
     # counts[t + 1, agent, pattern, source]: how many of the source's readings it has at step t.
-    counts = np.zeros((len(steps) + 1, graph.size, patterns, graph.size), whole)
+    counts: Ints = np.zeros((len(steps) + 1, graph.size, patterns, graph.size), whole)
     in_flight: deque[list[Ints]] = deque()
     for step, time in enumerate(steps):
         held = np.maximum.reduceat(counts[np.maximum(step + 1 - lag, 0), teller], first_tellers)
@@ -95,5 +95,5 @@ def ages_of_news(
         if links.delay and step + links.delay < len(steps):
             in_flight.append(sent)
         counts[step + 1] = held
-    made = np.arange(1, len(steps) + 1, dtype=whole).reshape(-1, 1, 1, 1)
+    made = np.arange(1, len(steps) + 1).astype(counts.dtype).reshape(-1, 1, 1, 1)
     return (made - counts[1:]).transpose(0, 3, 1, 2)

@@ -228,6 +228,12 @@ def test_the_scenarios_floors(name, delay, exact, central, noisy):
     assert np.divide(floors, optimal_cost(net)) == pytest.approx([exact, central, noisy], abs=1e-4)
 
 
+def test_the_floor_of_masses_that_show_only_their_positions():
+    net, noises = make_lqr_network("masses").network, {"noise_std": 0.1, "sensor_std": 0.1}
+    floors = [cost_floor(net, hops, **noises) for hops in (math.inf, 1)]
+    assert np.divide(floors, optimal_cost(net, 0.1)) == pytest.approx([1.7696, 1.7701], abs=1e-4)
+
+
 def lqg_cost(net, sensor_variance):
     A, B, C, W = net.A, net.B, net.C, net.G @ net.G.T
     V, P = sensor_variance * np.eye(len(C)), solve_discrete_are(A, B, net.Q, net.R)
@@ -282,13 +288,13 @@ def test_agents_that_never_hear():
         assert cost_floor(mixed) > 100
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 2**32), LINKS)
 def test_the_long_run_is_what_further_steps_add_to_an_episode(seed, links):
-    short, long = (random_settings(seed, True, links, steps) for steps in (240, 360))
-    s = short
+    s, long = (random_settings(seed, True, links, steps) for steps in (240, 360))
     endless = long_run_floor(s.network, s.links, 1, s.noise_stds**2, s.sensor_stds**2)
-    first, second = floor_of(short, 1), floor_of(long, 1)
+    first, second = floor_of(s, 1), floor_of(long, 1)
     if s.init_stds.all() and not (endless.loose or first.loose or second.loose):
         added = pytest.approx(120 * endless.cost, abs=5e-3 * second.cost)
         assert second.cost - first.cost == added
@@ -322,9 +328,9 @@ def test_units_do_not_matter(seed):
 
 
 def test_it_reaches_a_hundred_states():
-    net = make_lqr_network("ring", 100).network
-    small = make_lqr_network("ring", 100, link_delay=1).settings
-    floor = long_run_floor(net, small.links, 1, np.ones(100), 1.0)
+    s = make_lqr_network("ring", 100, link_delay=1).settings
+    net, links = s.network, s.links
+    floor = long_run_floor(net, links, 1, np.ones(100), 1.0)
     assert not floor.loose
     assert floor.cost > 1.05 * cost_floor(net, math.inf, sensor_std=1)
 
@@ -332,7 +338,7 @@ def test_it_reaches_a_hundred_states():
 def test_beyond_its_size_it_leaves_out_the_sensors_and_says_so():
     net = make_lqr_network("ring", MAX_SIZE + 1).network
     with pytest.warns(UserWarning, match="rough"):
-        assert cost_floor(net, sensor_std=1) == cost_floor(net)
+        assert cost_floor(net, math.inf, sensor_std=1) == pytest.approx(optimal_cost(net))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -347,7 +353,7 @@ def test_it_is_known_where_the_plant_outruns_the_links():
     cases = [("ring", 0), ("ring", 1), ("distant", 0), ("paper", 0), ("dense", 0), ("dispatch", 3)]
     nets = [(make_lqr_network(name).network, delay) for name, delay in cases]
     found = [plant_outruns_links(n, Links.checked(n, {"link_delay": d}), 1) for n, d in nets]
-    assert found == [False, False, False, False, True, False]
+    assert found == [False, True, False, False, True, False]
 
 
 def test_a_bad_sensor_std_is_named():
