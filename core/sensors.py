@@ -6,7 +6,7 @@ from scipy import sparse
 from lqrnet.blocks import Blocks, even_split, given_split
 from lqrnet.exact.modes import unstabilisable_modes
 from lqrnet.support.arrays import Matrix, MatrixLike, as_matrix, dense
-from lqrnet.support.checks import BadValue
+from lqrnet.support.checks import BadValue, warn
 
 #: Above this size, eigenvalues are too slow to find for every network that is built.
 MAX_STATES_FOR_DETECTION = 500
@@ -46,13 +46,24 @@ def output_blocks(C: Matrix, states: Blocks, dims: object, owners: object) -> Bl
     if given is not None:
         if len(given) != agents:
             name = "output_dims" if owners is None else "output_owners"
-            raise BadValue.of(name, f"lists {len(given)} agents, but the network has {agents}")
+            raise BadValue.of(
+                name, f"lists {len(given)} agents, but the network has {agents}, counted from 0"
+            )
         return given
     entries, owner = sparse.coo_array(C), np.full(count, -1)
     owner[entries.row] = states.owner[entries.col]
     if owner.min() >= 0 and np.array_equal(owner[entries.row], states.owner[entries.col]):
         return Blocks(np.bincount(owner, minlength=agents), owner)
-    return even_split("output_dims", count, agents, "outputs")
+    even = even_split("output_dims", count, agents, "outputs")
+    # An output that reads some state of its owner is in the right hands.
+    is_near = even.owner[entries.row] == states.owner[entries.col]
+    if len(strays := np.setdiff1d(entries.row, entries.row[is_near])):
+        warn(
+            f"the outputs are split evenly and in order, which gives output {strays[0]} to "
+            f"agent_{even.owner[strays[0]]}, none of whose states it reads. To choose, give "
+            f"output_owners"
+        )
+    return even
 
 
 def require_no_feedthrough(D: MatrixLike) -> None:

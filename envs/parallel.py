@@ -95,7 +95,7 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
     1 / (1 + age in steps), and 0 if nothing has arrived in this episode.
 
     Action: the agent's inputs, clipped to ±`action_limit`, then `message_size` entries clipped to
-    the largest `state_limit`. The message travels with the agent's next readings.
+    the largest bound of a state or a reading. The message travels with the agent's next readings.
 
     Reward: minus the stage cost of the state before the step and the applied action. It is the
     agent's own part for `reward="local"`, and the sum over agents for `reward="team"`.

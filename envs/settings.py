@@ -104,12 +104,12 @@ class Settings:
 
     @cached_property
     def layout(self) -> Layout:
-        net = self.network
+        net, output_limits = self.network, self._output_limits()
         return Layout(
             *(net.outputs, net.inputs, self.links, net.weights),
-            output_limits=self._output_limits(),
+            output_limits=output_limits,
             action_limits=self.action_limits,
-            message_limit=float(self.state_limits.max()),
+            message_limit=float(max(self.state_limits.max(), output_limits.max())),
             message_size=self.message_size,
             dtype=self.dtype,
         )

@@ -14,11 +14,11 @@ from lqrnet.envs.layers import is_changed
 from lqrnet.envs.parallel import LQRNetworkEnv, base_env
 from lqrnet.envs.settings import Settings
 from lqrnet.scoring.episodes import episode_seeds, idle_episodes, play_all
-from lqrnet.scoring.long_run_cost import long_run_gap
+from lqrnet.scoring.long_run_cost import floor_of, long_run_gap
 from lqrnet.scoring.long_runs import is_stable
 from lqrnet.scoring.preparing import Prepared, prepare
 from lqrnet.scoring.references import run_optimum
-from lqrnet.scoring.score import Score, make_score
+from lqrnet.scoring.score import ROUGH_FLOOR, Score, make_score
 from lqrnet.scoring.user_code.agents import try_team
 from lqrnet.scoring.user_code.callables import Trial, try_callable
 from lqrnet.scoring.user_code.snapshot import Snapshot
@@ -75,7 +75,9 @@ def score_episodes(
         score = make_score(trial.played, best, settings, view.hops, trial.local, stable, doubts)
         if isinstance(batched, LinearController) and score.floor and stable is not None:
             gap = long_run_gap(batched, settings, view, stable=stable)
-            score = dataclasses.replace(score, long_run_gap=gap)
+            is_rough = gap and gap < math.inf and floor_of(settings, view.hops).loose
+            warnings = dict.fromkeys([*score.warnings, *([ROUGH_FLOOR] if is_rough else [])])
+            score = dataclasses.replace(score, long_run_gap=gap, warnings=tuple(warnings))
     return score, trial.played.cost
 
 
@@ -98,10 +100,10 @@ def reference_scores(
     nothing = sparse.csr_array((net.n_inputs, net.n_outputs))
     lazy = LinearPolicy(nothing, net.outputs, net.inputs, message_size=settings.message_size)
     rests = is_stable(prepare(lazy, LQRNetworkEnv(settings)), len(seeds), Snapshot([]))
-    return {
-        "zero": make_score(idle, best, settings, 1, True, rests),
-        "optimum": make_score(optimum, best, settings, math.inf, True, True),
-    }
+    ideal = make_score(optimum, best, settings, math.inf, True, True)
+    if settings.has_sensors:  # it sees past them, so their floor does not bind it
+        ideal = dataclasses.replace(ideal, floor=None, gap=None, below_floor=False, warnings=())
+    return {"zero": make_score(idle, best, settings, 1, True, rests), "optimum": ideal}
 
 
 def _doubts(policy: Policy, base: LQRNetworkEnv) -> Iterator[str]:

@@ -18,7 +18,8 @@ from lqrnet.envs.settings import Settings
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.envs.views.unspread import UNSPREAD_VIEWS, Unspread
 from lqrnet.envs.views.view import ViewRecipe
-from lqrnet.exact.floor import cost_floor
+from lqrnet.exact.bound import Floor
+from lqrnet.exact.floor import long_run_floor
 from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.riccati import cost_to_go, spectral_radius
 from lqrnet.scoring.stability import state_scale, without_noise_or_end
@@ -39,16 +40,17 @@ def long_run_gap(
     if not stable:
         return math.inf
     try:
-        floor, cost = _long_run_floor(settings, view.hops), long_run_cost(policy, settings, view)
+        floor, cost = floor_of(settings, view.hops).cost, long_run_cost(policy, settings, view)
     except ValueError:  # too large a batch or too long a recursion
         return None
     return cost / floor if cost is not None and 0 < floor < math.inf else None
 
 
 @functools.lru_cache(maxsize=4)
-def _long_run_floor(settings: Settings, hops: float) -> float:
-    net, links = settings.network, settings.links
-    return cost_floor(net, hops, noise_std=settings.noise_stds, **links.options())
+def floor_of(settings: Settings, hops: float) -> Floor:
+    """Return the floor per step of an endless episode."""
+    variances = settings.noise_stds**2, settings.sensor_stds**2
+    return long_run_floor(settings.network, settings.links, hops, *variances)
 
 
 def long_run_cost(policy: LinearController, settings: Settings, view: ViewRecipe) -> float | None:

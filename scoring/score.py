@@ -17,6 +17,7 @@ _SURE, _BELOW = 0.999, 0.99
 _SHORT = 0.1
 _OFTEN_CLIPPED = 0.01
 _NOTABLE_FLOOR = 1.05
+ROUGH_FLOOR = "The floor is a rough one for this env, so the gap may be overstated."
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def make_score(
         floor = None
         warnings.append(f"There is no gap: {means}, episodes cannot stay within state_limit.")
     elif bound and bound.loose:
-        warnings.append("The floor is a rough one for this env, so the gap may be overstated.")
+        warnings.append(ROUGH_FLOOR)
     below_floor = ratio_interval(played.cost, best.cost, _SURE)[1] < _BELOW * (floor or 0)
     if below_floor:
         sources = "the sensors read and the links" if settings.has_sensors else "the links"

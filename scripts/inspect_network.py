@@ -38,6 +38,7 @@ _LABELS = {
     "n_outputs": "outputs",
     "output_owners": "each output's agent",
     "sensor_std": "sensor noise",
+    "noise_std": "process noise behind the floor",
     "links": "links",
     "coupled_pairs": "coupled pairs",
     "connected": "links connect all agents",
@@ -50,7 +51,7 @@ _LABELS = {
     "floor": "floor over the optimum, one hop a step",
 }
 #: Rows that say nothing new where agents read their own exact states.
-_OF_SENSORS = ("n_outputs", "output_owners", "sensor_std", "detectable")
+_OF_SENSORS = ("n_outputs", "output_owners", "sensor_std", "noise_std", "detectable")
 _MOST_LISTED = 12
 _RESULT_LABELS = {
     "learner": "learner",
@@ -69,7 +70,10 @@ _LOOKS_CONTINUOUS = (
     "A looks continuous, but is taken as one step of a discrete plant. If it is continuous, "
     "give the step, as in --dt 0.1."
 )
-_SEES_THE_STATE = "The optimum sees the true state. The floor allows for the sensors."
+_SEES_THE_STATE = (
+    "The optimum sees the true state. The floor is for the long run, and allows for the sensors.\n"
+    "The built-in learners take readings for states, and may end unstable even where they fit."
+)
 
 
 def inspect(
@@ -142,8 +146,9 @@ def _network_rows(facts: dict[str, Any]) -> list[list[object]]:
     owners, names = facts["output_owners"], facts["output_names"]
     if names:
         owners = [f"{name}: {owner}" for name, owner in zip(names, owners, strict=True)]
-    deviations = [f"{std:g}" for std in np.atleast_1d(facts["sensor_std"])]
-    shown = facts | {"output_owners": _listed(owners), "sensor_std": _listed(deviations)}
+    shown = facts | {"output_owners": _listed(owners)}
+    for key in ("sensor_std", "noise_std"):
+        shown[key] = _listed([f"{std:g}" for std in np.atleast_1d(facts[key])])
     hidden = [*(() if facts["has_sensors"] else _OF_SENSORS)]
     hidden += ["n_noises"] * facts["has_noise_per_state"]
     return [[label, shown[key]] for key, label in _LABELS.items() if key not in hidden]
@@ -201,6 +206,7 @@ def _facts(env: LQRNetworkEnv) -> dict[str, Any]:
         "output_owners": net.outputs.owner.tolist(),
         "output_names": net.output_names,
         "sensor_std": np.asarray(env.settings.sensor_std).tolist(),
+        "noise_std": np.asarray(env.settings.noise_std).tolist(),
         "links": len(graph.pairs),
         "link_delay": env.settings.links.delay,
         "coupled_pairs": len(net.coupling.pairs),

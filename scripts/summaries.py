@@ -26,7 +26,7 @@ def print_summaries(comparison: Comparison, rows: list[Row]) -> None:
     print_rows(
         _COLUMNS,
         map(_shown, rows),
-        "Medians over seeds. The gap is the cost over the least that the learner's links and view "
+        "Medians over seeds. The gap is the cost over the least that sensors, links and view "
         "allow.\nWorst is the highest gap of any seed. Long run is a linear controller's gap in "
         "an endless episode.\nDistances are absolute, as Frobenius norms. Per link and step, "
         "traffic is training's floats, and bits are the last policy's.",

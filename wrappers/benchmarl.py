@@ -31,7 +31,7 @@ class LQRNetworkTask(TaskClass):
     def __init__(self, env: ParallelEnv, name: str = "network") -> None:
         env, self._levels = without_levels(env)
         self._settings, self._view = describe_env(env)
-        logged = ("max_cycles", "noise_std", "init_std", "reward", "message_size")
+        logged = ("max_cycles", "noise_std", "sensor_std", "init_std", "reward", "message_size")
         options = self._settings.options()
         super().__init__(name, {key: options.get(key) for key in logged})
 

@@ -146,11 +146,14 @@ def remedies(names: Iterable[str], has_outputs: bool) -> str:
     fields = {name: field_of(name) for name in names if ":" not in name}  # else another file's
     said = ['To use one, give its key, as in keys={"B": "B2"}, or "E" for a mass matrix']
     if noise := [name for name, field in fields.items() if re.fullmatch(r"G|B_?[1dw]", field)]:
-        said.append(f'If the noise enters through {noise[0]}, say keys={{"G": "{noise[0]}"}}')
+        G = noise[0]
+        said.append(f'If the noise enters through {G}, say keys={{"G": "{G}"}}, or --key G={G}')
     if has_outputs:
-        said.append("No noise feeds through to the outputs: each has its own, of size sensor_std")
+        said.append("Noise on the outputs is not read from a matrix: give its size as sensor_std")
     elif read := [name for name, field in fields.items() if re.fullmatch(r"C_?[2y]", field)]:
         said.append(f'For agents to read the outputs of {read[0]}, say keys={{"C": "{read[0]}"}}')
+    elif "sensor_std" in fields and "C" not in fields.values():
+        said.append('For noise on the readings, say keys={"sensor_std": "sensor_std"}')
     else:
         said.append("For agents to read the outputs y = C x, say outputs=True, or --outputs")
     return ". ".join([*said, "Cross weights have no key"])

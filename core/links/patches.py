@@ -73,7 +73,8 @@ class Patches:
         )
         real = (rows >= 0) & (columns >= 0)
         gains = np.zeros(real.shape)
-        gains[real] = gain[rows[real], columns[real]]
+        if real.any():  # behind sensors, no patch need hold both an input and an output
+            gains[real] = gain[rows[real], columns[real]]
         return gains
 
 

@@ -204,7 +204,7 @@ def test_no_suggested_call_drops_a_feedthrough_unasked(mat):
 
 def test_other_feedthroughs_of_a_generalised_plant_are_named(mat):
     path = mat(A=AD, B1=GD, B=BD, C1=C, C=C, D11=0 * G[:2], D12=ONES, D21=G[:2])
-    with pytest.warns(UserWarning, match=r"use C1 .*D12 .*D21 \(2×1\).*No noise feeds.*sensor_std"):
+    with pytest.warns(UserWarning, match=r"use C1 .*D12 .*D21 \(2×1\).*is not read.*sensor_std"):
         assert_is(load_network(path, keys={"G": "B1"}, outputs=True), C, GD)
 
 

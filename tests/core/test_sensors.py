@@ -43,6 +43,11 @@ def test_who_owns_the_outputs(given, owners):
     assert (net.outputs.owner.tolist(), len(net.output_dims)) == (owners, 2)
 
 
+def test_an_even_split_that_gives_an_agent_anothers_sensor_gets_a_warning():
+    with pytest.warns(UserWarning, match="gives output 0 to agent_0, none of whose states"):
+        Network(STABLE, EYE[:, ::2], C=[[0, 0, 1, 0], [1, 0, -1, 0]])
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [

@@ -77,6 +77,14 @@ def test_a_team_gets_readings_and_nothing_else():
     assert "readings" not in result.message
 
 
+def test_a_message_can_pass_on_any_reading():
+    net = lqrnet.Network(0.5 * np.eye(2), np.eye(2), C=1000 * np.eye(2), comm=chain(2))
+    env = lqrnet.make_lqr_network(net, state_limit=50, message_size=1)
+    seen, _ = env.reset(options={"state": [40, 0]})
+    heard = env.step({agent: [0, row[0]] for agent, row in seen.items()})[0]
+    assert heard["agent_1"][2] == 40_000
+
+
 def test_a_single_agent_gets_all_readings():
     env = lqrnet.make_single_agent_env(sensed_network(), noise_std=0, dtype=np.float64)
     net, x, u = env.network, np.arange(6.0), np.ones(4)

@@ -7,6 +7,7 @@ from helpers import chain, mixed_network, run, run_json, sensed_network, slow
 import lqrnet
 from lqrnet.envs.controllers import LinearPolicy
 from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.scoring.evaluation import reference_scores
 from lqrnet.scoring.long_run_cost import long_run_cost
 from lqrnet.scoring.static import best_static_policy
 
@@ -22,6 +23,27 @@ def test_the_long_run_cost_is_that_of_the_formula_and_of_long_episodes(view):
     exact = lqrnet.stationary_cost(net, GAIN, view, **NOISES)
     assert long_run_cost(policy, env.settings, ViewSpec(view)) == pytest.approx(exact, rel=1e-5)
     assert lqrnet.evaluate(policy, env).cost / 1000 == pytest.approx(exact, rel=0.02)
+
+
+def test_the_long_run_gap_is_held_against_the_floor_with_the_sensors_noise():
+    env, noises = lqrnet.make_lqr_network(sensor_std=0.3), {"noise_std": 0.1, "sensor_std": 0.3}
+    policy = best_static_policy(env.settings)
+    cost = lqrnet.stationary_cost(env.network, policy.gain, "zero-fill", **noises)
+    expected = cost / lqrnet.cost_floor(env.network, **noises)
+    assert lqrnet.evaluate(policy, env, 10).long_run_gap == pytest.approx(expected)
+
+
+def test_the_optimum_has_no_gap():
+    scores = reference_scores(lqrnet.make_lqr_network("masses", 2), 20)
+    assert scores["zero"].gap > 1
+    assert (scores["optimum"].gap, scores["optimum"].below_floor) == (None, False)
+
+
+@pytest.mark.parametrize("name", ["local-model", "neighborhood-q"])
+def test_patches_that_hold_no_input_together_with_an_output(name):
+    A = 0.5 * np.eye(7) + 0.1 * np.eye(7, k=1) + 0.1 * np.eye(7, k=-1)
+    net = lqrnet.Network(A, np.eye(7)[0], action_dims=[1] + [0] * 6, C=np.eye(7)[6])
+    assert not lqrnet.train(name, lqrnet.make_lqr_network(net), 400).gain.toarray().any()
 
 
 @pytest.mark.parametrize("delay", [0, 2])
