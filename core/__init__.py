@@ -17,6 +17,7 @@ from lqrnet.exact.optimum import nash_gain, optimal_cost, optimal_gain
 from lqrnet.exact.stationary import stationary_cost
 from lqrnet.files.loading import load_network
 from lqrnet.learners import DQG, DQP, STQ, Result, Score, evaluate, load_result, train, train_many
+from lqrnet.learners.designing import design
 from lqrnet.learners.team import Team
 from lqrnet.network import Network
 from lqrnet.scoring.recording import record
@@ -40,6 +41,7 @@ __all__ = [
     "ZeroFill",
     "__version__",
     "cost_floor",
+    "design",
     "evaluate",
     "load_network",
     "load_result",

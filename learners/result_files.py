@@ -21,6 +21,7 @@ from lqrnet.files.binary import npz_bytes, read_npz
 from lqrnet.files.text import require_version
 from lqrnet.learners import relayed
 from lqrnet.learners.protocol import Status
+from lqrnet.learners.relayed.filtering import FilterPolicy
 from lqrnet.network import Network
 from lqrnet.support.arrays import as_gain
 from lqrnet.support.checks import described, one_of, whole_number
@@ -28,7 +29,7 @@ from lqrnet.support.checks import described, one_of, whole_number
 FORMAT = "lqrnet-result"
 FORMAT_VERSION = 2
 
-_STORED: tuple[type[LinearController], ...] = (LinearPolicy, *relayed.POLICIES)
+_STORED: tuple[type[LinearController], ...] = (LinearPolicy, FilterPolicy, *relayed.POLICIES)
 _BY_TAG = {cls.tag: cls for cls in _STORED}
 _SUMMARY = ("learner", "seed", "status", "message", "steps", "traffic")
 _SINCE_VERSION_2 = ("stable", "env_options", "learner_options", "release")

@@ -3,6 +3,7 @@
 from lqrnet.scripts.benchmark import benchmark
 from lqrnet.scripts.compare import compare
 from lqrnet.scripts.console import run_commands
+from lqrnet.scripts.design import design
 from lqrnet.scripts.evaluate import evaluate
 from lqrnet.scripts.inspect_network import inspect
 from lqrnet.scripts.reproduce import reproduce
@@ -13,7 +14,9 @@ from lqrnet.scripts.watch import watch
 
 
 def main() -> None:
-    run_commands(compare, train, evaluate, watch, reproduce, scenarios, inspect, benchmark, sweep)
+    run_commands(
+        compare, train, design, evaluate, watch, reproduce, scenarios, inspect, benchmark, sweep
+    )
 
 
 if __name__ == "__main__":

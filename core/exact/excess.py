@@ -25,6 +25,8 @@ class Excess(NamedTuple):
     iterations: int
     #: What the last quarter of the iterations added, for a pattern on average.
     progress: float
+    #: (lags, steps, inputs, outputs, patterns): how the best inputs answer each innovation.
+    responses: Floats
 
 
 def least_excess(
@@ -69,7 +71,8 @@ def least_excess(
     responses = as_responses(multipliers.band(best))
     v = over_inputs(loops, responses, adjoint=True)
     shares = np.einsum("dsajp,dsajp->sp", responses, 2 * central)
-    return Excess(shares - np.einsum("dsajp,dsajp->sp", v, v), len(gains), progress)
+    shares -= np.einsum("dsajp,dsajp->sp", v, v)
+    return Excess(shares, len(gains), progress, central - over_inputs(loops, v))
 
 
 def _turned(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -107,7 +107,7 @@ def episode_filter(sensing: Sensing, start_stds: Floats, steps: int) -> list[Upd
 def steady_filter(sensing: Sensing) -> Update:
     """Return the update at which the filter settles from a start that is not exactly known."""
     A, C, noise, sensor_stds = sensing
-    faint = _FAINT_NOISE * _first_variances(sensing)
+    faint = _FAINT_NOISE * first_variances(sensing)
     dual = Problem(A.T, C.T, noise @ noise.T, np.diag(np.maximum(sensor_stds**2, faint)))
     try:
         covariance = solve_riccati(*dual)[1]
@@ -126,7 +126,7 @@ def steady_filter(sensing: Sensing) -> Update:
     return update
 
 
-def _first_variances(sensing: Sensing) -> Floats:
+def first_variances(sensing: Sensing) -> Floats:
     """Return the size of each reading's variance when noise first reaches it, or else 1."""
     states, readings = (sensing.noise**2).sum(axis=1), np.zeros(len(sensing.C))
     for _ in states:

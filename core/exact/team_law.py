@@ -1,0 +1,186 @@
+"""The best linear law for a team whose readings reach each agent with some age.
+
+Every linear policy can be written with the Kalman filter's estimate x̂ and its surprises s:
+
+    u(t) = -K x̂(t|t) + Σ V[k] s(t - k)
+
+A surprise has two parts: how the readings differ from their prediction, and how the applied inputs
+differ from the law's. The policy costs Σ tr(V[k]' Ω V[k] cov(s)) more than central LQG. So V[k] is
+zero from the age at which everyone has everything, and the loop is stable whatever V is.
+
+Written on the recent readings instead, the law has coefficients F[k], which must be zero where a
+reading is still too young. If the links outrun the plant, that is a linear condition on V, and
+`least_excess` gives the optimum. Otherwise a search over F starts there, and finds a local optimum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lqrnet.exact.excess import least_excess
+from lqrnet.exact.horizons import Problem
+from lqrnet.exact.kalman import Update
+from lqrnet.exact.lqg import Stretch
+from lqrnet.exact.multipliers import ByCovariances
+from lqrnet.exact.riccati import solve_riccati
+from lqrnet.support.arrays import Bools, Floats, Ints
+
+#: The share of the cost due to a notional noise on the inputs. Without it, nothing would decide how
+#: the law answers an input that was not as planned, as after a lost packet or at a limit.
+_DITHER = 1e-4
+_SOLVED, _NEAR_ENOUGH = 1e-14, 1e-5  # shares of the cost
+_MAX_ITERATIONS = 2000
+_MAX_WORK = 2e11  # operations for a search: some seconds
+
+
+class FilteredPlant(NamedTuple):
+    """A plant as its Kalman filter sees it. It may be known, or fitted to data.
+
+    x̂(t|t-1) = A x̂(t-1|t-1) + B u(t-1),   e = y - C x̂(t|t-1),   x̂(t|t) = x̂(t|t-1) + filter_gain e
+    """
+
+    A: Floats
+    B: Floats
+    C: Floats
+    filter_gain: Floats  # (states, outputs)
+
+
+class TeamLaw(NamedTuple):
+    gain: Floats  # (inputs, states): K
+    corrections: Floats  # (lags, inputs, outputs + inputs): V
+
+
+def team_law(
+    plant: FilteredPlant, surprises: Floats, Q: Floats, R: Floats, ages: Ints
+) -> tuple[TeamLaw, bool]:
+    """Return the law of least long-run cost that can be found, and whether the search finished.
+
+    Args:
+        surprises: The covariance of e, which is positive definite.
+        ages: (inputs, outputs + inputs): how old each reading is when it reaches an input's agent.
+            An applied input counts as a reading of the next step.
+    """
+    K, P = solve_riccati(plant.A, plant.B, Q, R)
+    curvature, lags = R + plant.B.T @ P @ plant.B, int(ages.max())
+    if not lags:
+        return TeamLaw(K, np.zeros((0, *ages.shape))), True
+    cost = float(np.vdot(P, plant.filter_gain @ surprises @ plant.filter_gain.T)) or 1.0
+    dither = np.sqrt(_DITHER * cost / len(K) / np.diag(curvature))
+    loop = _Loop.of(plant, np.linalg.cholesky(surprises), dither, K, curvature)
+    known = np.arange(lags)[:, None, None] >= ages
+
+    responses, relaxed = _relaxed_optimum(loop, known, _SOLVED * cost)
+    F, finished = loop.coefficients(responses, known), True
+    if not abs(loop.excess(F)[0] - relaxed) <= _NEAR_ENOUGH * (cost + relaxed):
+        found = [_searched(loop, start, known, cost) for start in (F, np.zeros(F.shape))]
+        F, finished = min(found, key=lambda end: np.nan_to_num(loop.excess(end[0])[0], nan=np.inf))
+    # The surprises e and δ are these multiples of the white ones.
+    whitening = np.linalg.inv(_block_diagonal(np.linalg.cholesky(surprises), np.diag(dither)))
+    return TeamLaw(K, loop.responses(F)[1] @ whitening), finished
+
+
+class _Loop(NamedTuple):
+    """The plant with its last inputs as further states and readings, driven by white surprises."""
+
+    A: Floats
+    B: Floats
+    C: Floats
+    K: Floats
+    curvature: Floats  # Ω
+    surprise: Floats  # how the readings answer at once
+    correction: Floats  # how the estimate does
+
+    @classmethod
+    def of(
+        cls, plant: FilteredPlant, root: Floats, dither: Floats, K: Floats, curvature: Floats
+    ) -> "_Loop":
+        m, p = len(K), len(root)
+        B, C = np.vstack([plant.B, np.eye(m)]), _block_diagonal(plant.C, np.eye(m))
+        A, K = _block_diagonal(plant.A, np.zeros((m, m))), np.pad(K, [(0, 0), (0, m)])
+        surprise = np.hstack([np.pad(root, [(0, m), (0, 0)]), C @ B * dither])
+        learned = np.vstack([plant.filter_gain @ root, np.zeros((m, p))])
+        return cls(A, B, C, K, curvature, surprise, np.hstack([learned, B * dither]))
+
+    def responses(self, F: Floats) -> tuple[Floats, Floats]:
+        """Return how the readings and u + K x̂ answer a surprise, by lag, under u = Σ F[k] y."""
+        readings, deviations = np.zeros((len(F), *self.surprise.shape)), np.zeros(F.shape)
+        estimate, oldest_first = self.correction, np.hstack(list(F[::-1]))
+        for lag in range(len(F)):
+            readings[lag] = self.C @ estimate if lag else self.surprise
+            seen = readings[: lag + 1].reshape(-1, F.shape[2])
+            u = oldest_first[:, -len(seen) :] @ seen
+            deviations[lag], estimate = u + self.K @ estimate, self.A @ estimate + self.B @ u
+        return readings, deviations
+
+    def excess(self, F: Floats) -> tuple[float, Floats]:
+        """Return Σ tr(V' Ω V) for white surprises, and its gradient in F."""
+        readings, deviations = self.responses(F)
+        priced, gradient = self.curvature @ deviations, np.zeros(F.shape)
+        by_input, by_estimate = np.zeros(F.shape), np.zeros(self.correction.shape)
+        for lag in reversed(range(len(F))):
+            by_input[lag] = 2 * priced[lag] + self.B.T @ by_estimate
+            by_reading = np.tensordot(F[: len(F) - lag], by_input[lag:], ([0, 1], [0, 1]))
+            by_estimate = self.A.T @ by_estimate + 2 * self.K.T @ priced[lag]
+            by_estimate += self.C.T @ by_reading
+            gradient[: lag + 1] += by_input[lag] @ readings[lag::-1].mT
+        return float(np.vdot(deviations, priced)), gradient
+
+    def coefficients(self, responses: Floats, known: Bools) -> Floats:
+        """Return the F under which the inputs answer so, without its entries that are not known."""
+        readings, estimate = [self.surprise], self.correction
+        for u in responses[:-1]:
+            estimate = self.A @ estimate + self.B @ u
+            readings.append(self.C @ estimate)
+        F, left, whitening = np.zeros(known.shape), responses.copy(), np.linalg.inv(self.surprise)
+        later = np.array(readings)
+        for lag in range(len(F)):
+            F[lag] = left[lag] @ whitening * known[lag]
+            left[lag:] -= F[lag] @ later[: len(F) - lag]
+        return F
+
+
+def _relaxed_optimum(loop: _Loop, known: Bools, tolerance: float) -> tuple[Floats, float]:
+    """Return u's responses and their excess, if agents could take all inputs off their readings."""
+    (n, m), p = loop.B.shape, len(loop.C)
+    problem = Problem(loop.A, loop.B, np.zeros((n, n)), loop.curvature)
+    update = Update(loop.surprise, loop.correction, np.zeros((n, 0)), np.ones(p), p, 1.0)
+    stretch = Stretch(
+        problem, loop.C, loop.K[None], loop.curvature[None], [update], np.zeros(1, int)
+    )
+    unknown = np.ascontiguousarray(~known.mT[:, None, :, :, None])
+    work = 8 * len(known) * (m * (n + p) ** 2 + p * (n + m) ** 2)
+    iterations = int(np.clip(_MAX_WORK / work, 20, _MAX_ITERATIONS))
+    found = least_excess(
+        stretch, ByCovariances(stretch, unknown), unknown.shape, tolerance, iterations
+    )
+    return found.responses[:, 0, :, :, 0], float(found.shares.sum())
+
+
+def _searched(loop: _Loop, start: Floats, known: Bools, cost: float) -> tuple[Floats, bool]:
+    """Descend from `start`, and say whether that ended before the work allowed ran out."""
+    from scipy.optimize import minimize
+
+    # In these units, each coefficient matters about as much.
+    sizes = np.outer(np.sqrt(np.diag(loop.curvature)), np.linalg.norm(loop.surprise, axis=1))
+    units = np.broadcast_to(np.sqrt(cost) / sizes, known.shape)[known]
+
+    def spread(entries: Floats) -> Floats:
+        F = np.zeros(known.shape)
+        F[known] = entries * units
+        return F
+
+    def objective(entries: Floats) -> tuple[float, Floats]:
+        # The logarithm tames the starts under which an unstable plant grows for many steps.
+        excess, gradient = loop.excess(spread(entries))
+        return np.log1p(excess / cost), gradient[known] * units / (cost + excess)
+
+    work = 3 * known.size * known.shape[2] * len(known) + 12 * len(known) * len(loop.A) ** 3
+    options = {"maxfun": int(np.clip(_MAX_WORK / 2 / work, 20, _MAX_ITERATIONS)), "ftol": 1e-8}
+    found = minimize(objective, start[known] / units, jac=True, method="L-BFGS-B", options=options)
+    return spread(found.x), bool(found.nfev < options["maxfun"])
+
+
+def _block_diagonal(first: Floats, second: Floats) -> Floats:
+    from scipy.linalg import block_diag
+
+    return block_diag(first, second)

@@ -1,0 +1,93 @@
+"""A controller from a known model. Unlike a learner, this reads the plant and takes no steps."""
+
+import numpy as np
+from pettingzoo import ParallelEnv
+
+from lqrnet.envs.controllers import Wiring
+from lqrnet.envs.parallel import base_env
+from lqrnet.envs.settings import Settings
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.exact.kalman import Sensing, first_variances
+from lqrnet.exact.optimum import dense_matrices
+from lqrnet.exact.riccati import solve_riccati
+from lqrnet.exact.team_law import FilteredPlant, team_law
+from lqrnet.learners.relayed.filtering import FilterPolicy
+from lqrnet.learners.result import Checkpoint, Result
+from lqrnet.support.arrays import Floats, dense
+from lqrnet.version import VERSION
+
+MAX_SIZE = 300  # states, inputs or outputs
+MAX_COEFFICIENTS = 2_000_000
+#: Each state and reading gets at least this share of the variance that the noise gives it. The
+#: filter then follows every mode, and does not take round-off for news.
+_LEAST_NOISE = 1e-7
+_FINISHED = "designed from the plant's matrices"
+_CUT_SHORT = "the search was cut short at this size, so a better linear controller may exist"
+
+
+def design(env: ParallelEnv, hops: int = 1) -> Result:
+    """Return the best linear controller that can be found for the env's plant, sensors and links.
+
+    It minimises the long-run cost behind `Relay(env, hops)`, without limits on states or inputs.
+    Where the links carry news at least as fast as the plant spreads it, no policy is better. The
+    design assumes links without loss or a schedule. On others, agents predict what they lack.
+
+    Args:
+        hops: Links that a record can cross in a step.
+    """
+    settings, view = base_env(env).settings, ViewSpec("relay", hops)
+    net, links = settings.network, settings.links
+    if max(net.n_states, net.n_inputs, net.n_outputs) > MAX_SIZE:
+        raise ValueError(f"design is limited to {MAX_SIZE} states, inputs and outputs")
+    between = links.ages(view.rounds)
+    if not np.isfinite(between).all():
+        raise ValueError("design needs links that connect all agents, and can deliver a packet")
+    recorded = np.concatenate([net.outputs.owner, net.inputs.owner])
+    ages = between[np.ix_(net.inputs.owner, recorded)].astype(np.int64)
+    if ages.size * ages.max() > MAX_COEFFICIENTS:
+        raise ValueError(
+            f"design is limited to {MAX_COEFFICIENTS:,} coefficients, and news that is up to "
+            f"{ages.max():,} steps old needs {ages.size * ages.max():,}: raise hops, or lower "
+            f"link_delay"
+        )
+
+    _, _, Q, R = dense_matrices(net, "design")
+    plant, surprises = _filtered(settings)
+    with np.errstate(all="ignore"):
+        law, finished = team_law(plant, surprises, Q, R, ages)
+    if not np.isfinite(law.corrections).all():
+        raise ValueError("the plant grows too much while news travels: raise hops")
+    policy = FilterPolicy(plant, law, Wiring(net.outputs, net.inputs, view, settings.message_size))
+    policy.trained_on = net.fingerprint
+    return Result(
+        learner="design",
+        seed=0,
+        status="converged" if finished else "budget",
+        message=_FINISHED if finished else _CUT_SHORT,
+        steps=0,
+        traffic=0,
+        history=[Checkpoint(0, 0, policy)],
+        stable=None if links.loss or not links.schedule.all() else True,
+        network=net,
+        env_options=dict(settings.options()),
+        learner_options={"hops": view.rounds},
+        release=VERSION,
+        routine=finished,
+        initial_gain=settings.initial_gain,
+    )
+
+
+def _filtered(settings: Settings) -> tuple[FilteredPlant, Floats]:
+    """Return the plant with its steady Kalman gain, and the covariance of its surprises."""
+    net = settings.network
+    A, B, C = dense(net.A), dense(net.B), dense(net.C)
+    noise = dense(net.G) * settings.noise_stds
+    if not noise.any():  # then the starts are all that there is to reject
+        noise = np.diag(settings.init_stds if settings.init_stds.any() else np.ones(len(A)))
+    of_states = first_variances(Sensing(A, np.eye(len(A)), noise, np.zeros(len(A))))
+    of_readings = first_variances(Sensing(A, C, noise, settings.sensor_stds))
+    W = noise @ noise.T + np.diag(_LEAST_NOISE * of_states)
+    V = np.diag(np.maximum(settings.sensor_stds**2, _LEAST_NOISE * of_readings))
+    prior = solve_riccati(A.T, C.T, W, V)[1]
+    surprises = C @ prior @ C.T + V
+    return FilteredPlant(A, B, C, np.linalg.solve(surprises, C @ prior).T), surprises
