@@ -14,6 +14,7 @@ from lqrnet.exact.team_law import FilteredPlant, team_law
 from lqrnet.learners.relayed.filtering import FilterPolicy
 from lqrnet.learners.result import Checkpoint, Result
 from lqrnet.support.arrays import Floats, dense
+from lqrnet.support.checks import warn
 from lqrnet.version import VERSION
 
 MAX_SIZE = 300  # states, inputs or outputs
@@ -21,6 +22,7 @@ MAX_COEFFICIENTS = 2_000_000
 #: Each state and reading gets at least this share of the variance that the noise gives it. The
 #: filter then follows every mode, and does not take round-off for news.
 _LEAST_NOISE = 1e-7
+_DEAR_START = 3.0  # times the cost of an episode
 _FINISHED = "designed from the plant's matrices"
 _CUT_SHORT = "the search was cut short at this size, so a better linear controller may exist"
 
@@ -57,6 +59,12 @@ def design(env: ParallelEnv, hops: int = 1) -> Result:
         law, finished = team_law(plant, surprises, Q, R, ages)
     if not np.isfinite(law.corrections).all():
         raise ValueError("the plant grows too much while news travels: raise hops")
+    if _start_is_dear(settings, plant, surprises, Q, R):
+        warn(
+            "the design is the best one for the long run, but recovers poorly from this env's "
+            "starts, which its filter does not expect. For short episodes, design on an env with "
+            "noise on every state, or with a larger sensor_std if the sensors are nearly exact"
+        )
     policy = FilterPolicy(plant, law, Wiring(net.outputs, net.inputs, view, settings.message_size))
     policy.trained_on = net.fingerprint
     return Result(
@@ -91,3 +99,20 @@ def _filtered(settings: Settings) -> tuple[FilteredPlant, Floats]:
     prior = solve_riccati(A.T, C.T, W, V)[1]
     surprises = C @ prior @ C.T + V
     return FilteredPlant(A, B, C, np.linalg.solve(surprises, C @ prior).T), surprises
+
+
+def _start_is_dear(
+    settings: Settings, plant: FilteredPlant, surprises: Floats, Q: Floats, R: Floats
+) -> bool:
+    """Say whether the filter's error about the start costs far more than the rest of an episode."""
+    A, B, C, filter_gain = plant
+    K, P = solve_riccati(A, B, Q, R)
+    mean = np.zeros(len(A)) + settings.init_mean.ravel()
+    start = np.diag(settings.init_stds**2) + np.outer(mean, mean)
+    missed = np.eye(len(A)) - filter_gain @ C
+    to_go, onward = (K @ missed).T @ (R + B.T @ P @ B) @ K @ missed, A @ missed
+    for _ in range(settings.max_cycles.bit_length() - 1):  # each doubles the steps that count
+        to_go, onward = to_go + onward.T @ to_go @ onward, onward @ onward
+    per_step = np.vdot(P, filter_gain @ surprises @ filter_gain.T)
+    rest = np.vdot(P, start) + settings.max_cycles * per_step
+    return bool(np.vdot(to_go, start) > _DEAR_START * rest)

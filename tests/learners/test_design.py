@@ -1,5 +1,7 @@
 """A controller from a known model."""
 
+import warnings
+
 import numpy as np
 import pytest
 from helpers import ONE_LINK_AT_A_TIME, chain, run, run_json, shuffled_network
@@ -135,6 +137,16 @@ def test_it_copes_with_links_that_vary(links):
 def test_without_noise_it_rejects_the_start():
     env = make_lqr_network("distant", noise_std=0)
     assert lqrnet.evaluate(design(env).policy, env, 200).gap == pytest.approx(1, abs=0.1)
+
+
+def test_it_warns_if_the_filter_does_not_expect_the_starts():
+    net = Network.from_continuous([[0, 1], [-1, -0.1]], [[0], [1]], 0.1, C=[1, 0], G=[0, 1])
+    env = make_lqr_network(net, action_limit=1e4)
+    with pytest.warns(UserWarning, match="recovers poorly"):
+        exact = design(env)
+    with warnings.catch_warnings(action="error"):
+        blunt = design(make_lqr_network(net, sensor_std=0.1))
+    assert lqrnet.evaluate(exact.policy, env).cost > 3 * lqrnet.evaluate(blunt.policy, env).cost
 
 
 def test_an_entrant_that_calls_it_has_read_the_plant():
