@@ -4,10 +4,11 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT, mixed_network, run, run_json
+from helpers import ROOT, mixed_network, run, run_json, sensed_network
 from matplotlib.image import imread
 from pypower.api import case9
 from scipy.io import loadmat, savemat
+from scipy.linalg import solve_discrete_are
 
 import lqrnet
 from lqrnet.scripts.inspect_network import inspect
@@ -34,6 +35,27 @@ def test_the_facts_of_a_network(facts_of, tmp_path):
     assert imread(tmp_path / "graphs.png").std() > 0
 
 
+def test_the_outputs_and_their_owners_are_shown(facts_of, capsys, tmp_path):
+    network = lqrnet.Network(**sensed_network().parts(), output_names=["a", "b", "c"])
+    lqrnet.Scenario(network, sensor_std=[0.1, 0, 2]).save(path := tmp_path / "net.toml")
+    facts = facts_of(path, sensor_std=0.5)
+    assert (facts["n_outputs"], facts["n_noises"], facts["sensor_std"]) == (3, 2, 0.5)
+    assert (facts["output_dims"], facts["output_owners"]) == ([1, 0, 2], [2, 0, 2])
+    assert facts["detectable"]
+    assert facts["optimal_cost"] == pytest.approx(lqrnet.optimal_cost(network))
+    inspect(str(path))
+    shown = capsys.readouterr().out
+    assert all(text in shown for text in ("a: 2, b: 0, c: 2", "0.1, 0, 2", "true state"))
+    inspect("paper")
+    assert "sensor" not in capsys.readouterr().out
+
+
+def test_a_foreign_file_is_described_with_its_outputs(facts_of, tmp_path):
+    savemat(tmp_path / "p.mat", {"A": np.eye(2) / 2, "B": [1, 1], "C": [1, 2], "initial_gain": 0})
+    facts = facts_of(tmp_path / "p.mat", outputs=True)
+    assert (facts["n_outputs"], facts["assumed_discrete"]) == (1, True)
+
+
 def test_a_plant_without_an_optimum_is_described(facts_of, tmp_path):
     (tmp_path / "stuck.toml").write_text("A = [[2, 0], [0, 1]]\nB = [[0, 0], [0, 1]]")
     facts = facts_of(tmp_path / "stuck.toml")
@@ -49,6 +71,19 @@ def test_a_huge_network_is_described(facts_of):
 def test_the_floor_follows_the_delay(facts_of):
     assert facts_of("paper")["floor"] == pytest.approx(1.0182, abs=1e-4)
     assert facts_of("paper", link_delay=1)["floor"] == pytest.approx(1.1711, abs=1e-4)
+
+
+def test_the_floor_of_one_agent_behind_a_sensor_is_the_lqg_cost(facts_of, tmp_path):
+    A, B, C, G = map(np.array, ([[1, 0.2], [0, 0.9]], [[0], [1]], [[1, 0]], [[0.5], [1]]))
+    savemat(path := tmp_path / "p.mat", {"A": A, "B": B, "C": C, "B1": G})
+    W, V = 0.1**2 * G @ G.T, 0.3**2
+    P, S = solve_discrete_are(A, B, np.eye(2), 1), solve_discrete_are(A.T, C.T, W, V)
+    error = S - S @ C.T @ C @ S / (C @ S @ C.T + V)
+    regret = np.trace((A.T @ P @ A + np.eye(2) - P) @ error)
+    facts = facts_of(path, keys=["G=B1"], outputs=True, sensor_std=0.3)
+    assert facts["floor"] == pytest.approx(1 + regret / np.trace(P @ W))
+    lqrnet.Scenario(lqrnet.Network(A, B), noise_std=0, sensor_std=0.3).save(path)
+    assert facts_of(path)["floor"] is None
 
 
 def test_a_matrix_that_looks_continuous_is_pointed_out(capsys, tmp_path):
@@ -82,6 +117,8 @@ def test_the_flags_in_a_refusal_work(tmp_path):
 def test_flags_for_files_are_refused_elsewhere(facts_of):
     with pytest.raises(ValueError, match="dt is for reading a file"):
         facts_of("paper", dt=0.1)
+    with pytest.raises(ValueError, match="outputs is for reading a file"):
+        facts_of("paper", outputs=True)
     with pytest.raises(ValueError, match="as in B=B2"):
         facts_of("p.mat", keys=["B2"])
 
@@ -92,6 +129,8 @@ def test_a_matpower_case_is_described(facts_of, tmp_path):
     assert facts["case"] == {"buses": 9, "generators": 3, "branches": 9}
     expected = lqrnet.optimal_cost(lqrnet.power_grid(case9(), dt=0.1).network)
     assert facts["optimal_cost"] == pytest.approx(expected)
+    with pytest.raises(ValueError, match="takes only dt"):
+        facts_of(tmp_path / "case9.mat", outputs=True)
 
 
 def test_a_saved_result_is_described(facts_of, capsys, tmp_path):
