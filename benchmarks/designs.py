@@ -88,8 +88,3 @@ def _long_run_cost(net: lqrnet.Network, sensor_std: float, *controller: np.ndarr
         cost += np.vdot(x, net.Q @ x) + np.vdot(u, net.R @ u)
         x, z, v = net.A @ x + net.B @ u, A @ z + B @ (x + v), 0 * v
     return float(cost)
-
-
-if __name__ == "__main__":
-    for row in designs():
-        print(f"{row.what}: {row.value:.3g} ({row.measured}; target {row.target})")

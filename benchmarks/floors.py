@@ -45,8 +45,3 @@ def _seconds(work: Callable[[], object]) -> float:
     started = time.process_time()
     work()
     return time.process_time() - started
-
-
-if __name__ == "__main__":
-    for row in sensed_floors():
-        print(f"{row.what}: {row.value:.2f} ({row.measured}; target {row.target})")

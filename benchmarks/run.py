@@ -15,6 +15,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 from batches import batches, sensors
+from designs import designs
+from floors import sensed_floors
 from large_learners import local_model
 from measuring import (
     REPEATS,
@@ -152,6 +154,8 @@ if __name__ == "__main__":
             learners,
             team,
             scoring,
+            sensed_floors,
+            designs,
             ring,
             start_up,
             neighborhood_q,

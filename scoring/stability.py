@@ -37,19 +37,20 @@ def stabilities(
     """
     n = settings.network.n_states
     quiet = dataclasses.replace(without_noise_or_end(settings), init_mean=np.zeros(()))
-    copies = n + 4 if n <= MAX_FITTED_STATES else 1
     scale = state_scale(settings)
-    envs: dict[ViewRecipe, BatchEnv] = {}
+    envs: dict[tuple[ViewRecipe, int], BatchEnv] = {}
     verdicts: list[bool | None] = []
     for policy in policies:
         if not (is_built_in(policy) and isinstance(policy, LinearController)):
             verdicts.append(None)
             continue
+        behind = view or policy.view
+        copies = n * (1 + policy.has_memory) + 4 if n <= MAX_FITTED_STATES else 1
         try:
-            if (behind := view or policy.view) not in envs:
-                envs[behind] = BatchEnv(quiet, copies, behind)
+            if (behind, copies) not in envs:
+                envs[behind, copies] = BatchEnv(quiet, copies, behind)
             with np.errstate(all="ignore"):
-                verdicts.append(_verdict(policy, envs[behind], scale))
+                verdicts.append(_verdict(policy, envs[behind, copies], scale))
         except OverflowError:
             verdicts.append(False)
         except ValueError:  # the view's buffers are too large, or the policy is not for this env
@@ -84,19 +85,22 @@ def _verdict(policy: LinearController, env: BatchEnv, scale: Floats) -> bool | N
     wait, calm = 3 + links.longest_wait * reach, 0
     stretch, earlier, sizes = 32 * links.period, start / scale, []
 
+    previous = earlier
     steps = max(min(_MAX_STEPS, _MAX_STATE_STEPS // start.size), 256)
     for step, *_ in itertools.islice(transitions(env, act, env.reset(0, {"state": start})), steps):
         x = simulator.states / scale
+        # The state of the step before stands in for what the policy remembers.
+        shown, previous = np.hstack([x, previous]) if policy.has_memory else x, x
         sizes.append(size := np.abs(x).max())
         calm = calm + 1 if size < DIED_OUT else 0
         if calm > wait or size > _BLOWN_UP:
             return bool(calm)
         if step % stretch == 0:
             if step > 2 * wait + stretch and len(x) > 1 and not links.is_random:
-                growth = fitted_growth(earlier, x)
+                growth = fitted_growth(earlier, shown)
                 if growth is not None:
                     return growth < 1 - 1e-7
-            earlier = x
+            earlier = shown
 
     # A long chain can amplify for thousands of steps before it decays, so growth proves less.
     first, second, third = (part.max() for part in np.array_split(np.array(sizes), 4)[1:])

@@ -72,7 +72,8 @@ _LOOKS_CONTINUOUS = (
 )
 _SEES_THE_STATE = (
     "The optimum sees the true state. The floor is for the long run, and allows for the sensors.\n"
-    "The built-in learners take readings for states, and may end unstable even where they fit."
+    "The built-in learners take readings for states, and may end unstable even where they fit.\n"
+    "`lqrnet design` gives a controller that filters them."
 )
 
 

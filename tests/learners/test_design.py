@@ -11,6 +11,7 @@ import lqrnet
 from lqrnet import Network, design, make_lqr_network
 from lqrnet.exact.floor import long_run_floor
 from lqrnet.scoring.long_run_cost import long_run_cost
+from lqrnet.scoring.stability import stabilities
 from lqrnet.support import audit
 from lqrnet.support.arrays import dense
 
@@ -174,3 +175,16 @@ def test_the_command_saves_what_can_be_scored_and_watched(tmp_path):
     assert run_json("evaluate", "run.npz", "--episodes", 5, cwd=tmp_path)["gap"] == made["gap"]
     assert run("watch", "run.npz", "--out", "run.png", cwd=tmp_path).returncode == 0
     assert "gap" in run("design", "--episodes", 2, cwd=tmp_path).stdout
+
+
+@pytest.mark.filterwarnings("ignore:the design is the best one for the long run")
+@pytest.mark.parametrize("sensor_std", [0, 1e-3, 1])
+def test_its_memory_is_not_taken_for_growth_of_a_slow_plant(sensor_std):
+    springs = 2 * np.eye(3) - np.eye(3, k=1) - np.eye(3, k=-1)
+    A = np.kron(np.eye(3), [[0, 1], [0, 0.05]]) + np.kron(springs, [[0, 0], [-1, 0]])
+    B, C = np.kron(np.eye(3), [[0], [1]]), np.kron(np.eye(3), [[1, 0]])
+    net = Network.from_continuous(A, B, 0.001, C=C)
+    env = make_lqr_network(net, sensor_std=sensor_std, link_delay=1)
+    policy = design(env).policy
+    assert exact_cost(policy.state_space(), env.settings) < np.inf
+    assert stabilities([policy], env.settings) != [False]
