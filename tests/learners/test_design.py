@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import ONE_LINK_AT_A_TIME, chain, run, run_json, shuffled_network
+from helpers import ONE_LINK_AT_A_TIME, chain, run, run_json, shuffled_network, slow
 from scipy.linalg import solve_discrete_lyapunov
 
 import lqrnet
@@ -178,7 +178,7 @@ def test_the_command_saves_what_can_be_scored_and_watched(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:the design is the best one for the long run")
-@pytest.mark.parametrize("sensor_std", [0, 1e-3, 1])
+@pytest.mark.parametrize("sensor_std", [slow(0), slow(1e-3), 1])
 def test_its_memory_is_not_taken_for_growth_of_a_slow_plant(sensor_std):
     springs = 2 * np.eye(3) - np.eye(3, k=1) - np.eye(3, k=-1)
     A = np.kron(np.eye(3), [[0, 1], [0, 0.05]]) + np.kron(springs, [[0, 0], [-1, 0]])
