@@ -39,7 +39,7 @@ class Controller(ABC):
 
     Attributes:
         states: How the readings split among agents. Without sensors, they are the states.
-        gain: K, or None if it is not linear.
+        gain: K, or None if it is not linear, or has no gain on its readings.
         trained_on: The fingerprint of the network that it was trained on, where that is known.
         episodes_at_once: How many copies it can act in. None is as many as memory allows.
     """
@@ -127,7 +127,6 @@ class LinearController(Controller):
     #: Whether it has a state of its own, besides what its view keeps.
     has_memory: ClassVar[bool] = False
     view: ViewSpec
-    gain: Matrix
 
     @abstractmethod
     def stored(self) -> dict[str, np.ndarray]:
@@ -151,6 +150,7 @@ class LinearPolicy(LinearController):
     """
 
     tag = "linear"
+    gain: Matrix
 
     def __init__(
         self,

@@ -1,6 +1,5 @@
 """A first gain, inputs × outputs, that is given as a file's name."""
 
-import contextlib
 import math
 from pathlib import Path
 from typing import Any
@@ -19,8 +18,14 @@ def read_gain(value: object, folder: Path = Path(), network: Network | None = No
         return value
     path = folder / value
     if path.suffix.lower() == ".npz" and path.is_file():
-        with contextlib.suppress(ValueError):  # it may be any archive of arrays
-            return dense(load_result(path).gain).tolist()
+        try:
+            stored = load_result(path).gain
+        except ValueError:
+            pass  # it may be any archive of arrays
+        else:
+            if stored is None:
+                raise ValueError(f"{path}: its controller has no gain on the readings")
+            return dense(stored).tolist()
     shape = network and (network.n_inputs, network.n_outputs)
     wanted = Wanted("initial_gain", lambda *found: shape in (None, found))
     matrix = read_named_file(path, path.name, "initial_gain", wanted)

@@ -4,6 +4,7 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from lqrnet.envs.controllers import Wiring
+from lqrnet.envs.layers import own_layer
 from lqrnet.envs.parallel import base_env
 from lqrnet.envs.settings import Settings
 from lqrnet.envs.views.spec import ViewSpec
@@ -24,20 +25,20 @@ MAX_COEFFICIENTS = 2_000_000
 _LEAST_NOISE = 1e-7
 _DEAR_START = 3.0  # times the cost of an episode
 _FINISHED = "designed from the plant's matrices"
-_CUT_SHORT = "the search was cut short at this size, so a better linear controller may exist"
+_CUT_SHORT = "the search was cut short, so a better linear controller may exist"
 
 
-def design(env: ParallelEnv, hops: int = 1) -> Result:
+def design(env: ParallelEnv, hops: int | None = None) -> Result:
     """Return the best linear controller that can be found for the env's plant, sensors and links.
 
     It minimises the long-run cost behind `Relay(env, hops)`, without limits on states or inputs.
-    Where the links carry news at least as fast as the plant spreads it, no policy is better. The
-    design assumes links without loss or a schedule. On others, agents predict what they lack.
+    Where the links carry news at least as fast as the plant spreads it, no policy is better in the
+    long run. The design assumes links without loss or a schedule, and warns on others.
 
     Args:
-        hops: Links that a record can cross in a step.
+        hops: Links that a record can cross in a step. Default: 1, or those of the env's `Relay`.
     """
-    settings, view = base_env(env).settings, ViewSpec("relay", hops)
+    settings, view = base_env(env).settings, _relay_for(env, hops)
     net, links = settings.network, settings.links
     if max(net.n_states, net.n_inputs, net.n_outputs) > MAX_SIZE:
         raise ValueError(f"design is limited to {MAX_SIZE} states, inputs and outputs")
@@ -59,11 +60,17 @@ def design(env: ParallelEnv, hops: int = 1) -> Result:
         law, finished = team_law(plant, surprises, Q, R, ages)
     if not np.isfinite(law.corrections).all():
         raise ValueError("the plant grows too much while news travels: raise hops")
+    is_reliable = not links.loss and bool(links.schedule.all())
+    if not is_reliable:
+        warn(
+            "the design assumes that every packet arrives. Agents predict those that do not, which "
+            "can cost much more or be unstable: check it with evaluate"
+        )
     if _start_is_dear(settings, plant, surprises, Q, R):
         warn(
             "the design is the best one for the long run, but recovers poorly from this env's "
             "starts, which its filter does not expect. For short episodes, design on an env with "
-            "noise on every state, or with a larger sensor_std if the sensors are nearly exact"
+            "more noise on every state, or with a larger sensor_std if the sensors are nearly exact"
         )
     policy = FilterPolicy(plant, law, Wiring(net.outputs, net.inputs, view, settings.message_size))
     policy.trained_on = net.fingerprint
@@ -75,7 +82,7 @@ def design(env: ParallelEnv, hops: int = 1) -> Result:
         steps=0,
         traffic=0,
         history=[Checkpoint(0, 0, policy)],
-        stable=None if links.loss or not links.schedule.all() else True,
+        stable=True if is_reliable else None,
         network=net,
         env_options=dict(settings.options()),
         learner_options={"hops": view.rounds},
@@ -85,6 +92,15 @@ def design(env: ParallelEnv, hops: int = 1) -> Result:
     )
 
 
+def _relay_for(env: ParallelEnv, hops: int | None) -> ViewSpec:
+    own = own_layer(env).agent_view.recipe
+    relay = own if isinstance(own, ViewSpec) and own.kind == "relay" else None
+    view = ViewSpec("relay", (relay.rounds if relay else 1) if hops is None else hops)
+    if relay and relay != view:
+        raise ValueError(f"the design needs {view}, but env has {relay}: pass the bare env")
+    return view
+
+
 def _filtered(settings: Settings) -> tuple[FilteredPlant, Floats]:
     """Return the plant with its steady Kalman gain, and the covariance of its surprises."""
     net = settings.network
@@ -92,13 +108,30 @@ def _filtered(settings: Settings) -> tuple[FilteredPlant, Floats]:
     noise = dense(net.G) * settings.noise_stds
     if not noise.any():  # then the starts are all that there is to reject
         noise = np.diag(settings.init_stds if settings.init_stds.any() else np.ones(len(A)))
-    of_states = first_variances(Sensing(A, np.eye(len(A)), noise, np.zeros(len(A))))
-    of_readings = first_variances(Sensing(A, C, noise, settings.sensor_stds))
+    of_states = _variance_scales(Sensing(A, C, noise, settings.sensor_stds))
+    of_readings = first_variances(Sensing(A, C, noise, settings.sensor_stds), otherwise=0.0)
+    of_readings = np.where(of_readings > 0, of_readings, C**2 @ of_states + ~C.any(axis=1))
     W = noise @ noise.T + np.diag(_LEAST_NOISE * of_states)
     V = np.diag(np.maximum(settings.sensor_stds**2, _LEAST_NOISE * of_readings))
     prior = solve_riccati(A.T, C.T, W, V)[1]
     surprises = C @ prior @ C.T + V
     return FilteredPlant(A, B, C, np.linalg.solve(surprises, C @ prior).T), surprises
+
+
+def _variance_scales(sensing: Sensing) -> Floats:
+    """Return a variance for each state that follows its units, also where no noise reaches it.
+
+    Such a state gets the most that would not stand out in the states and readings that it moves.
+    """
+    A, C, noise, sensor_stds = sensing
+    states = first_variances(Sensing(A, np.eye(len(A)), noise, np.zeros(len(A))), otherwise=np.inf)
+    effects = np.vstack([A, C]) ** 2
+    for _ in range(np.isinf(states).sum()):
+        readings = sensor_stds**2 + C**2 @ np.where(np.isinf(states), 0, states)
+        room = np.concatenate([states, np.where(readings > 0, readings, np.inf)])
+        with np.errstate(divide="ignore", over="ignore"):
+            states = np.where(np.isinf(states), (room[:, None] / effects).min(axis=0), states)
+    return np.where(np.isinf(states), 1.0, states)  # these show only in exact readings of their own
 
 
 def _start_is_dear(

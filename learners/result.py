@@ -72,7 +72,8 @@ class Result:
     def gain(self) -> Matrix | None:
         """The last policy's K for u = -K y, which is always finite; None if it is not linear.
 
-        K is inputs × outputs. Without sensors, the outputs y are the states.
+        K is inputs × outputs. Without sensors, the outputs y are the states. A design for a C
+        other than I has no such K.
 
         Behind a relay, K is only a part of the controller: the policy also predicts what is still
         in transit, and `team-model` acts by a law on past states instead. K alone may then not even

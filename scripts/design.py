@@ -21,6 +21,7 @@ _LABELS = {
     "traffic": "floats per link and step",
     "episodes": "episodes",
 }
+_FOR_THE_LONG_RUN = "The design is for the long run. An episode's gap also counts its start."
 
 
 @options.with_env_flags
@@ -44,10 +45,11 @@ def design(
     score = evaluate(result.policy, env, episodes)
     facts = dataclasses.asdict(score)
     if as_json:
+        facts |= {"status": result.status, "message": result.message}
         print_json({"scenario": scenario, "hops": hops, **facts, "file": out and str(out)})
         return
     rows = ([label, facts[key]] for key, label in _LABELS.items())
-    print_table(["", ""], rows, "\n".join(score.remarks))
+    print_table(["", ""], rows, "\n".join([_FOR_THE_LONG_RUN, *score.remarks]))
     for warning in score.warnings:
         print(f"warning: {warning}")
 

@@ -126,13 +126,13 @@ def steady_filter(sensing: Sensing) -> Update:
     return update
 
 
-def first_variances(sensing: Sensing) -> Floats:
-    """Return the size of each reading's variance when noise first reaches it, or else 1."""
+def first_variances(sensing: Sensing, otherwise: float = 1.0) -> Floats:
+    """Return the size of each reading's variance when noise first reaches it, if it ever does."""
     states, readings = (sensing.noise**2).sum(axis=1), np.zeros(len(sensing.C))
     for _ in states:
         readings = np.where(readings > 0, readings, sensing.C**2 @ states)
         states = np.where(states > 0, states, sensing.A**2 @ states)
-    return np.where(readings > 0, readings, 1.0)
+    return np.where(readings > 0, readings, otherwise)
 
 
 def _factor_of(covariance: Floats) -> Floats:

@@ -11,6 +11,7 @@ from lqrnet.envs.senses import Layout
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.envs.views.view import View, ViewRecipe
 from lqrnet.exact.team_law import FilteredPlant, TeamLaw
+from lqrnet.sensors import is_identity
 from lqrnet.support.arrays import Floats, finite_array
 
 
@@ -37,7 +38,8 @@ class FilterPolicy(LinearController):
 
     def __init__(self, plant: FilteredPlant, law: TeamLaw, wiring: Wiring) -> None:
         super().__init__(*wiring)
-        self.plant, self.law, self.gain = plant, law, law.gain
+        self.plant, self.law = plant, law
+        self.gain = law.gain if is_identity(plant.C) else None  # or it is no gain on the readings
         self._row_size = self.states.total + self.inputs.total + len(self.inputs)
         self._acting = _Filters(self)
 
@@ -77,10 +79,13 @@ class FilterPolicy(LinearController):
         return onward[:, :-p], onward[:, -p:], u[:, :-p], u[:, -p:]
 
     def stored(self) -> dict[str, np.ndarray]:
-        return self.plant._asdict() | self.law._asdict()
+        # Under the bare names A and B, the file would pass for a network's.
+        arrays = self.plant._asdict() | self.law._asdict()
+        return {f"law_{name}": array for name, array in arrays.items()}
 
     @classmethod
     def restored(cls, arrays: Mapping[str, np.ndarray], wiring: Wiring) -> Self:
+        arrays = {name.removeprefix("law_"): array for name, array in arrays.items()}
         n, m, p = len(arrays["A"]), wiring.inputs.total, wiring.states.total
         shapes = {"A": (n, n), "B": (n, m), "C": (p, n), "filter_gain": (n, p), "gain": (m, n)}
         shapes_of_all = {**shapes, "corrections": (len(arrays["corrections"]), m, p + m)}

@@ -10,6 +10,7 @@ from scipy.linalg import solve_discrete_lyapunov
 import lqrnet
 from lqrnet import Network, design, make_lqr_network
 from lqrnet.exact.floor import long_run_floor
+from lqrnet.experiments.gain_files import read_gain
 from lqrnet.scoring.long_run_cost import long_run_cost
 from lqrnet.scoring.stability import stabilities
 from lqrnet.support import audit
@@ -33,6 +34,35 @@ def exact_gap(env, hops=1):
     s = env.settings
     floor = long_run_floor(s.network, s.links, hops, s.noise_stds**2, s.sensor_stds**2 + 1e-18)
     return exact_cost(design(env, hops).policy.state_space(), s) / floor.cost
+
+
+@pytest.mark.parametrize("sensor_std", [0.3, 0])
+@pytest.mark.parametrize("units", [(1, 1), (1e-6, 1e-6), (1, 1e-4), (1e3, 1e-3)])
+@pytest.mark.filterwarnings("ignore:the design is the best one for the long run")
+def test_units_do_not_matter_where_a_state_has_no_noise(units, sensor_std):
+    T, back = np.diag(units), np.diag(1 / np.array(units))
+    net = Network(T @ [[0.9, 0.5], [0, 0.8]] @ back, T @ [1, 0], back**2, C=back[0])
+    noises = {"noise_std": [0.1 * units[0], 0], "sensor_std": sensor_std}
+    env = make_lqr_network(net, init_std=units, **noises)
+    policy = design(env).policy
+    cost = long_run_cost(policy, env.settings, policy.view)
+    assert cost == pytest.approx(lqrnet.cost_floor(net, **noises), rel=1e-4)
+
+
+def test_it_takes_the_hops_of_the_envs_relay():
+    env = lqrnet.Relay(make_lqr_network(), hops=3)
+    assert design(env).policy.view.rounds == 3
+    with pytest.raises(ValueError, match="pass the bare env"):
+        design(env, 1)
+
+
+def test_its_file_is_neither_a_network_nor_a_gain_on_readings(tmp_path):
+    result = design(make_lqr_network("masses", 2))
+    result.save(tmp_path / "run.npz")
+    assert result.gain is None
+    assert run_json("inspect", "run.npz", cwd=tmp_path)["result"]["learner"] == "design"
+    with pytest.raises(ValueError, match="no gain on the readings"):
+        read_gain("run.npz", tmp_path)
 
 
 def uneven_network():
@@ -130,7 +160,10 @@ def test_each_recording_starts_afresh(hops, tmp_path):
 @pytest.mark.parametrize("links", [{"link_loss": 0.3}, {"comm_schedule": ONE_LINK_AT_A_TIME}])
 def test_it_copes_with_links_that_vary(links):
     env = make_lqr_network("dispatch", 4, sensor_std=0.1, **links)
-    score = lqrnet.evaluate(design(env).policy, env, 50)
+    with pytest.warns(UserWarning, match="assumes that every packet arrives"):
+        result = design(env)
+    assert result.stable is None
+    score = lqrnet.evaluate(result.policy, env, 50)
     assert score.stable
     assert score.gap < 1.15
 
