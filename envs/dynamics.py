@@ -78,6 +78,8 @@ def build_plant(settings: Settings) -> Plant:
     cost = sparse.block_diag([Q, R], format="csr")
     owner = np.concatenate([net.states.owner, net.inputs.owner])
     limits = np.concatenate([settings.state_limits, settings.action_limits])
+    with np.errstate(over="ignore"):  # as where scoring lifts the limits
+        worst_costs = limits * (abs(cost) @ limits)
     return Plant(
         step.indptr.astype(np.uint32),
         step.indices.astype(np.uint32),
@@ -90,7 +92,7 @@ def build_plant(settings: Settings) -> Plant:
         sensors.data.copy(),
         owner=owner.astype(np.uint32),
         place=np.concatenate([net.states.place, net.inputs.place]).astype(np.uint32),
-        worst_cost=np.bincount(owner, limits * (abs(cost) @ limits)).astype(float),
+        worst_cost=np.bincount(owner, worst_costs).astype(float),
         init_mean=np.zeros(net.n_states) + settings.init_mean.ravel(),
         init_std=settings.init_stds,
         noise_std=settings.noise_stds,
