@@ -14,7 +14,9 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from batches import batches
+from batches import batches, sensors
+from designs import designs
+from floors import sensed_floors
 from large_learners import local_model
 from measuring import (
     REPEATS,
@@ -148,9 +150,12 @@ if __name__ == "__main__":
             large_rings,
             environments,
             batches,
+            sensors,
             learners,
             team,
             scoring,
+            sensed_floors,
+            designs,
             ring,
             start_up,
             neighborhood_q,
