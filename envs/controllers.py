@@ -124,8 +124,6 @@ class LinearController(Controller):
 
     #: Names the class in result files.
     tag: ClassVar[str]
-    #: Whether it has a state of its own, besides what its view keeps.
-    has_memory: ClassVar[bool] = False
     view: ViewSpec
 
     @abstractmethod

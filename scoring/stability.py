@@ -37,20 +37,19 @@ def stabilities(
     """
     n = settings.network.n_states
     quiet = dataclasses.replace(without_noise_or_end(settings), init_mean=np.zeros(()))
+    copies = n + 4 if n <= MAX_FITTED_STATES else 1
     scale = state_scale(settings)
-    envs: dict[tuple[ViewRecipe, int], BatchEnv] = {}
+    envs: dict[ViewRecipe, BatchEnv] = {}
     verdicts: list[bool | None] = []
     for policy in policies:
         if not (is_built_in(policy) and isinstance(policy, LinearController)):
             verdicts.append(None)
             continue
-        behind = view or policy.view
-        copies = n * (1 + policy.has_memory) + 4 if n <= MAX_FITTED_STATES else 1
         try:
-            if (behind, copies) not in envs:
-                envs[behind, copies] = BatchEnv(quiet, copies, behind)
+            if (behind := view or policy.view) not in envs:
+                envs[behind] = BatchEnv(quiet, copies, behind)
             with np.errstate(all="ignore"):
-                verdicts.append(_verdict(policy, envs[behind, copies], scale))
+                verdicts.append(_verdict(policy, envs[behind], scale))
         except OverflowError:
             verdicts.append(False)
         except ValueError:  # the view's buffers are too large, or the policy is not for this env
@@ -89,8 +88,9 @@ def _verdict(policy: LinearController, env: BatchEnv, scale: Floats) -> bool | N
     steps = max(min(_MAX_STEPS, _MAX_STATE_STEPS // start.size), 256)
     for step, *_ in itertools.islice(transitions(env, act, env.reset(0, {"state": start})), steps):
         x = simulator.states / scale
-        # The state of the step before stands in for what the policy remembers.
-        shown, previous = np.hstack([x, previous]) if policy.has_memory else x, x
+        # Some map always carries the states alone to later ones, whatever a view or a policy
+        # remembers. One that also fits the step before has caught all modes that are left.
+        shown, previous = np.hstack([x, previous]), x
         sizes.append(size := np.abs(x).max())
         calm = calm + 1 if size < DIED_OUT else 0
         if calm > wait or size > _BLOWN_UP:

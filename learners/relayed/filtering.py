@@ -34,7 +34,6 @@ class FilterPolicy(LinearController):
     """
 
     tag = "filter"
-    has_memory = True
 
     def __init__(self, plant: FilteredPlant, law: TeamLaw, wiring: Wiring) -> None:
         super().__init__(*wiring)

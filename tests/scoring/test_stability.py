@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import damp, lazy
+from helpers import damp, exact_env, lazy
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
 import lqrnet
@@ -12,6 +12,7 @@ from lqrnet import Network, evaluate, make_lqr_network
 from lqrnet.learners import LinearPolicy
 from lqrnet.scoring.evaluation import reference_scores, score_episodes
 from lqrnet.scoring.preparing import prepare
+from lqrnet.scoring.stability import stabilities
 from lqrnet.support.audit import Audit, watching
 
 DISTORTIONS = {
@@ -179,3 +180,13 @@ def test_no_run_is_added_that_could_not_be_undone(monkeypatch):
 
     assert evaluate(filling, make_lqr_network(max_cycles=5), 2).stable is None
     assert buffer[0] == 10
+
+
+@pytest.mark.parametrize("delay", [2, 8, 12])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_memory_of_a_view_is_not_taken_for_growth(seed, delay):
+    env = exact_env(link_delay=delay, max_cycles=1500)
+    gain = 0.2 * np.eye(4) + np.random.default_rng(seed).uniform(0, 0.2, (4, 4))
+    policy = LinearPolicy(gain, env.network.states, env.network.inputs, "tracking")
+    assert np.abs(lqrnet.record(policy, env).states[-100:]).max() < 1e-4
+    assert stabilities([policy], env.settings) == [True]
