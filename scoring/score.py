@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from lqrnet.envs.settings import Settings
-from lqrnet.exact.floor import follows_readings
-from lqrnet.exact.influence import plant_outruns_links
+from lqrnet.exact.floor import may_be_out_of_reach
 from lqrnet.scoring.episodes import Episodes
 from lqrnet.scoring.intervals import NO_INTERVAL, ratio_interval
 from lqrnet.scoring.references import Optimum, floor_ratio, foresight_ratio
@@ -120,12 +119,7 @@ def remarks_on_floor(settings: Settings, floor: float | None, hops: float) -> It
     """Say so if the floor matters, and may be out of reach."""
     if floor is None or floor < _NOTABLE_FLOOR or hops == math.inf:
         return
-    net, links = settings.network, settings.links
-    if follows_readings(net, settings.sensor_stds):
-        outruns = plant_outruns_links(net, links, int(hops))
-    else:
-        outruns = bool((links.ages(int(hops))[tuple(net.coupling.pairs.T)] > 1).any())
-    if outruns:
+    if may_be_out_of_reach(settings.network, settings.links, int(hops), settings.sensor_stds):
         yield "The plant spreads news faster than the links do, so the floor may be out of reach."
 
 

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from lqrnet.exact.bound import Floor
 from lqrnet.exact.horizons import Problem, endless_value, values_by_horizon
+from lqrnet.exact.influence import plant_hides_noises, plant_outruns_links
 from lqrnet.exact.lqg import Episode
 from lqrnet.exact.noise_floor import noise_floor
 from lqrnet.exact.optimum import dense_matrices
-from lqrnet.exact.reading_floor import reading_floor
+from lqrnet.exact.reading_floor import MAX_SIZE, reading_floor
 from lqrnet.links import Links
 from lqrnet.network import Network
 from lqrnet.noises import checked_noise_std, checked_sensor_std
@@ -81,9 +82,27 @@ def episode_floor(
     return _floor(network, links, hops, noise, sensor, Episode(steps, mean, start))
 
 
-def follows_readings(network: Network, sensor_noise: Floats | float) -> bool:
-    """Say whether `reading_floor` is used. Stored results without sensors rest on the other."""
-    return not (network.reads_states and network.has_noise_per_state) or bool(np.any(sensor_noise))
+def may_be_out_of_reach(network: Network, links: Links, hops: int, sensor: Floats) -> bool:
+    """Say whether the plant tells the floor's ideal agents more than the links tell real ones."""
+    if _shows_every_noise(network, sensor):
+        if not plant_hides_noises(network, links, hops):
+            return False
+        if max(network.n_states, network.n_inputs) > MAX_SIZE:  # only noises were followed
+            return True
+    return plant_outruns_links(network, links, hops)
+
+
+def _shows_every_noise(network: Network, sensor: Floats | float) -> bool:
+    """Say whether agents read exact states, each of which has an independent noise."""
+    return network.reads_states and network.has_noise_per_state and not np.any(sensor)
+
+
+def _can_work_out_noises(network: Network, links: Links, hops: float) -> bool:
+    """Say whether exact states, passed on, tell agents all that `noise_floor` gives them."""
+    if hops == math.inf or not len(network.coupling.sender):
+        return True
+    is_fixed = not links.is_random and links.period == 1
+    return is_fixed and not plant_hides_noises(network, links, int(hops))
 
 
 def _floor(
@@ -98,13 +117,16 @@ def _floor(
         raise ValueError(f"the floor is limited to {MAX_FLOOR_STATES} states and inputs")
     with np.errstate(all="ignore"):
         by_noises = true_state_floor(network, links, hops, noise, episode)
-        if not follows_readings(network, sensor) or by_noises.cost == math.inf:
+        exact = _shows_every_noise(network, sensor)
+        if by_noises.cost == math.inf or (exact and _can_work_out_noises(network, links, hops)):
             return by_noises
         sensor_stds = np.sqrt(np.zeros(network.n_outputs) + sensor)
         try:
             by_readings = reading_floor(network, links, hops, np.sqrt(noise), sensor_stds, episode)
         except ValueError:  # too large or too slow a plant
-            return by_noises._replace(loose=True)
+            return by_noises if exact else by_noises._replace(loose=True)
+    if exact:  # either method then suits the env, so the floor is rough only if both are
+        by_readings = by_readings._replace(loose=by_readings.loose and by_noises.loose)
     return by_readings._replace(cost=max(by_noises.cost, by_readings.cost))
 
 

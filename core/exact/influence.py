@@ -72,6 +72,18 @@ def sensing_lags(network: Network) -> Floats:
     return lags
 
 
+def plant_hides_noises(network: Network, links: Links, hops: int) -> bool:
+    """Say whether a state can reach an agent before the earlier states that moved it do.
+
+    The agent can then not tell how much of that state is due to noise.
+    """
+    ages = links.ages(hops)
+    return any(
+        (ages[:, network.coupling.neighbors(agent)] > ages[:, [agent]] + 1).any()
+        for agent in range(network.n_agents)
+    )
+
+
 def plant_outruns_links(network: Network, links: Links, hops: int) -> bool:
     """Say whether a reading can reach an input sooner by way of the plant than over the links."""
     ages = links.ages(hops)

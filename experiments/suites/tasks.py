@@ -25,7 +25,7 @@ class Suite(NamedTuple):
 
 SUITES = {
     "default": Suite(
-        1,
+        2,
         {
             "paper": SuiteTask("paper", {}),
             "paper-lossy": SuiteTask("paper", {"link_loss": 0.3}),

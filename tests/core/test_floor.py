@@ -9,20 +9,21 @@ from scipy.linalg import block_diag
 
 import lqrnet
 from lqrnet import Network, cost_floor, make_lqr_network, optimal_cost
-from lqrnet.exact.floor import episode_floor
+from lqrnet.exact.floor import episode_floor, true_state_floor
+from lqrnet.exact.lqg import Episode
 
 
 @pytest.mark.parametrize(
     ("name", "prompt", "delayed"),
     [
-        ("paper", 1.0182, 1.1711),
-        ("ring", 1.0009, 1.1441),
+        ("paper", 1.0185, 1.1948),
+        ("ring", 1.0009, 1.1442),
         ("building", 1.0, 1.1948),
         ("platoon", 1.0022, 1.0153),
         ("distant", 1.7421, 2.3429),
         ("dispatch", 1.6073, 2.5826),
         ("partners", 1.8612, 2.8737),
-        ("dense", 1.9316, 2.1435),
+        ("dense", 2.0864, 2.7692),
     ],
 )
 def test_the_scenarios_floors(name, prompt, delayed):
@@ -185,8 +186,14 @@ def test_under_loss_it_is_just_below_the_best_for_known_arrivals(seed):
 def test_a_known_mean_and_long_episodes():
     s = make_lqr_network(link_delay=1, comm_schedule=ONE_LINK_AT_A_TIME).settings
     zero, one = np.zeros(4), np.ones(4)
-    endless = cost_floor(s.network, link_delay=1, comm_schedule=ONE_LINK_AT_A_TIME)
-    long = episode_floor(s.network, s.links, 1, 10**6, zero, one, one)
-    assert long.cost == pytest.approx(10**6 * endless, rel=1e-5)
+    endless, long = (
+        true_state_floor(s.network, s.links, 1, one, episode).cost
+        for episode in (None, Episode(10**6, zero, one))
+    )
+    assert long == pytest.approx(10**6 * endless, rel=1e-5)
+    # Following the readings gives more, but loses a little where it cuts the episode.
+    tighter = cost_floor(s.network, link_delay=1, comm_schedule=ONE_LINK_AT_A_TIME)
+    cut = episode_floor(s.network, s.links, 1, 10**6, zero, one, one).cost
+    assert long < cut == pytest.approx(10**6 * tighter, rel=1e-4)
     known = [episode_floor(s.network, s.links, 1, 100, e, zero, zero).cost for e in np.eye(4)]
     assert sum(known) == pytest.approx(optimal_cost(s.network))

@@ -228,6 +228,18 @@ def test_the_scenarios_floors(name, delay, exact, central, noisy):
     assert np.divide(floors, optimal_cost(net)) == pytest.approx([exact, central, noisy], abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_with_exact_states_the_second_method_is_skipped_only_where_it_adds_nothing(seed):
+    rng = np.random.default_rng(seed)
+    near = np.abs(np.subtract.outer(range(5), range(5))) <= rng.integers(3)
+    A = rng.normal(size=(5, 5)) * near * (rng.random((5, 5)) < 0.8) / 2
+    net = Network(A, np.eye(5), comm=[(i, i + 1) for i in range(4)])
+    hops, delay = int(rng.integers(1, 3)), int(rng.integers(2))
+    links = make_lqr_network(net, link_delay=delay).settings.links
+    by_readings = reading_floor(net, links, hops, np.ones(5), np.zeros(5), None).cost
+    assert cost_floor(net, hops, delay) == pytest.approx(by_readings, rel=1e-6)
+
+
 def test_the_floor_of_masses_that_show_only_their_positions():
     net, noises = make_lqr_network("masses").network, {"noise_std": 0.1, "sensor_std": 0.1}
     floors = [cost_floor(net, hops, **noises) for hops in (math.inf, 1)]

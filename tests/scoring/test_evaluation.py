@@ -107,7 +107,7 @@ def says(score, words):
 def test_an_ordinary_score_has_no_warnings():
     score = evaluate(damp, make_lqr_network(link_delay=1))
     assert (score.local, score.warnings, score.traffic, score.bits) == (True, (), 1, 32)
-    assert score.floor == pytest.approx(1.167, abs=0.002)
+    assert score.floor == pytest.approx(1.191, abs=0.002)
     assert score.gap == score.ratio / score.floor
 
 

@@ -172,7 +172,7 @@ def test_benchmark_with_users_entrants(tmp_path):
     assert ratios == sorted(ratios)
     assert [point["samples"] for point in rows["mine:damp"]["runs"][0]["curve"]] == [10, 500]
     assert "KeyError at mine.py:8" in rows["mine:broken"]["runs"][0]["message"]
-    assert (report["suite_version"], report["standard"]) == (1, False)
+    assert (report["suite_version"], report["standard"]) == (2, False)
     assert json.loads((tmp_path / "b" / "benchmark.json").read_text()) == report
     assert imread(tmp_path / "b" / "benchmark.png").std() > 0
 

@@ -69,8 +69,8 @@ def test_a_huge_network_is_described(facts_of):
 
 
 def test_the_floor_follows_the_delay(facts_of):
-    assert facts_of("paper")["floor"] == pytest.approx(1.0182, abs=1e-4)
-    assert facts_of("paper", link_delay=1)["floor"] == pytest.approx(1.1711, abs=1e-4)
+    assert facts_of("paper")["floor"] == pytest.approx(1.0185, abs=1e-4)
+    assert facts_of("paper", link_delay=1)["floor"] == pytest.approx(1.1948, abs=1e-4)
 
 
 def test_the_floor_of_one_agent_behind_a_sensor_is_the_lqg_cost(facts_of, tmp_path):
