@@ -11,8 +11,8 @@ from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.exact.kalman import Sensing, first_variances
 from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.riccati import solve_riccati
-from lqrnet.exact.team_law import FilteredPlant, team_law
-from lqrnet.learners.relayed.filtering import FilterPolicy
+from lqrnet.exact.team_law import Design, FilteredPlant, team_law, with_steady_filter
+from lqrnet.learners.relayed.filtering import FilterPolicy, record_ages
 from lqrnet.learners.result import Checkpoint, Result
 from lqrnet.support.arrays import Floats, dense
 from lqrnet.support.checks import warn
@@ -42,11 +42,9 @@ def design(env: ParallelEnv, hops: int | None = None) -> Result:
     net, links = settings.network, settings.links
     if max(net.n_states, net.n_inputs, net.n_outputs) > MAX_SIZE:
         raise ValueError(f"design is limited to {MAX_SIZE} states, inputs and outputs")
-    between = links.ages(view.rounds)
-    if not np.isfinite(between).all():
+    if not np.isfinite(links.ages(view.rounds)).all():
         raise ValueError("design needs links that connect all agents, and can deliver a packet")
-    recorded = np.concatenate([net.outputs.owner, net.inputs.owner])
-    ages = between[np.ix_(net.inputs.owner, recorded)].astype(np.int64)
+    ages = record_ages(links, view.rounds, net.outputs, net.inputs)
     if ages.size * ages.max() > MAX_COEFFICIENTS:
         raise ValueError(
             f"design is limited to {MAX_COEFFICIENTS:,} coefficients, and news that is up to "
@@ -72,7 +70,8 @@ def design(env: ParallelEnv, hops: int | None = None) -> Result:
             "starts, which its filter does not expect. For short episodes, design on an env with "
             "more noise on every state, or with a larger sensor_std if the sensors are nearly exact"
         )
-    policy = FilterPolicy(plant, law, Wiring(net.outputs, net.inputs, view, settings.message_size))
+    wiring = Wiring(net.outputs, net.inputs, view, settings.message_size)
+    policy = FilterPolicy([Design(plant, law)] * net.n_agents, wiring)
     policy.trained_on = net.fingerprint
     return Result(
         learner="design",
@@ -113,9 +112,7 @@ def _filtered(settings: Settings) -> tuple[FilteredPlant, Floats]:
     of_readings = np.where(of_readings > 0, of_readings, C**2 @ of_states + ~C.any(axis=1))
     W = noise @ noise.T + np.diag(_LEAST_NOISE * of_states)
     V = np.diag(np.maximum(settings.sensor_stds**2, _LEAST_NOISE * of_readings))
-    prior = solve_riccati(A.T, C.T, W, V)[1]
-    surprises = C @ prior @ C.T + V
-    return FilteredPlant(A, B, C, np.linalg.solve(surprises, C @ prior).T), surprises
+    return with_steady_filter(A, B, C, W, V)
 
 
 def _variance_scales(sensing: Sensing) -> Floats:

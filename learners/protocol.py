@@ -37,6 +37,7 @@ class Task:
         state_limit: A number, or one per state.
         weights: The mixing matrix W of the links.
         max_cycles: The steps in a full episode.
+        has_sensors: Whether the readings are anything else than the exact states.
     """
 
     seeds: tuple[int, ...]
@@ -51,6 +52,7 @@ class Task:
     state_limit: float | Floats = math.inf
     weights: Matrix | None = None
     max_cycles: int = 100
+    has_sensors: bool = False
 
     @property
     def runs(self) -> int:

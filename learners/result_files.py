@@ -3,8 +3,9 @@
 Each array of a policy is stacked over the checkpoints, unless the header lists it as "shared" by
 them all. The arguments of `Network` have the prefix "network_", and "initial_gain" is optional.
 Version 1 has no network, options or release, and only consecutive states and inputs.
-Version 3 adds sensors and G. "state_dims" and "state_owners" are the split of what the policies
-read, which is the outputs. A run that needs nothing of version 3 is written as version 2.
+Version 3 adds sensors, G and policies that filter, whose arrays may be padded with zeros.
+"state_dims" and "state_owners" are the split of what the policies read, which is the outputs.
+A run that needs nothing of version 3 is written as version 2.
 """
 
 import dataclasses
@@ -26,7 +27,7 @@ from lqrnet.learners import relayed
 from lqrnet.learners.protocol import Status
 from lqrnet.learners.relayed.filtering import FilterPolicy
 from lqrnet.network import Network
-from lqrnet.support.arrays import as_gain
+from lqrnet.support.arrays import as_gain, padded_stack
 from lqrnet.support.checks import described, one_of, whole_number
 
 FORMAT = "lqrnet-result"
@@ -70,7 +71,7 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
     is_plain = SINCE_VERSION_3.isdisjoint([*parts, *(run["env_options"] or ())])
     header = {
         "format": FORMAT,
-        "version": 2 if is_plain else FORMAT_VERSION,
+        "version": 2 if is_plain and classes != {FilterPolicy} else FORMAT_VERSION,
         "run": {name: run[name] for name in (*_SUMMARY, *_SINCE_VERSION_2)},
         "view": dataclasses.asdict(last.view),
         "message_size": last.message_size,
@@ -88,7 +89,7 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
         "traffic": traffic,
     }
     for name, array in stored[0].items():
-        arrays[name] = array if name in shared else np.array([each[name] for each in stored])
+        arrays[name] = array if name in shared else padded_stack([each[name] for each in stored])
     arrays |= {_NETWORK + name: part for name, part in parts.items()}
     if run["initial_gain"] is not None:
         arrays["initial_gain"] = run["initial_gain"]

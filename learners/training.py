@@ -158,6 +158,7 @@ def _task(settings: Settings, seeds: Iterable[int], steps: int) -> Task:
         state_limit=layout.output_limits if settings.has_sensors else settings.state_limit,
         weights=layout.weights,
         max_cycles=settings.max_cycles,
+        has_sensors=settings.has_sensors,
     )
 
 

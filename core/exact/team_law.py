@@ -45,9 +45,50 @@ class FilteredPlant(NamedTuple):
     filter_gain: Floats  # (states, outputs)
 
 
+def with_steady_filter(
+    A: Floats, B: Floats, C: Floats, W: Floats, V: Floats
+) -> tuple[FilteredPlant, Floats]:
+    """Return the plant with the Kalman gain for noises of covariance W and V, and that of e."""
+    prior = solve_riccati(A.T, C.T, W, V)[1]
+    surprises = C @ prior @ C.T + V
+    return FilteredPlant(A, B, C, np.linalg.solve(surprises, C @ prior).T), surprises
+
+
 class TeamLaw(NamedTuple):
     gain: Floats  # (inputs, states): K
     corrections: Floats  # (lags, inputs, outputs + inputs): V
+
+
+class Design(NamedTuple):
+    """A team's law, with the plant whose filter it acts on."""
+
+    plant: FilteredPlant
+    law: TeamLaw
+
+    @classmethod
+    def static(cls, gain: Floats) -> "Design":
+        """Return u = -gain y."""
+        m, p = gain.shape
+        plant = FilteredPlant(np.zeros((p, p)), np.zeros((p, m)), np.eye(p), np.eye(p))
+        return cls(plant, TeamLaw(gain, np.zeros((0, m, p + m))))
+
+    def state_space(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return (A, B, C, D) from y to u.
+
+        The state stacks x̂(t|t-1) and the corrections so far to u(t), u(t + 1), ….
+        """
+        (A, B, C, filter_gain), (K, V) = self.plant, self.law
+        (n, m), p = B.shape, len(C)
+        held = max(len(V) - 1, 0) * m
+        # Each of these maps [z; y] to a quantity of step t.
+        prior, pending, y = np.split(np.eye(n + held + p), [n, n + held])
+        surprise = y - C @ prior
+        estimate = prior + filter_gain @ surprise
+        corrections = np.pad(pending, [(0, m), (0, 0)])
+        corrections[: len(V) * m] += V[..., :p].reshape(-1, p) @ surprise
+        u = corrections[:m] - K @ estimate
+        onward = np.vstack([A @ estimate + B @ u, corrections[m:]])
+        return onward[:, :-p], onward[:, -p:], u[:, :-p], u[:, -p:]
 
 
 def team_law(

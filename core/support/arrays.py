@@ -1,6 +1,6 @@
 """Array types, and the checks that turn users' input into them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
@@ -113,3 +113,9 @@ def number_or_vector(
     for k in (vector.argmin(), vector.argmax()):  # both find a NaN first
         check(f"{name}[{k}]", float(vector[k]))
     return frozen(vector)
+
+
+def padded_stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Stack arrays, and fill the smaller ones up with zeros at the end of each axis."""
+    shape = np.max([array.shape for array in arrays], axis=0)
+    return np.array([np.pad(a, [(0, lacking) for lacking in shape - a.shape]) for a in arrays])

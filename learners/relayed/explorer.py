@@ -21,7 +21,7 @@ class Explorer:
         self, task: Task, behaviour: PredictivePolicy, probing: Probing, tuning_steps: set[int]
     ) -> None:
         self._task, self._probing, self._tuning_steps = task, probing, tuning_steps
-        self.behaviour, self._has_feedback = behaviour, bool(behaviour.gains.any())
+        self._behaviour, self._has_feedback = behaviour, bool(behaviour.gains.any())
         self._streams = learner_streams(task.seeds)
         self._runs = np.arange(task.runs, dtype=np.uint32)
         self._draws = np.zeros((task.runs, task.inputs.total))
@@ -33,7 +33,7 @@ class Explorer:
         actions = np.zeros(self._task.action_shape)
         actions[:, inputs.owner, inputs.place] = self._probing.amplitudes * self._draws
         if self._has_feedback:
-            actions[..., : inputs.widest] += self.behaviour.act(observations)
+            actions[..., : inputs.widest] += self._behaviour.act(observations)
         return actions
 
     def observe(self, transition: Transition[object], learning: Iterable[int]) -> None:

@@ -1,18 +1,26 @@
 """Acting on the relay's history with a Kalman filter in each agent."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from lqrnet.blocks import Blocks
 from lqrnet.envs.controllers import LinearController, Wiring
 from lqrnet.envs.loop import Actor
 from lqrnet.envs.senses import Layout
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.envs.views.view import View, ViewRecipe
-from lqrnet.exact.team_law import FilteredPlant, TeamLaw
+from lqrnet.exact.team_law import Design, FilteredPlant, TeamLaw
+from lqrnet.links import Links
 from lqrnet.sensors import is_identity
-from lqrnet.support.arrays import Floats, finite_array
+from lqrnet.support.arrays import Floats, Ints, finite_array, padded_stack
+
+
+def record_ages(links: Links, hops: int, outputs: Blocks, inputs: Blocks) -> Ints:
+    """Return (inputs, outputs + inputs): how old each entry is when the input's agent hears."""
+    owners = np.concatenate([outputs.owner, inputs.owner])
+    return links.ages(hops)[np.ix_(inputs.owner, owners)].astype(np.int64)
 
 
 class _Belief(NamedTuple):
@@ -31,22 +39,42 @@ class FilterPolicy(LinearController):
 
     It remembers the filter's state at the relay's oldest row. In a loop of your own, call
     `reset()` before each episode.
+
+    Args:
+        designs: Each agent's. Agents with the same one share the object.
     """
 
     tag = "filter"
 
-    def __init__(self, plant: FilteredPlant, law: TeamLaw, wiring: Wiring) -> None:
+    def __init__(self, designs: Sequence[Design], wiring: Wiring) -> None:
         super().__init__(*wiring)
-        self.plant, self.law = plant, law
-        self.gain = law.gain if is_identity(plant.C) else None  # or it is no gain on the readings
+        self.designs = designs
+        self._groups = list({id(design): design for design in designs}.values())
+        numbers = {id(design): number for number, design in enumerate(self._groups)}
+        self._group_of = np.array([numbers[id(design)] for design in designs])
+        if len(self._groups) == 1 and is_identity(designs[0].plant.C):
+            self.gain = designs[0].law.gain  # otherwise it is no gain on the readings
         self._row_size = self.states.total + self.inputs.total + len(self.inputs)
-        self._acting = _Filters(self)
+        self._acting = self._new_actor()
 
     def reset(self) -> None:
-        self._acting = _Filters(self)
+        self._acting = self._new_actor()
 
     def actor(self, view: View) -> Actor:
-        return _Filters(self)
+        return self._new_actor()
+
+    def _new_actor(self) -> Actor:
+        filters = [_Filters(design, self.states, self.inputs) for design in self._groups]
+        members = [np.flatnonzero(self._group_of == group) for group in range(len(filters))]
+        owner, entries = self.inputs.owner, np.arange(self.inputs.total)
+
+        def act(observations: Floats) -> Floats:
+            planned = np.empty((*observations.shape[:2], len(entries)))
+            for plan, agents in zip(filters, members, strict=True):
+                planned[:, agents] = plan(observations[:, agents])
+            return self.inputs.pad(planned[:, owner, entries])
+
+        return act
 
     def act(self, observations: Floats) -> Floats:
         return self._acting(observations)
@@ -61,52 +89,61 @@ class FilterPolicy(LinearController):
         """Return (A, B, C, D) of the team as one system: z⁺ = A z + B y and u = C z + D y.
 
         It holds on the links that the law was made for, if they lose nothing and have no schedule.
-        Their delays show as zeros in its impulse response. The state z starts at zero, and stacks
-        x̂(t|t-1) and the corrections so far to u(t), u(t + 1), ….
+        Their delays show as zeros in its impulse response. The state z starts at zero.
         """
-        (A, B, C, filter_gain), (K, V) = self.plant, self.law
-        (n, m), p = B.shape, len(C)
-        held = max(len(V) - 1, 0) * m
-        # Each of these maps [z; y] to a quantity of step t.
-        prior, pending, y = np.split(np.eye(n + held + p), [n, n + held])
-        surprise = y - C @ prior
-        estimate = prior + filter_gain @ surprise
-        corrections = np.pad(pending, [(0, m), (0, 0)])
-        corrections[: len(V) * m] += V[..., :p].reshape(-1, p) @ surprise
-        u = corrections[:m] - K @ estimate
-        onward = np.vstack([A @ estimate + B @ u, corrections[m:]])
-        return onward[:, :-p], onward[:, -p:], u[:, :-p], u[:, -p:]
+        if len(self._groups) > 1:
+            raise ValueError(
+                "there is no state space for agents who learned different plants, as they do on "
+                "links that lose packets"
+            )
+        return self.designs[0].state_space()
 
     def stored(self) -> dict[str, np.ndarray]:
         # Under the bare names A and B, the file would pass for a network's.
-        arrays = self.plant._asdict() | self.law._asdict()
-        return {f"law_{name}": array for name, array in arrays.items()}
+        each = [design.plant._asdict() | design.law._asdict() for design in self._groups]
+        arrays = {f"law_{name}": padded_stack([own[name] for own in each]) for name in each[0]}
+        return arrays | {"law_of_agent": self._group_of}
 
     @classmethod
     def restored(cls, arrays: Mapping[str, np.ndarray], wiring: Wiring) -> Self:
         arrays = {name.removeprefix("law_"): array for name, array in arrays.items()}
-        n, m, p = len(arrays["A"]), wiring.inputs.total, wiring.states.total
+        (groups, n, _), m, p = arrays["A"].shape, wiring.inputs.total, wiring.states.total
         shapes = {"A": (n, n), "B": (n, m), "C": (p, n), "filter_gain": (n, p), "gain": (m, n)}
-        shapes_of_all = {**shapes, "corrections": (len(arrays["corrections"]), m, p + m)}
-        A, B, C, filter_gain, gain, corrections = (
-            finite_array(name, arrays[name], shape) for name, shape in shapes_of_all.items()
+        shapes_of_all = {**shapes, "corrections": (arrays["corrections"].shape[1], m, p + m)}
+        checked = (
+            finite_array(name, arrays[name], (groups, *shape))
+            for name, shape in shapes_of_all.items()
         )
-        return cls(FilteredPlant(A, B, C, filter_gain), TeamLaw(gain, corrections), wiring)
+        designs = [_without_padding(*parts) for parts in zip(*checked, strict=True)]
+        chosen = arrays["of_agent"].tolist()
+        if np.shape(chosen) != (len(wiring.states),) or not set(chosen) <= set(range(groups)):
+            raise ValueError("the agents do not all have a law")
+        return cls([designs[group] for group in chosen], wiring)
+
+
+def _without_padding(
+    A: Floats, B: Floats, C: Floats, filter_gain: Floats, gain: Floats, corrections: Floats
+) -> Design:
+    used = np.hstack([A, A.T, B, C.T, filter_gain, gain.T]).any(axis=1)
+    n, lags = (len(np.trim_zeros(part, "b")) for part in (used, corrections.any(axis=(1, 2))))
+    plant = FilteredPlant(A[:n, :n], B[:n], C[:, :n], filter_gain[:n])
+    return Design(plant, TeamLaw(gain[:, :n], corrections[:lags]))
 
 
 class _Filters:
-    """All agents' filters in a batch of episodes."""
+    """The filters of agents who share a design, in a batch of episodes."""
 
-    def __init__(self, policy: FilterPolicy) -> None:
-        self._plant, self._gain = policy.plant, policy.law.gain
-        self._outputs, self._inputs = policy.states, policy.inputs
-        corrections = policy.law.corrections
+    def __init__(self, design: Design, outputs: Blocks, inputs: Blocks) -> None:
+        self._plant, (self._gain, corrections) = design
+        self._outputs, self._inputs = outputs, inputs
         self._corrections = corrections.reshape(-1, corrections.shape[-1]).T.copy()
         self._settled: _Belief | None = None
 
     def __call__(self, observations: Floats) -> Floats:
+        """Return (copies, agents, inputs): what each agent expects the whole team to do."""
         (copies, agents, _), (n, m) = observations.shape, self._plant.B.shape
-        history = observations.reshape(copies * agents, -1, self._outputs.total + m + agents)
+        row_size = self._outputs.total + m + len(self._inputs)
+        history = observations.reshape(copies * agents, -1, row_size)
         width = max(self._corrections.shape[1], m)
         if self._settled is None or len(self._settled.estimate) != len(history):
             self._settled = _Belief(*(np.zeros((len(history), size)) for size in (n, m, width)))
@@ -114,8 +151,7 @@ class _Filters:
         belief = self._settled = self._updated(self._settled, history[:, -1], width)
         for age in reversed(range(history.shape[1] - 1)):
             belief = self._updated(belief, history[:, age], min(age * m + m, width))
-        planned = belief.planned.reshape(copies, agents, m)
-        return self._inputs.pad(planned[:, self._inputs.owner, np.arange(m)])
+        return belief.planned.reshape(copies, agents, m)
 
     def _updated(self, belief: _Belief, row: Floats, width: int) -> _Belief:
         """Take in the next step's records, and keep that many columns of the corrections."""

@@ -9,19 +9,12 @@ from lqrnet.envs.loop import Transition
 from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.errors import FitError, require_samples
-from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Status, Task, Update
-from lqrnet.learners.relayed.caution import explanation, late_payoff, part_way
 from lqrnet.learners.relayed.explorer import Explorer
-from lqrnet.learners.relayed.fitter import Fitter
-from lqrnet.learners.relayed.predictive import PredictivePolicy
+from lqrnet.learners.relayed.fitter import SHORTEST_EPISODE, Fitter
 from lqrnet.links.timing import Timing
 from lqrnet.support.arrays import Floats, Matrix
 from lqrnet.support.checks import positive_number, real_number, whole_number
-
-#: How far the probing should move the state in a step, in starts.
-_PUSH = 3.0
-_SHORTEST_EPISODE = 10
 
 
 class RelayOptions(TypedDict, total=False):
@@ -47,8 +40,6 @@ class RelayLearner(BaseLearner):
 
     view: ViewSpec
     fitter_class: type[Fitter]
-    #: Unless `episode_steps` is given, the fitter may lengthen episodes up to this.
-    longest_episode = _SHORTEST_EPISODE
 
     def __init__(
         self,
@@ -93,17 +84,19 @@ class RelayLearner(BaseLearner):
                     f"Raise steps, or lower link_delay"
                 )
 
+    def fitter_for(self, task: Task) -> Fitter:
+        return self.fitter_class(task, self.view)
+
     def start(self, task: Task) -> list[Update]:
-        self._task, self.fitter = task, self.fitter_class(task, self.view)
+        self._task, self.fitter = task, self.fitter_for(task)
         fitter, n, m = self.fitter, self.fitter.n, self.fitter.m
-        gains = fitter.patches.gather(self._first_gain(task))
-        behaviour = fitter.policy((gains, np.zeros((task.agents, n, n + m))))
-        probing = Probing(task, fitter.patches, fitter.moments, _PUSH, self.excitation)
+        behaviour = fitter.feedback(fitter.patches.gather(self._first_gain(task)))
+        self._start, probing = fitter.begin(behaviour), fitter.probing(self.excitation)
         tuning_steps = set(_doublings(max(2 * (n + m), 20), task.steps))
         self._explorer = Explorer(task, behaviour, probing, tuning_steps)
 
-        self._shortest = self._given_steps or max(_SHORTEST_EPISODE, task.links.period)
-        self.episode_steps = self._given_steps or max(self.longest_episode, self._shortest)
+        self._shortest = self._given_steps or max(SHORTEST_EPISODE, task.links.period)
+        self.episode_steps = self._given_steps or max(fitter.longest_episode, self._shortest)
         may_lengthen = self.episode_steps > self._shortest
         self.episode_lengths = np.full(task.runs, self._shortest) if may_lengthen else None
 
@@ -112,9 +105,9 @@ class RelayLearner(BaseLearner):
         self._fit_steps = {*_doublings(first_fit, task.steps - lead), task.steps}
         self._preparing_steps = {max(step - lead, 1) for step in self._fit_steps}
         #: The last policy of each run that is still learning.
-        self._policies = dict.fromkeys(range(task.runs), behaviour)
+        self._policies = dict.fromkeys(range(task.runs), self._start)
         self._fitted_on: dict[int, int] = {}
-        return [Update(run, behaviour) for run in range(task.runs)]
+        return [Update(run, self._start) for run in range(task.runs)]
 
     def act(self, observations: Floats) -> Floats:
         return self._explorer.act(observations)
@@ -136,13 +129,12 @@ class RelayLearner(BaseLearner):
         held, failure = int(fitter.moments.steps.counts[run].min()), None
         try:
             require_samples(held, fitter.unknowns)
-            self._improve(run)
+            change = self._improve(run)
         except FitError as error:
             failure = error
         new, converged = self._policies[run], False
         if failure is None:
-            moved = np.linalg.norm(new.gains - old.gains)
-            settled = moved <= self.tolerance * np.linalg.norm(new.gains)
+            settled = change <= self.tolerance
             # Two fits on nearly the same samples agree, however wrong both are.
             converged = bool(settled and held >= 1.2 * self._fitted_on.get(run, np.inf))
             self._fitted_on[run] = held
@@ -151,14 +143,12 @@ class RelayLearner(BaseLearner):
             return
 
         del self._policies[run]
-        safe, remarks = self._restrained(run, new)
-        moved_on = safe is not self._explorer.behaviour
+        safe, remarks = fitter.conclude(run, fitted=failure is None)
         if failure:
+            moved_on = safe is not self._start
             verdict = "keeps earlier gains" if moved_on else "cannot learn, and keeps its start"
             message = ". Also, ".join([f"{self.name} {verdict}: {failure}", *remarks * moved_on])
         else:
-            if moved_on and (doubt := fitter.doubt(run, safe)):
-                remarks.append(doubt)
             message = self._ending(run, converged, ". Also, ".join(remarks))
         status: Status = "converged" if converged else "budget"
         yield Update(run, None if safe is old else safe, status, message)
@@ -171,35 +161,18 @@ class RelayLearner(BaseLearner):
             return Routine(end)
         return ". ".join(filter(None, [f"{end}, but {remark}", self._explorer.weakness(run)]))
 
-    def _improve(self, run: int) -> None:
-        """Take a new fit. Agents that find no gain keep theirs, which then raises a FitError."""
-        parts = self.fitter.fit(run)
+    def _improve(self, run: int) -> float:
+        """Take a new fit, and return its change. Raise a FitError if an agent found no gain."""
+        self._policies[run], failed, change = self.fitter.improve(run)
         if self.episode_lengths is not None:
             wanted = self.fitter.useful_episode(run)
             self.episode_lengths[run] = np.clip(wanted, self._shortest, self.episode_steps)
-        failed, acting = np.isnan(parts[0].sum(axis=(1, 2))), self._task.inputs.sizes > 0
-        if not failed[acting].all():
-            for new_part, old_part in zip(parts, self._policies[run].parts, strict=True):
-                new_part[failed] = old_part[failed]
-            self._policies[run] = self.fitter.policy(parts)
-        if failed[acting].any():
+        if failed[self._task.inputs.sizes > 0].any():
             raise FitError(
                 f"at {failed.sum()} of {len(failed)} agents, no gain stabilises the fitted "
                 f"plant. {self._explorer.weakness(run) or self.fitter.why_no_gain(run)}"
             )
-
-    def _restrained(self, run: int, new: PredictivePolicy) -> tuple[PredictivePolicy, list[str]]:
-        """Go only as far from the start as is safe, and say what the user should know of that."""
-        start, fitter, task = self._explorer.behaviour, self.fitter, self._task
-        if new is start:
-            return new, []
-        verdict, acting = fitter.judge(run, start.parts, new.parts), task.inputs.sizes > 0
-        if not verdict.shares[acting].any():
-            new = start
-        elif verdict.shares[acting].min() < 1:
-            new = fitter.policy(part_way(start.parts, new.parts, verdict.shares))
-        remarks = (say(verdict, acting, task.max_cycles) for say in (explanation, late_payoff))
-        return new, list(filter(None, remarks))
+        return change
 
     def _first_gain(self, task: Task) -> Matrix:
         return task.first_gain(0.0 if self.initial_gain is None else self.initial_gain)

@@ -10,12 +10,12 @@ from lqrnet.learners.fits.moments import blocks, regress
 from lqrnet.learners.fits.patch_plants import regressed_plants
 from lqrnet.learners.fits.safe_steps import Verdict, safe_shares
 from lqrnet.learners.protocol import Task
-from lqrnet.learners.relayed.fitter import Fitter
+from lqrnet.learners.relayed.fitter import GainFitter
 from lqrnet.learners.relayed.predictive import Parts
 from lqrnet.support.arrays import Floats, Ints
 
 
-class PatchFitter(Fitter):
+class PatchFitter(GainFitter):
     """Each agent tells its patch what it has fitted, and judges a new gain on that patch alone."""
 
     def __init__(self, task: Task, view: ViewSpec) -> None:

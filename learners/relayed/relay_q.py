@@ -15,6 +15,7 @@ _MOST_GROWTH = 30.0
 
 class QFitter(PlantFitter):
     regression = large_regression = Q_FUNCTION
+    longest_episode = 50
     more_precision = "Use certainty-equivalence, or raise steps"
     why_no_design = (
         "Its one-step model can be stabilised, so noise spoilt the Q-function: "
@@ -46,5 +47,4 @@ class RelayQ(WholeNetworkLearner):
     name = "relay-q"
     fitter_class = QFitter
     advice = "Use team-model, which needs fewer samples and allows for the age of news"
-    longest_episode = 50
     max_size = MAX_REGRESSED

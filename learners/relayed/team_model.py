@@ -6,9 +6,12 @@ from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.laws import best_law, free_entries
 from lqrnet.learners.protocol import Task, TooLarge
+from lqrnet.learners.relayed.filter_fitter import MAX_SIGNALS, FilterFitter
+from lqrnet.learners.relayed.filtering import record_ages
+from lqrnet.learners.relayed.fitter import Fitter
 from lqrnet.learners.relayed.predictive import HistoryPolicy, Parts
 from lqrnet.learners.relayed.whole_network import PlantFitter, WholeNetworkLearner
-from lqrnet.support.arrays import Floats, Ints
+from lqrnet.support.arrays import Floats
 
 MAX_STACK = 640
 
@@ -18,7 +21,7 @@ class LawFitter(PlantFitter):
 
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
-        self._free = free_entries(_ages(task, view))
+        self._free = free_entries(record_ages(task.links, view.rounds, task.states, task.inputs))
 
     def design(self, plant: FittedPlant, coefficients: Floats) -> Parts:
         gain, law = plant.optimal_gain(), np.full(self._free.shape, np.nan)
@@ -39,16 +42,28 @@ class TeamModel(WholeNetworkLearner):
     """Fits A, B, Q and R to relayed samples, then optimises a policy on what each agent has heard.
 
     Agents whose samples differ take the same steps from the same start on nearly the same model,
-    so their policies work together.
+    so their policies work together. Behind sensors, the model has hidden states, whose number it
+    finds itself, and the policy filters the readings.
     """
 
     name = "team-model"
     fitter_class = LawFitter
     advice = "Raise hops, so that news is fresher, or steps, for a better model"
+    takes_readings_for_states = False
+
+    def fitter_for(self, task: Task) -> Fitter:
+        return FilterFitter(task, self.view) if task.has_sensors else super().fitter_for(task)
 
     def check(self, task: Task) -> None:
         super().check(task)
-        stack = (_ages(task, self.view).max() + 1) * (task.states.total + task.inputs.total)
+        size = task.states.total + task.inputs.total
+        if task.has_sensors and size > MAX_SIGNALS:
+            raise TooLarge(
+                f"behind sensors, {self.name} is limited to {MAX_SIGNALS} outputs and inputs "
+                f"together, and this network has {size:,}"
+            )
+        ages = record_ages(task.links, self.view.rounds, task.states, task.inputs)
+        stack = (ages.max() + 1) * size
         if stack > MAX_STACK:
             raise TooLarge(
                 f"{self.name} is limited to {MAX_STACK} states and inputs over the steps that news "
@@ -56,9 +71,3 @@ class TeamModel(WholeNetworkLearner):
                 "hops",
                 upward=True,
             )
-
-
-def _ages(task: Task, view: ViewSpec) -> Ints:
-    """Return (inputs, states + inputs): how old each entry is when the input's agent hears."""
-    owners = np.concatenate([task.states.owner, task.inputs.owner])
-    return task.links.ages(view.rounds)[np.ix_(task.inputs.owner, owners)].astype(np.int64)

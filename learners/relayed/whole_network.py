@@ -21,7 +21,7 @@ from lqrnet.learners.fits.safe_steps import Verdict, safe_shares
 from lqrnet.learners.protocol import Task, TooLarge, require_at_most
 from lqrnet.learners.relayed.archive import Archive
 from lqrnet.learners.relayed.caution import part_way
-from lqrnet.learners.relayed.fitter import Fitter
+from lqrnet.learners.relayed.fitter import GainFitter
 from lqrnet.learners.relayed.learner import RelayLearner
 from lqrnet.learners.relayed.predictive import Parts, PredictivePolicy
 from lqrnet.links.timing import Timing
@@ -38,7 +38,7 @@ _TOLERATED_EXCESS = 1.05
 _QUICK_STACK, _LARGEST_STACK = 400, 1600
 
 
-class PlantFitter(Fitter):
+class PlantFitter(GainFitter):
     """Each agent fits the whole plant to the samples that reached it, and designs a gain for it."""
 
     regression, large_regression = STAGE_COST, LARGE_STAGE_COST

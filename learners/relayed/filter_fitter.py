@@ -1,0 +1,170 @@
+"""Learning behind sensors: a plant with hidden states, and the best law on its Kalman filter."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from lqrnet.envs.controllers import LinearController
+from lqrnet.envs.views.relay import Samples
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.exact.riccati import spectral_radius
+from lqrnet.exact.team_law import Design
+from lqrnet.learners.fits.errors import FitError, require_samples
+from lqrnet.learners.fits.sensed_plant import SensedPlant, sensed_plant
+from lqrnet.learners.probing import Probing
+from lqrnet.learners.protocol import Task
+from lqrnet.learners.relayed.filtering import FilterPolicy, record_ages
+from lqrnet.learners.relayed.fitter import PUSH, Fitter, Refit
+from lqrnet.learners.relayed.predictive import PredictivePolicy
+from lqrnet.learners.relayed.trails import SensedProbing, Trail, Trails
+from lqrnet.support.arrays import dense
+
+Shared = TypeVar("Shared")
+
+MAX_SIGNALS = 64  # outputs and inputs
+_MOST_GROWTH = 300.0  # of an unstable plant in an episode
+#: A law that fails the trial is designed again, with its inputs so many times as dear.
+_PRICES = (1, 10, 100)
+_LONG_RUN = 1024  # steps
+#: In a trial, a law may cost this many times the start. Two fits are in doubt if they differ more.
+_TOLERATED, _TOLERATED_EXCESS = 1.03, 1.15
+#: A start is not worth keeping if its cost per step grows so many times in the long run.
+_BLOWN_UP = 1e4
+_TOLERATED_UNSEEN = 0.03
+
+_UNSEEN = (
+    "part of the cost comes from states that the inputs move but no sensor shows, and those cannot "
+    "be learned. Add sensors"
+)
+_NOT_SHOWN = "the samples do not show that the fitted law is better. Raise steps"
+
+
+class _Fit(NamedTuple):
+    trail: Trail
+    plant: SensedPlant
+    design: Design
+
+
+class _Trial(NamedTuple):
+    """How a law made from each half of the samples does on the plant of the other half."""
+
+    price: float  # the least that passed, or inf
+    doubt: str | None = None
+
+
+class FilterFitter(Fitter):
+    """Each agent fits a hidden plant to the readings that reached it, and designs a law for it."""
+
+    longest_episode = 200
+
+    def __init__(self, task: Task, view: ViewSpec) -> None:
+        super().__init__(task, view)
+        self.unknowns = 16 * (self.n + self.m) + 64
+        self._trails = Trails(task, view)
+        self._ages = record_ages(task.links, view.rounds, task.states, task.inputs)
+        #: Each agent's last fit in each run. Agents with the same samples share the object.
+        self._fits: dict[int, list[_Fit]] = {}
+        self._growth = np.ones(task.runs)
+
+    def add(self, samples: Samples) -> None:
+        super().add(samples)
+        self._trails.store(samples)
+
+    def probing(self, fixed: float | None) -> Probing:
+        return SensedProbing(self.task, self.patches, self.moments, PUSH, fixed, self._trails)
+
+    def begin(self, start: PredictivePolicy) -> LinearController:
+        self._static = Design.static(dense(start.gain))
+        self._start = FilterPolicy([self._static] * self.task.agents, self.wiring)
+        self._latest = [self._start] * self.task.runs
+        return self._start
+
+    def improve(self, run: int) -> Refit:
+        trails, fits = self._trails.held(run), {}
+        for trail in _distinct(trails):
+            require_samples(len(trail.rows), self.unknowns)
+            plant = sensed_plant(trail.groups())
+            self._growth[run] = spectral_radius(plant.hidden.A)
+            try:
+                fits[id(trail)] = _Fit(trail, plant, self._design(plant))
+            except ValueError:
+                return Refit(self._latest[run], np.ones(len(trails), bool), math.inf)
+        self._fits[run] = [fits[id(trail)] for trail in trails]
+        self._latest[run] = FilterPolicy([fit.design for fit in self._fits[run]], self.wiring)
+        # Each fit has states of its own, so there is no gain that could settle.
+        return Refit(self._latest[run], np.zeros(len(trails), bool), math.inf)
+
+    def _design(self, plant: SensedPlant, price: float = 1) -> Design:
+        return plant.design(self._ages, self.task.max_cycles, price)
+
+    def why_no_gain(self, run: int) -> str:
+        return "Raise steps, or hops if the plant grows much while news travels"
+
+    def useful_episode(self, run: int) -> float:
+        return math.log(_MOST_GROWTH) / math.log(max(self._growth[run], 1.001))
+
+    def conclude(self, run: int, *, fitted: bool) -> tuple[LinearController, list[str]]:
+        if run not in self._fits:
+            return self._start, []
+        fits, policy = self._fits[run], self._latest[run]
+        # Laws of different prices would not work together, so the most cautious agent decides.
+        trials = [self._trial(fit) for fit in _distinct(fits)]
+        price, doubt = max(trials, key=lambda trial: (trial.price, bool(trial.doubt)))
+        if price == math.inf:
+            return self._start, [f"it keeps its start: {doubt}"]
+        remarks = [f"the law is in doubt: {doubt}"] if doubt else []
+        if price > 1:
+            designs = {id(fit): self._design(fit.plant, price) for fit in _distinct(fits)}
+            policy = FilterPolicy([designs[id(fit)] for fit in fits], self.wiring)
+            remarks.append(f"it acts as if inputs cost {price} times as much: {_NOT_SHOWN}")
+        if self.task.links.loss or not self.task.links.schedule.all():
+            remarks.append("its law assumes that every packet arrives, so check it with evaluate")
+        return policy, remarks
+
+    def _trial(self, fit: _Fit) -> _Trial:
+        """A law exploits the errors of the plant that it was made for, so judge it on another."""
+        episode = self.task.max_cycles
+        horizons, start = (episode, max(_LONG_RUN, 8 * episode)), self._static.state_space()
+
+        def blows_up(plant: SensedPlant) -> bool:
+            early, late = plant.costs(start, horizons) / horizons
+            return not late < _BLOWN_UP * early
+
+        try:
+            halves = [sensed_plant(half.groups()) for half in fit.trail.halves()]
+        except FitError:
+            halves = []
+        nothing_to_keep = all(map(blows_up, [fit.plant, *halves]))
+        if fit.plant.unseen > _TOLERATED_UNSEEN:
+            return _Trial(1 if nothing_to_keep else math.inf, _UNSEEN)
+        for price in _PRICES if halves else ():
+            try:
+                whole = (self._design(fit.plant, price) if price > 1 else fit.design).state_space()
+                laws = [self._design(half, price).state_space() for half in halves]
+            except ValueError:
+                break
+            # (halves, [its own law, the other's, that of all samples, the start], horizons)
+            costs = np.array(
+                [
+                    [half.costs(law, horizons) for law in (own, other, whole, start)]
+                    for half, own, other in zip(halves, laws, laws[::-1], strict=True)
+                ]
+            )
+            if (
+                np.isfinite(costs[:, :3]).all()
+                and (costs[:, 1:3] <= _TOLERATED * costs[:, 3:]).all()
+            ):
+                excess = (costs[:, 2, -1] / costs[:, 0, -1]).max()
+                doubt = f"on half of the samples, it costs {excess:.3g} times the best. Raise steps"
+                return _Trial(price, doubt if excess > _TOLERATED_EXCESS else None)
+            if nothing_to_keep:
+                break
+        if nothing_to_keep:
+            return _Trial(1, "the samples do not show that it stabilises the plant. Raise steps")
+        return _Trial(math.inf, _NOT_SHOWN)
+
+
+def _distinct(each: Sequence[Shared]) -> list[Shared]:
+    return list({id(one): one for one in each}.values())
