@@ -40,7 +40,7 @@ def dynamics(kind: int, agents: int, rng: np.random.Generator) -> tuple[np.ndarr
     return A * radius / np.abs(np.linalg.eigvals(A)).max(), 1
 
 
-def random_env(seed: int) -> ParallelEnv:
+def random_env(seed: int, *, sensors: bool = False) -> ParallelEnv:
     rng = np.random.default_rng(seed)
     agents = int(rng.integers(3, 7))
     A, states = dynamics(seed % 4, agents, rng)
@@ -54,7 +54,13 @@ def random_env(seed: int) -> ParallelEnv:
         comm=[(i, i + 1) for i in range(agents - 1)],
     )
     noise, loss = 10 ** rng.uniform(-2, -0.7), rng.choice([0, 0, 0.2])
-    return lqrnet.make_lqr_network(network, noise_std=noise, link_loss=loss)
+    if not sensors:
+        return lqrnet.make_lqr_network(network, noise_std=noise, link_loss=loss)
+    read = np.sort(rng.permutation(len(A))[: rng.integers(len(A) // 2, len(A))])
+    outputs = np.bincount(read // states, minlength=agents)
+    network = lqrnet.Network(**network.parts(), C=np.eye(len(A))[read], output_dims=outputs)
+    sensor_std = noise * 10 ** rng.uniform(-1, 0.5)
+    return lqrnet.make_lqr_network(network, noise_std=noise, sensor_std=sensor_std, link_loss=loss)
 
 
 def cost_over_start(result: lqrnet.Result, env: ParallelEnv) -> float:
@@ -72,6 +78,11 @@ def main() -> None:
     parser.add_argument("--learner", nargs="+", default=LEARNERS, choices=LEARNERS)
     parser.add_argument("--first", type=int, default=1000, help="the first plant's seed")
     parser.add_argument("--plants", type=int, default=50)
+    parser.add_argument(
+        "--sensors",
+        action="store_true",
+        help="read only some states, with noise; team-model alone is made for that",
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
 
@@ -79,7 +90,7 @@ def main() -> None:
     for learner in arguments.learner:
         ratios = []
         for seed in range(arguments.first, arguments.first + arguments.plants):
-            env = random_env(seed)
+            env = random_env(seed, sensors=arguments.sensors)
             result = lqrnet.train(learner, env, seed=seed)
             ratios.append(cost_over_start(result, env))
             if ratios[-1] > TOLERATED:

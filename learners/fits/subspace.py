@@ -18,7 +18,7 @@ from lqrnet.learners.fits.stretches import Stretches
 from lqrnet.support.arrays import Floats
 
 MAX_ORDER = 64
-_MAX_LAGS, _MAX_REGRESSORS, _ROWS_PER_REGRESSOR = 20, 400, 5
+_MAX_LAGS, _MAX_REGRESSORS, _ROWS_PER_REGRESSOR = 40, 400, 5
 _ROWS_AT_ONCE = 4096
 _TRIAL_ROUNDS = 4  # of expectation maximisation, before orders are compared
 _PATIENCE = 4  # higher orders that are tried after the best one so far
@@ -73,6 +73,7 @@ def _candidates(groups: Sequence[Stretches]) -> Iterator[HiddenPlant]:
         surprise, noise = y - earlier[:, :n] @ C.T, later[:, :n] - cause @ model.T
         # How a surprise splits into the two noises is left to the likelihood.
         W, V = positive(noise.T @ noise), positive(surprise.T @ surprise / 2)
+        W += np.diag(np.diag(W))  # it lowers a noise much faster than it raises one
         starts = (Start(np.zeros(n), np.eye(n)),) * len(groups)
         yield HiddenPlant(model[:, :n], model[:, n:], C, W, V, starts)
 

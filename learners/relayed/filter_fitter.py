@@ -9,34 +9,33 @@ import numpy as np
 from lqrnet.envs.controllers import LinearController
 from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
-from lqrnet.exact.riccati import spectral_radius
 from lqrnet.exact.team_law import Design
 from lqrnet.learners.fits.errors import FitError, require_samples
 from lqrnet.learners.fits.sensed_plant import SensedPlant, sensed_plant
 from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import Task
 from lqrnet.learners.relayed.filtering import FilterPolicy, record_ages
-from lqrnet.learners.relayed.fitter import PUSH, Fitter, Refit
+from lqrnet.learners.relayed.fitter import PUSH, SHORTEST_EPISODE, Fitter, Refit
 from lqrnet.learners.relayed.predictive import PredictivePolicy
 from lqrnet.learners.relayed.trails import SensedProbing, Trail, Trails
-from lqrnet.support.arrays import dense
+from lqrnet.support.arrays import Floats, dense
 
 Shared = TypeVar("Shared")
 
 MAX_SIGNALS = 64  # outputs and inputs
-_MOST_GROWTH = 300.0  # of an unstable plant in an episode
+_MOST_GROWTH = 30.0  # of the answer to an input, from the shortest episode to a longer one
 #: A law that fails the trial is designed again, with its inputs so many times as dear.
 _PRICES = (1, 10, 100)
 _LONG_RUN = 1024  # steps
 #: In a trial, a law may cost this many times the start. Two fits are in doubt if they differ more.
 _TOLERATED, _TOLERATED_EXCESS = 1.03, 1.15
-#: A start is not worth keeping if its cost per step grows so many times in the long run.
-_BLOWN_UP = 1e4
-_TOLERATED_UNSEEN = 0.03
+#: A start is not worth keeping if 128 steps cost so many times as much as 8.
+_BLOWN_UP = 1e6
+_TOLERATED_UNSEEN = 0.05
 
 _UNSEEN = (
-    "part of the cost comes from states that the inputs move but no sensor shows, and those cannot "
-    "be learned. Add sensors"
+    "part of the cost comes from states that the inputs move but no sensor shows, and the fit "
+    "misses those. Add sensors, or raise steps"
 )
 _NOT_SHOWN = "the samples do not show that the fitted law is better. Raise steps"
 
@@ -66,7 +65,7 @@ class FilterFitter(Fitter):
         self._ages = record_ages(task.links, view.rounds, task.states, task.inputs)
         #: Each agent's last fit in each run. Agents with the same samples share the object.
         self._fits: dict[int, list[_Fit]] = {}
-        self._growth = np.ones(task.runs)
+        self._useful_episodes = np.zeros(task.runs)
 
     def add(self, samples: Samples) -> None:
         super().add(samples)
@@ -86,7 +85,7 @@ class FilterFitter(Fitter):
         for trail in _distinct(trails):
             require_samples(len(trail.rows), self.unknowns)
             plant = sensed_plant(trail.groups())
-            self._growth[run] = spectral_radius(plant.hidden.A)
+            self._useful_episodes[run] = self._steps_until_large(plant, trail)
             try:
                 fits[id(trail)] = _Fit(trail, plant, self._design(plant))
             except ValueError:
@@ -103,7 +102,20 @@ class FilterFitter(Fitter):
         return "Raise steps, or hops if the plant grows much while news travels"
 
     def useful_episode(self, run: int) -> float:
-        return math.log(_MOST_GROWTH) / math.log(max(self._growth[run], 1.001))
+        return float(self._useful_episodes[run])
+
+    def _steps_until_large(self, plant: SensedPlant, trail: Trail) -> int:
+        """Long episodes show slow modes, but a growing state would drown the cost of the inputs."""
+        sizes = trail.rows[:, : self.n + self.m].std(axis=0) + 1e-100
+        A, B, C = plant.hidden[:3]
+        answer, C, early = B * sizes[self.n :], C / sizes[: self.n, None], 0.0
+        for step in range(self.longest_episode):
+            size, answer = float(np.linalg.norm(C @ answer)), A @ answer
+            if step < SHORTEST_EPISODE:
+                early = max(early, size)
+            elif size > _MOST_GROWTH * early:
+                return step
+        return self.longest_episode
 
     def conclude(self, run: int, *, fitted: bool) -> tuple[LinearController, list[str]]:
         if run not in self._fits:
@@ -125,45 +137,47 @@ class FilterFitter(Fitter):
 
     def _trial(self, fit: _Fit) -> _Trial:
         """A law exploits the errors of the plant that it was made for, so judge it on another."""
-        episode = self.task.max_cycles
-        horizons, start = (episode, max(_LONG_RUN, 8 * episode)), self._static.state_space()
-
-        def blows_up(plant: SensedPlant) -> bool:
-            early, late = plant.costs(start, horizons) / horizons
-            return not late < _BLOWN_UP * early
-
         try:
             halves = [sensed_plant(half.groups()) for half in fit.trail.halves()]
         except FitError:
-            halves = []
-        nothing_to_keep = all(map(blows_up, [fit.plant, *halves]))
+            return _Trial(math.inf, _NOT_SHOWN)
+        nothing_to_keep = all(map(self._start_blows_up, [fit.plant, *halves]))
         if fit.plant.unseen > _TOLERATED_UNSEEN:
             return _Trial(1 if nothing_to_keep else math.inf, _UNSEEN)
-        for price in _PRICES if halves else ():
+        for price in _PRICES[:1] if nothing_to_keep else _PRICES:
             try:
-                whole = (self._design(fit.plant, price) if price > 1 else fit.design).state_space()
-                laws = [self._design(half, price).state_space() for half in halves]
+                whole = fit.design if price == 1 else self._design(fit.plant, price)
+                own = [self._design(half, price) for half in halves]
             except ValueError:
                 break
-            # (halves, [its own law, the other's, that of all samples, the start], horizons)
-            costs = np.array(
-                [
-                    [half.costs(law, horizons) for law in (own, other, whole, start)]
-                    for half, own, other in zip(halves, laws, laws[::-1], strict=True)
-                ]
-            )
-            if (
-                np.isfinite(costs[:, :3]).all()
-                and (costs[:, 1:3] <= _TOLERATED * costs[:, 3:]).all()
+            pairs = zip(halves, reversed(own), strict=True)
+            if all(
+                self._does_no_harm(half, law) for half, other in pairs for law in (other, whole)
             ):
-                excess = (costs[:, 2, -1] / costs[:, 0, -1]).max()
+                excess = max(
+                    self._costs(half, whole)[-1] / self._costs(half, best)[-1]
+                    for half, best in zip(halves, own, strict=True)
+                )
                 doubt = f"on half of the samples, it costs {excess:.3g} times the best. Raise steps"
                 return _Trial(price, doubt if excess > _TOLERATED_EXCESS else None)
-            if nothing_to_keep:
-                break
         if nothing_to_keep:
             return _Trial(1, "the samples do not show that it stabilises the plant. Raise steps")
         return _Trial(math.inf, _NOT_SHOWN)
+
+    def _costs(self, plant: SensedPlant, design: Design) -> Floats:
+        """Return the cost of an episode, of a quarter of the long run, and of the long run."""
+        episode = self.task.max_cycles
+        long_run = max(_LONG_RUN, 8 * episode)
+        return plant.costs(design.state_space(), (episode, long_run // 4, long_run))
+
+    def _does_no_harm(self, plant: SensedPlant, design: Design) -> bool:
+        new, start = self._costs(plant, design), self._costs(plant, self._static)
+        # In four times the steps, even a random walk costs only 16 times as much.
+        return bool(new[-1] < 20 * new[-2] and (new <= _TOLERATED * start).all())
+
+    def _start_blows_up(self, plant: SensedPlant) -> bool:
+        early, late = plant.costs(self._static.state_space(), (8, 128))
+        return not late <= _BLOWN_UP * early
 
 
 def _distinct(each: Sequence[Shared]) -> list[Shared]:

@@ -1,0 +1,130 @@
+"""The cost of a hidden plant, regressed on what its Kalman filter makes of the readings:
+
+    E[g] = x̂'Q x̂ + tr(Q P) + u'R u + a constant,   where x̂ errs with the covariance P
+
+A state that no sensor shows can still cost something. The noise that moves it only adds to the
+constant, but the inputs' effect on it matters. Fading sums of past inputs stand in for such states.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lqrnet.learners.fits.errors import NOT_EXCITED, FitError, require_samples
+from lqrnet.learners.fits.hidden_plant import HiddenPlant, Start, filtered
+from lqrnet.learners.fits.likelihood import LEAST_VARIANCE, positive
+from lqrnet.learners.fits.moments import regress
+from lqrnet.learners.fits.quadratic import feature_count, features, to_matrix
+from lqrnet.learners.fits.stretches import Stretches
+from lqrnet.learners.fits.subspace import MAX_ORDER
+from lqrnet.support.arrays import Floats
+
+_NOTABLE_UNSEEN = 0.01
+#: The shares that fading sums keep in a step: those that look for such states, and those that
+#: stand in for them.
+_TESTED, _ADDED = np.array([0, 0.5, 0.9, 0.99]), np.array([0.1, 0.6, 0.85, 0.97])
+_CHANCE = 10  # times what so many regressors would explain of independent errors
+#: A share of the largest weight. Errors of the fit would otherwise make some direction free.
+_LEAST_WEIGHT = 1e-8
+_ROUND_OFF = 1e-8
+
+
+class PricedPlant(NamedTuple):
+    plant: HiddenPlant
+    Q: Floats
+    R: Floats
+    unseen: float  # the share of the states' cost that comes from those which the plant lacks
+
+
+def with_cost(plant: HiddenPlant, groups: Sequence[Stretches]) -> PricedPlant:
+    """Fit Q and R, after adding states to the plant if its own do not explain the cost."""
+    priced, (n, m) = _priced(plant, groups), plant.B.shape
+    order = n + len(_ADDED) * m
+    if priced.unseen <= _NOTABLE_UNSEEN or order > MAX_ORDER:
+        return priced
+    if _samples(groups) < 2 * _regressors(order, m):
+        return priced
+    return _priced(_whitened(_with_fading_sums(plant), groups), groups)
+
+
+def _samples(groups: Sequence[Stretches]) -> int:
+    return sum(len(data.leading) for data in groups)
+
+
+def _regressors(n: int, m: int) -> int:
+    return feature_count(n) + feature_count(m) + 1 + len(_TESTED) * m
+
+
+def _priced(plant: HiddenPlant, groups: Sequence[Stretches]) -> PricedPlant:
+    n, m = plant.B.shape
+    require_samples(_samples(groups), 2 * _regressors(n, m))
+    sums = np.zeros((_regressors(n, m) + 1,) * 2)
+    for start, data in zip(plant.starts, groups, strict=True):
+        for table in _tables(plant, start, data):
+            sums += table.T @ table
+    if not np.isfinite(sums).all():
+        raise FitError(NOT_EXCITED)
+
+    def regressed(regressors: int) -> tuple[Floats, float]:
+        weights = regress(sums[None], regressors)[0, -1]
+        return weights, float(sums[-1, -1] - weights @ sums[:regressors, -1])
+
+    tests = len(_TESTED) * m
+    (weights, left), (_, finally_left) = regressed(len(sums) - 1 - tests), regressed(len(sums) - 1)
+    by_chance = _CHANCE * tests / _samples(groups) * finally_left
+    state_cost = np.zeros(len(sums))  # g - u'R u, as a mix of the columns
+    of_inputs = slice(feature_count(n), len(weights) - 1)
+    state_cost[of_inputs], state_cost[-1] = -weights[of_inputs], 1
+    whole = max(state_cost @ sums @ state_cost, _ROUND_OFF * sums[-1, -1], 1e-300)
+    unseen = math.sqrt(max(left - finally_left - by_chance, 0) / whole)
+    Q, R = map(to_matrix, np.split(weights[:-1], [feature_count(n)]))
+    least = _LEAST_WEIGHT * max(np.trace(Q) + np.trace(R), 1e-100)
+    return PricedPlant(plant, positive(Q, least), positive(R, least), unseen)
+
+
+def _tables(plant: HiddenPlant, start: Start, data: Stretches) -> Iterator[Floats]:
+    """Yield each step's rows: the regressors for Q, R and the constant, the tests, and g."""
+    forward, (a, b) = filtered(plant, start, data), np.tril_indices(len(plant.A))
+    # The error of g grows with x, so unweighted, a few large states would decide.
+    sizes = np.mean(forward.estimates**2, axis=1, keepdims=True)
+    sizes = np.sqrt(sizes + np.quantile(sizes, 0.05) + LEAST_VARIANCE)
+    fading = np.zeros((data.counts[0], len(_TESTED), plant.B.shape[1]))
+    for step, rows, count in zip(forward.steps, data.steps, data.counts[1:], strict=False):
+        x, u, g = (part[rows][:count] for part in (forward.estimates, data.inputs, data.costs))
+        squares = [features(x) + step.posterior[a, b], features(u), np.ones(count)]
+        table = np.column_stack([*squares, fading[:count].reshape(count, -1) ** 2, g])
+        yield table / sizes[rows][:count]
+        fading = _TESTED[:, None] * fading[:count] + u[:, None]
+
+
+def _with_fading_sums(plant: HiddenPlant) -> HiddenPlant:
+    A, B, C, W, V, starts = plant
+    m = B.shape[1]
+    added = (0, len(_ADDED) * m)
+    fading = np.diag(np.pad(np.repeat(_ADDED, m), (len(A), 0)))
+    # The added states start at zero. Those of a stretch that begins later are not known.
+    unknown = np.kron(1 / (1 - np.outer(_ADDED, _ADDED)), np.eye(m))
+    spreads = [0 * unknown] + [unknown] * (len(starts) - 1)
+    return HiddenPlant(
+        np.pad(A, added) + fading,
+        np.vstack([B, np.tile(np.eye(m), (len(_ADDED), 1))]),
+        np.pad(C, [(0, 0), added]),
+        np.pad(W, added),
+        V,
+        tuple(
+            Start(np.pad(mean, added), np.pad(covariance, added) + np.pad(spread, (len(A), 0)))
+            for (mean, covariance), spread in zip(starts, spreads, strict=True)
+        ),
+    )
+
+
+def _whitened(plant: HiddenPlant, groups: Sequence[Stretches]) -> HiddenPlant:
+    """Change to states that are uncorrelated in the samples, so that Q's errors are alike."""
+    A, B, C, W, V, starts = plant
+    x = np.vstack([filtered(plant, *pair).estimates for pair in zip(starts, groups, strict=True)])
+    root = np.linalg.cholesky(positive(x.T @ x / len(x), 1e4 * LEAST_VARIANCE))
+    T = np.linalg.inv(root)
+    starts = tuple(Start(T @ mean, T @ covariance @ T.T) for mean, covariance in starts)
+    return HiddenPlant(T @ A @ root, T @ B, C @ root, T @ W @ T.T, V, starts)
