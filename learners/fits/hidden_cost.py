@@ -25,7 +25,7 @@ _NOTABLE_UNSEEN = 0.01
 #: The shares that fading sums keep in a step: those that look for such states, and those that
 #: stand in for them.
 _TESTED, _ADDED = np.array([0, 0.5, 0.9, 0.99]), np.array([0.1, 0.6, 0.85, 0.97])
-_CHANCE = 10  # times what so many regressors would explain of independent errors
+_SURE = 4  # standard errors
 #: A share of the largest weight. Errors of the fit would otherwise make some direction free.
 _LEAST_WEIGHT = 1e-8
 _ROUND_OFF = 1e-8
@@ -67,21 +67,38 @@ def _priced(plant: HiddenPlant, groups: Sequence[Stretches]) -> PricedPlant:
     if not np.isfinite(sums).all():
         raise FitError(NOT_EXCITED)
 
-    def regressed(regressors: int) -> tuple[Floats, float]:
-        weights = regress(sums[None], regressors)[0, -1]
-        return weights, float(sums[-1, -1] - weights @ sums[:regressors, -1])
-
-    tests = len(_TESTED) * m
-    (weights, left), (_, finally_left) = regressed(len(sums) - 1 - tests), regressed(len(sums) - 1)
-    by_chance = _CHANCE * tests / _samples(groups) * finally_left
-    state_cost = np.zeros(len(sums))  # g - u'R u, as a mix of the columns
-    of_inputs = slice(feature_count(n), len(weights) - 1)
-    state_cost[of_inputs], state_cost[-1] = -weights[of_inputs], 1
-    whole = max(state_cost @ sums @ state_cost, _ROUND_OFF * sums[-1, -1], 1e-300)
-    unseen = math.sqrt(max(left - finally_left - by_chance, 0) / whole)
-    Q, R = map(to_matrix, np.split(weights[:-1], [feature_count(n)]))
+    known = feature_count(n) + feature_count(m) + 1
+    coefficients = regress(sums[None], known)[0]  # of the tests, and last of g
+    of_inputs = slice(feature_count(n), known - 1)
+    Q, R = to_matrix(coefficients[-1, : of_inputs.start]), to_matrix(coefficients[-1, of_inputs])
     least = _LEAST_WEIGHT * max(np.trace(Q) + np.trace(R), 1e-100)
+
+    state_cost = np.zeros(len(sums))  # g - u'R u, as a mix of the columns
+    state_cost[of_inputs], state_cost[-1] = -coefficients[-1, of_inputs], 1
+    whole = max(state_cost @ sums @ state_cost, _ROUND_OFF * sums[-1, -1], 1e-300)
+    unseen = math.sqrt(_explained_by_tests(plant, groups, coefficients) / whole)
     return PricedPlant(plant, positive(Q, least), positive(R, least), unseen)
+
+
+def _explained_by_tests(
+    plant: HiddenPlant, groups: Sequence[Stretches], coefficients: Floats
+) -> float:
+    """Return the squared errors of g that the tests explain beyond chance.
+
+    Errors are alike within a stretch, so chance is measured by how the stretches differ.
+    """
+    to_errors = np.hstack([-coefficients, np.eye(len(coefficients))])
+    agreements, squares = [], np.full(len(coefficients) - 1, 1e-300)
+    for start, data in zip(plant.starts, groups, strict=True):
+        agreements.append(np.zeros((data.counts[0], len(squares))))
+        for table in _tables(plant, start, data):
+            tests, errors = np.hsplit(table @ to_errors.T, [-1])
+            agreements[-1][: len(table)] += tests * errors
+            squares += (tests**2).sum(axis=0)
+    each = np.vstack(agreements)
+    beyond_chance = each.sum(axis=0) ** 2 - _SURE**2 * len(each) * each.var(axis=0)
+    explained = np.maximum(beyond_chance, 0) / squares
+    return float(explained.reshape(len(_TESTED), -1).max(axis=0).sum())
 
 
 def _tables(plant: HiddenPlant, start: Start, data: Stretches) -> Iterator[Floats]:

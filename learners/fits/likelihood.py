@@ -29,26 +29,26 @@ class _Regression(NamedTuple):
 
 
 class _Moments(NamedTuple):
-    """The expected sum of v v' over `count` rows, where v stacks regressors and targets."""
+    """The expected sum of v v' over so many rows, where v stacks regressors and targets."""
 
     sums: Floats
-    count: int
+    rows: int
     regressors: int
 
     @property
     def given(self) -> Floats:
         """The regressors' mean products."""
         k = self.regressors
-        return self.sums[:k, :k] / self.count + _RIDGE * np.eye(k)
+        return self.sums[:k, :k] / self.rows + _RIDGE * np.eye(k)
 
     def errors(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Return the errors' mean products with the regressors, and with themselves."""
         to_error = np.hstack([-coefficients, np.eye(len(coefficients))])
-        products = to_error @ self.sums / self.count
+        products = to_error @ self.sums / self.rows
         return products[:, : self.regressors], products @ to_error.T
 
     def solved(self) -> _Regression:
-        cross = self.sums[: self.regressors, self.regressors :] / self.count
+        cross = self.sums[: self.regressors, self.regressors :] / self.rows
         coefficients = np.linalg.solve(self.given, cross).T
         return _Regression(coefficients, positive(self.errors(coefficients)[1]))
 
@@ -99,7 +99,7 @@ class _Chart:
     def __init__(self, centre: _Regression, moments: _Moments) -> None:
         self._coefficients, self._root = centre.coefficients, np.linalg.cholesky(centre.covariance)
         self._whitening = np.linalg.inv(np.linalg.cholesky(moments.given))
-        self._unit = 1 / math.sqrt(moments.count)
+        self._unit = 1 / math.sqrt(moments.rows)
         self.size = centre.coefficients.size + centre.covariance.size
 
     def _moved(self, place: Floats) -> tuple[Floats, Floats]:
@@ -117,7 +117,7 @@ class _Chart:
         (coefficients, covariance), (_, root) = self.at(place), self._moved(place)
         (cross, spread), precision = moments.errors(coefficients), np.linalg.inv(covariance)
         slopes = np.hstack([cross @ self._whitening.T, (spread - covariance) @ precision @ root])
-        return (moments.count * self._unit * self._root.T @ precision @ slopes).ravel()
+        return (moments.rows * self._unit * self._root.T @ precision @ slopes).ravel()
 
 
 def _as_regressions(plant: HiddenPlant) -> list[_Regression]:
@@ -157,7 +157,7 @@ def _expected(plant: HiddenPlant, groups: Sequence[Stretches]) -> tuple[list[_Mo
         first = np.column_stack([np.ones(stretches), x[:stretches]])
         starts.append(_Moments(first.T @ first + np.pad(at_first, (1, 0)), stretches, 1))
     readings = sum(len(data.readings) for data in groups)
-    steps = readings - sum(start.count for start in starts)
+    steps = readings - sum(start.rows for start in starts)
     return [_Moments(moves, steps, n + m), _Moments(reads, readings, n), *starts], likelihood
 
 

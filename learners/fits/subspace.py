@@ -101,7 +101,7 @@ def _window_factor(groups: Sequence[Stretches], lags: int) -> Floats:
         for rows in np.split(ends, range(_ROWS_AT_ONCE, len(ends), _ROWS_AT_ONCE)):
             past = (steps[data.before(rows, lag + 1)] for lag in range(lags + 1))
             table = np.vstack([*triangles, np.hstack([data.readings[rows], *past])])
-            triangles = [np.linalg.qr(table, mode="r")] if len(table) else []
+            triangles = [np.asarray(np.linalg.qr(table, mode="r"))] if len(table) else []
         count += len(ends)
     return triangles[0] / math.sqrt(count)
 

@@ -150,10 +150,8 @@ class FilterFitter(Fitter):
                 own = [self._design(half, price) for half in halves]
             except ValueError:
                 break
-            pairs = zip(halves, reversed(own), strict=True)
-            if all(
-                self._does_no_harm(half, law) for half, other in pairs for law in (other, whole)
-            ):
+            tried = zip(2 * halves, [*reversed(own), whole, whole], strict=True)
+            if all(self._does_no_harm(half, design) for half, design in tried):
                 excess = max(
                     self._costs(half, whole)[-1] / self._costs(half, best)[-1]
                     for half, best in zip(halves, own, strict=True)

@@ -124,8 +124,8 @@ class FilterPolicy(LinearController):
 def _without_padding(
     A: Floats, B: Floats, C: Floats, filter_gain: Floats, gain: Floats, corrections: Floats
 ) -> Design:
-    used = np.hstack([A, A.T, B, C.T, filter_gain, gain.T]).any(axis=1)
-    n, lags = (len(np.trim_zeros(part, "b")) for part in (used, corrections.any(axis=(1, 2))))
+    used = np.hstack([A, A.T, B, C.T, filter_gain, gain.T])
+    n, lags = (np.nonzero(part)[0].max(initial=-1) + 1 for part in (used, corrections))
     plant = FilteredPlant(A[:n, :n], B[:n], C[:, :n], filter_gain[:n])
     return Design(plant, TeamLaw(gain[:, :n], corrections[:lags]))
 
