@@ -13,10 +13,13 @@ from lqrnet.envs.layers import own_layer
 from lqrnet.envs.loop import Actor
 from lqrnet.envs.parallel import base_env
 from lqrnet.envs.senses import Layout, agent_names
+from lqrnet.envs.settings import Settings
+from lqrnet.envs.state_space import MAX_SIGNALS, realised
 from lqrnet.envs.viewed import ViewWrapper
 from lqrnet.envs.views.spec import ESTIMATE_VIEWS, ViewSpec
 from lqrnet.envs.views.unspread import UNSPREAD_VIEWS, Unspread, UnspreadView
 from lqrnet.envs.views.view import View, ViewRecipe
+from lqrnet.exact.systems import System
 from lqrnet.support.arrays import (
     MAX_DENSE_STATES,
     Floats,
@@ -41,11 +44,13 @@ class Controller(ABC):
         states: How the readings split among agents. Without sensors, they are the states.
         gain: K, or None if it is not linear, or has no gain on its readings.
         trained_on: The fingerprint of the network that it was trained on, where that is known.
+        layout: Likewise, the sizes and links of the env.
         episodes_at_once: How many copies it can act in. None is as many as memory allows.
     """
 
     gain: Matrix | None = None
     trained_on: str | None = None
+    layout: Layout | None = None
     episodes_at_once: ClassVar[int | None] = None
 
     def __init__(self, states: Blocks, inputs: Blocks, view: ViewRecipe, message_size: int) -> None:
@@ -62,6 +67,10 @@ class Controller(ABC):
     @abstractmethod
     def reads(self, features: int) -> bool:
         """Say whether its view could have made observations of this length."""
+
+    def note_env(self, settings: Settings) -> None:
+        """Remember what it was made for."""
+        self.trained_on, self.layout = settings.network.fingerprint, settings.layout
 
     def actor(self, view: View) -> Actor:
         """Return what acts in a batch of episodes that are about to start behind `view`."""
@@ -135,6 +144,31 @@ class LinearController(Controller):
     def restored(cls, arrays: Mapping[str, np.ndarray], wiring: Wiring) -> Self:
         """Undo `stored`. Arrays that do not fit raise a ValueError."""
 
+    def state_space(self, env: ParallelEnv | None = None) -> System:
+        """Return (A, B, C, D) of the team as one system: z⁺ = A z + B y and u = C z + D y.
+
+        It takes all readings y to all inputs u, through the view and the links, which must have no
+        loss and no schedule. The state z starts at zero.
+
+        Args:
+            env: Gives the links. Default: the env that the policy was trained or designed on.
+        """
+        view = self.view if env is None else self.view_on(env)
+        layout = self.layout if env is None else base_env(env).settings.layout
+        if not isinstance(view, ViewSpec):
+            raise ValueError(f"state_space is limited to {MAX_SIGNALS} outputs and inputs together")
+        if layout is None:
+            raise ValueError("this policy does not know its links: call state_space(env)")
+        if not (layout.links.is_reliable or view.kind == "global"):
+            raise ValueError(
+                "on links with loss or a schedule, the team is not one fixed system: call "
+                "state_space(env) with an env that has neither"
+            )
+        return self._system(view, layout)
+
+    def _system(self, view: ViewSpec, layout: Layout) -> System:
+        return realised(self.actor, view, layout)
+
 
 class LinearPolicy(LinearController):
     """u_i = -K_i z_i, where z_i is agent i's estimate of the global state.
@@ -186,6 +220,12 @@ class LinearPolicy(LinearController):
         if is_sparse(self.gain) and isinstance(view, ViewSpec) and view.kind in UNSPREAD_VIEWS:
             return Unspread(view)
         return view
+
+    def state_space(self, env: ParallelEnv | None = None) -> System:
+        if env is not None or self.view.kind != "global":
+            return super().state_space(env)
+        m, p = self.gain.shape  # it needs no links
+        return System(np.zeros((0, 0)), np.zeros((0, p)), np.zeros((m, 0)), -dense(self.gain))
 
     def actor(self, view: View) -> Actor:
         if not isinstance(view, UnspreadView):

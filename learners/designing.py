@@ -58,8 +58,7 @@ def design(env: ParallelEnv, hops: int | None = None) -> Result:
         law, finished = team_law(plant, surprises, Q, R, ages)
     if not np.isfinite(law.corrections).all():
         raise ValueError("the plant grows too much while news travels: raise hops")
-    is_reliable = not links.loss and bool(links.schedule.all())
-    if not is_reliable:
+    if not links.is_reliable:
         warn(
             "the design assumes that every packet arrives. Agents predict those that do not, which "
             "can cost much more or be unstable: check it with evaluate"
@@ -72,7 +71,7 @@ def design(env: ParallelEnv, hops: int | None = None) -> Result:
         )
     wiring = Wiring(net.outputs, net.inputs, view, settings.message_size)
     policy = FilterPolicy([Design(plant, law)] * net.n_agents, wiring)
-    policy.trained_on = net.fingerprint
+    policy.note_env(settings)
     return Result(
         learner="design",
         seed=0,
@@ -81,7 +80,7 @@ def design(env: ParallelEnv, hops: int | None = None) -> Result:
         steps=0,
         traffic=0,
         history=[Checkpoint(0, 0, policy)],
-        stable=True if is_reliable else None,
+        stable=True if links.is_reliable else None,
         network=net,
         env_options=dict(settings.options()),
         learner_options={"hops": view.rounds},

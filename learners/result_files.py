@@ -18,6 +18,8 @@ import numpy as np
 
 from lqrnet.blocks import Blocks
 from lqrnet.envs.controllers import LinearController, LinearPolicy, Wiring
+from lqrnet.envs.senses import Layout
+from lqrnet.envs.settings import EnvOptions, resolve_settings
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.files.atomic import write_atomically
 from lqrnet.files.binary import npz_bytes, read_npz
@@ -120,11 +122,21 @@ def read_run(name: str | os.PathLike[str]) -> dict[str, Any]:
         if "initial_gain" in arrays:
             shape = (policies[0].inputs.total, policies[0].states.total)
             run["initial_gain"] = as_gain("initial_gain", arrays["initial_gain"], shape)
-        for policy in policies:
-            policy.trained_on = run["network"].fingerprint if parts else None
+        if parts:
+            layout = _layout(run["network"], run["env_options"])
+            for policy in policies:
+                policy.trained_on, policy.layout = run["network"].fingerprint, layout
         return run | {"history": list(zip(steps, traffic, policies, strict=True))}
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise ValueError(f"{path}: the result is damaged: {described(error)}") from None
+
+
+def _layout(network: Network, options: EnvOptions | None) -> Layout | None:
+    """Options that make no env do not keep the policies from loading."""
+    try:
+        return resolve_settings(network, options).layout if options else None
+    except ValueError:
+        return None
 
 
 def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:

@@ -238,7 +238,7 @@ def _judged(results: list[Result], planned: Plan, advice: str) -> list[Result]:
     for result, stable in zip(results, verdicts, strict=True):
         for point in result.history:
             if isinstance(point.policy, Controller):
-                point.policy.trained_on = settings.network.fingerprint
+                point.policy.note_env(settings)
         message = result.message
         if not result.history:
             message = ". ".join(filter(None, [message, "It reported no policy"]))

@@ -1,5 +1,6 @@
 """`lqrnet benchmark`: learners on a fixed suite."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -108,11 +109,14 @@ def _print_report(report: Row) -> None:
         for row in report["results"]
     ]
     caption = "Suite {suite}, version {suite_version}; medians of {seeds} seeds.".format(**report)
-    print_rows(_COLUMNS, rows, caption + " This is not a standard run." * (not report["standard"]))
+    caption += " This is not a standard run." * (not report["standard"])
+    print_rows(_COLUMNS, _with_designs(rows), caption)
     print(
         "Worst is the highest gap of any seed, and diverged is the share of all seeds' episodes "
         "that blew up.\nTraffic (in numbers) and bits are what a policy sends per link and step."
     )
+    if any(row.get("design_ratio") for row in rows):
+        print("Design is a controller from the known plant, at one hop a step. It is not ranked.")
     if any(row["team"] for row in rows):
         print("A Team's agents are separate objects, and are marked if seen to share state.")
     for task, bits in report.get("max_bits", {}).items():
@@ -133,6 +137,17 @@ def _print_report(report: Row) -> None:
             print(f"{task['scenario']} is left out of the ranking: doing nothing has no gap there.")
         for name, reason in report["unranked"].items():
             print(f"{name} is not ranked: {reason}.")
+
+
+def _with_designs(rows: list[Row]) -> Iterator[Row]:
+    """Add a line for `design` after the last of a task's rows that has its ratio."""
+    lasts = {row["scenario"]: row for row in rows if row.get("design_ratio")}
+    for row in rows:
+        yield row
+        if row is lasts.get(row["scenario"]):
+            ratio = row["design_ratio"]
+            figures = {"learner": "design", "cost_ratio": ratio, "gap": ratio / row["floor"]}
+            yield dict.fromkeys(_COLUMNS) | {"scenario": row["scenario"]} | figures
 
 
 def _print_entered(ranking: list[Row]) -> None:

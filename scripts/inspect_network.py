@@ -3,6 +3,7 @@
 As inspect.py, this file would hide Python's own module from every script run from this folder.
 """
 
+import dataclasses
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +18,7 @@ from lqrnet.exact.modes import unstabilisable_modes
 from lqrnet.exact.optimum import optimal_cost, optimal_gain
 from lqrnet.exact.riccati import spectral_radius
 from lqrnet.experiments import plots
+from lqrnet.experiments.designs import design_cost
 from lqrnet.files.choosing import SavedResult
 from lqrnet.files.loading import StoredPlant
 from lqrnet.files.matpower import read_case
@@ -25,6 +27,7 @@ from lqrnet.files.request import Request
 from lqrnet.learners.result import Result, load_result
 from lqrnet.learners.specs import LEARNERS, learner_spec
 from lqrnet.learners.training import plan
+from lqrnet.links import Links
 from lqrnet.models import looks_continuous
 from lqrnet.scripts import options
 from lqrnet.scripts.console import note, print_json, print_table, run_commands
@@ -49,6 +52,7 @@ _LABELS = {
     "optimal_cost": "optimal cost per step, unit noise",
     "link_delay": "link delay",
     "floor": "floor over the optimum, one hop a step",
+    "design": "design over the optimum, one hop a step",
 }
 #: Rows that say nothing new where agents read their own exact states.
 _OF_SENSORS = ("n_outputs", "output_owners", "sensor_std", "noise_std", "detectable")
@@ -72,8 +76,8 @@ _LOOKS_CONTINUOUS = (
 )
 _SEES_THE_STATE = (
     "The optimum sees the true state. The floor is for the long run, and allows for the sensors.\n"
-    "The built-in learners take readings for states, and may end unstable even where they fit.\n"
-    "`lqrnet design` gives a controller that filters them."
+    "`lqrnet design` and team-model filter the readings. The other learners take them for states,\n"
+    "and may end unstable even where they fit."
 )
 
 
@@ -151,6 +155,7 @@ def _network_rows(facts: dict[str, Any]) -> list[list[object]]:
     for key in ("sensor_std", "noise_std"):
         shown[key] = _listed([f"{std:g}" for std in np.atleast_1d(facts[key])])
     hidden = [*(() if facts["has_sensors"] else _OF_SENSORS)]
+    hidden += ["design"] * (facts["design"] is None)
     hidden += ["n_noises"] * facts["has_noise_per_state"]
     return [[label, shown[key]] for key, label in _LABELS.items() if key not in hidden]
 
@@ -214,7 +219,7 @@ def _facts(env: LQRNetworkEnv) -> dict[str, Any]:
         "connected": bool(graph.connected),
     }
     costly = ("diameter", "spectral_radius", "stabilisable", "optimal_cost", "optimal_gain")
-    facts |= dict.fromkeys((*costly, "detectable", "floor", "note"))
+    facts |= dict.fromkeys((*costly, "detectable", "floor", "design", "note"))
     if facts["connected"] and net.n_agents <= MAX_DENSE_STATES:
         facts["diameter"] = int(graph.distances().max())
     try:
@@ -225,7 +230,7 @@ def _facts(env: LQRNetworkEnv) -> dict[str, Any]:
             unstabilisable_modes(dense(net.A).T, dense(net.C).T)
         )
         facts["optimal_cost"], facts["optimal_gain"] = optimal_cost(net), optimal_gain(net)
-        facts["floor"] = _floor_ratio(env)
+        facts |= _long_run_ratios(env)
     except ValueError as error:
         facts["note"] = str(error)
     if facts["floor"] == np.inf:
@@ -234,14 +239,17 @@ def _facts(env: LQRNetworkEnv) -> dict[str, Any]:
     return facts
 
 
-def _floor_ratio(env: LQRNetworkEnv) -> float | None:
-    """The noise is the scenario's, since only that keeps the ratio the same in any units."""
-    net, settings = env.network, env.settings
+def _long_run_ratios(env: LQRNetworkEnv) -> dict[str, float | None]:
+    """The noise is the scenario's, since only that keeps the ratios the same in any units."""
+    net, settings, delay = env.network, env.settings, env.settings.links.delay
     # Unit noise can stand in for none only if there is no sensor noise to weigh it against.
     noise = settings.noise_stds if settings.noise_stds.any() or settings.sensor_stds.any() else 1.0
     if not (best := optimal_cost(net, noise)):
-        return None
-    return cost_floor(net, 1, settings.links.delay, noise, sensor_std=settings.sensor_stds) / best
+        return {}
+    floor = cost_floor(net, 1, delay, noise, sensor_std=settings.sensor_stds)
+    reliable = Links.checked(net, {"link_delay": delay})
+    designed = design_cost(dataclasses.replace(settings, links=reliable, noise_std=noise))
+    return {"floor": floor / best, "design": designed and designed / best}
 
 
 def _fit(name: str, env: LQRNetworkEnv, radius: float | None) -> dict[str, Any]:

@@ -2,10 +2,11 @@
 
 from lqrnet.envs.controllers import LinearController
 from lqrnet.experiments.comparison import Comparison
+from lqrnet.experiments.designs import design_score
 from lqrnet.experiments.runs import Row, remarks, tally
 from lqrnet.scoring.aggregates import median
 from lqrnet.scoring.measures import floor_remark
-from lqrnet.scripts.console import print_rows
+from lqrnet.scripts.console import cell, print_rows
 
 _COLUMNS = {
     "learner": "learner",
@@ -32,7 +33,8 @@ def print_summaries(comparison: Comparison, rows: list[Row]) -> None:
         "traffic is training's floats, and bits are the last policy's.",
     )
     floor = max(row["floor"] or 0 for row in rows)
-    lines = [floor_remark(comparison.env.settings, floor), gain_remark(comparison)]
+    lines = [_design_remark(comparison) if floor else None]
+    lines += [floor_remark(comparison.env.settings, floor), gain_remark(comparison)]
     lines += [line for row in rows for line in remarks(row["learner"], row["runs"])]
     lines += [f"left out: {reason}" for reason in comparison.refusals.values()]
     for line in filter(None, lines):
@@ -42,6 +44,16 @@ def print_summaries(comparison: Comparison, rows: list[Row]) -> None:
 def _shown(row: Row) -> Row:
     long_run = median(run.get("long_run_gap") for run in row["runs"])
     return row | {"runs": tally(row["runs"]), "long_run_gap": long_run}
+
+
+def _design_remark(comparison: Comparison) -> str | None:
+    score = design_score(comparison.env.settings, comparison.episodes)
+    if not (score and score.floor):
+        return None
+    return (
+        f"At one hop a step, the floor is {cell(score.floor)} times the optimum, and design "
+        f"reaches {cell(score.ratio)} from the known plant."
+    )
 
 
 def gain_remark(comparison: Comparison) -> str | None:

@@ -23,6 +23,7 @@ from lqrnet.exact.kalman import Update
 from lqrnet.exact.lqg import Stretch
 from lqrnet.exact.multipliers import ByCovariances
 from lqrnet.exact.riccati import solve_riccati
+from lqrnet.exact.systems import System
 from lqrnet.support.arrays import Bools, Floats, Ints
 
 #: The share of the cost due to a notional noise on the inputs. Without it, nothing would decide how
@@ -72,8 +73,8 @@ class Design(NamedTuple):
         plant = FilteredPlant(np.zeros((p, p)), np.zeros((p, m)), np.eye(p), np.eye(p))
         return cls(plant, TeamLaw(gain, np.zeros((0, m, p + m))))
 
-    def state_space(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return (A, B, C, D) from y to u.
+    def state_space(self) -> System:
+        """Return the system from y to u.
 
         The state stacks x̂(t|t-1) and the corrections so far to u(t), u(t + 1), ….
         """
@@ -88,7 +89,7 @@ class Design(NamedTuple):
         corrections[: len(V) * m] += V[..., :p].reshape(-1, p) @ surprise
         u = corrections[:m] - K @ estimate
         onward = np.vstack([A @ estimate + B @ u, corrections[m:]])
-        return onward[:, :-p], onward[:, -p:], u[:, :-p], u[:, -p:]
+        return System(onward[:, :-p], onward[:, -p:], u[:, :-p], u[:, -p:])
 
 
 def team_law(

@@ -66,7 +66,12 @@ class Links:
     @property
     def is_perfect(self) -> bool:
         """Whether every packet lands, at once."""
-        return not (self.delay or self.loss) and bool(self.schedule.all())
+        return self.is_reliable and not self.delay
+
+    @property
+    def is_reliable(self) -> bool:
+        """Whether every link is always up, and every packet lands."""
+        return not self.loss and bool(self.schedule.all())
 
     @property
     def is_random(self) -> bool:

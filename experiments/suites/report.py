@@ -18,7 +18,7 @@ from lqrnet.scoring.aggregates import performance_profile
 # Columns are only ever added at the end, for the sake of programs that read them.
 _CSV_COLUMNS = (
     *("scenario", "learner", "cost_ratio", "episodes_diverged", "samples", "policy_traffic"),
-    *("runs", "floor", "gap", "policy_bits", "team", "marks", "worst_gap"),
+    *("runs", "floor", "gap", "policy_bits", "team", "marks", "worst_gap", "design_ratio"),
 )
 _RANKING_COLUMNS = (
     *("rank", "learner", "iqm_gap", "low", "high", "tasks_solved", "worst_task", "worst_gap"),

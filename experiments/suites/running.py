@@ -9,6 +9,7 @@ from typing import cast
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.envs.settings import FREE_OPTIONS, EnvOptions, Settings, resolve_settings
+from lqrnet.experiments.designs import design_score
 from lqrnet.experiments.destination import Destination
 from lqrnet.experiments.runs import AddBar, Row, beyond_medians, no_bar
 from lqrnet.experiments.suites.entrants import NOTES, Entrant, Rules
@@ -52,7 +53,8 @@ def benchmark(
     """Return a row for each task and entrant, with medians and its "runs", and the references.
 
     "worst_gap" is the highest gap of any run, "troubles" counts the runs that went wrong, and
-    "episodes_diverged" is a share of all runs' episodes.
+    "episodes_diverged" is a share of all runs' episodes. The rows "zero" and "floor" have the floor
+    at one hop a step, and beside it "design_ratio": that of `design`, on small networks.
 
     Args:
         entrants: Whatever `train` takes, as a list or as {label: entrant}. Default: all built-in
@@ -181,11 +183,19 @@ def _references(settings: Settings, episodes: int, of_links: bool) -> Iterator[R
     if of_links and (static := best_static_policy(settings)):
         scores["static"] = evaluate(static, env, episodes)
     idle = {"episode_costs": idle_episodes(settings, episode_seeds(settings, episodes, 0)).cost}
+    designed = design_score(settings, episodes) if scores["zero"].floor else None
+    beside = {"design_ratio": designed.ratio if designed else None}
     blank: Row = {**dict.fromkeys(_MEDIANS), "episodes_diverged": None, "team": False}
     blank |= {**beyond_medians([]), "runs": []}
     for name, score in scores.items():
         figures = {"cost_ratio": score.ratio, "floor": score.floor, "gap": score.gap}
         figures |= {"episodes_diverged": score.diverged, "samples": 0}
-        yield {"learner": name, **blank, **figures, **(idle if name == "zero" else {})}
+        yield {"learner": name, **blank, **figures, **(idle | beside if name == "zero" else {})}
     if of_links and (floor := scores["zero"].floor):
-        yield {"learner": "floor", **blank, "cost_ratio": floor, "floor": floor, "gap": 1.0}
+        yield {
+            "learner": "floor",
+            **blank,
+            "cost_ratio": floor,
+            "floor": floor,
+            "gap": 1.0,
+        } | beside

@@ -93,7 +93,8 @@ def smoothed(plant: HiddenPlant, data: Stretches, forward: Filtered) -> Smoothed
     states, (overall, at_last, across) = forward.estimates.copy(), np.zeros((3, n, n))
     # What later readings say of the next state: a slope for each stretch, and the summed curvature.
     slopes: Floats = np.zeros((0, n))
-    curvature, next_prior = np.zeros((2, n, n))
+    curvature: Floats = np.zeros((n, n))
+    next_prior: Floats = np.zeros((n, n))
     for step, rows in zip(reversed(forward.steps), reversed(data.steps), strict=True):
         count, going_on, reach = rows.stop - rows.start, len(slopes), A @ step.posterior
         states[rows][:going_on] += slopes @ reach

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqrnet.exact.systems import System
 from lqrnet.exact.team_law import Design, team_law, with_steady_filter
 from lqrnet.learners.fits.hidden_cost import with_cost
 from lqrnet.learners.fits.hidden_plant import HiddenPlant
@@ -43,12 +44,8 @@ class SensedPlant(NamedTuple):
             raise ValueError("the plant grows too much while news travels")
         return Design(plant, law)
 
-    def costs(self, controller: Sequence[Floats], horizons: Sequence[int]) -> Floats:
-        """Return the expected costs of episodes, each rounded up to a power of two steps.
-
-        Args:
-            controller: (A, B, C, D) of a system from the readings to the inputs.
-        """
+    def costs(self, controller: System, horizons: Sequence[int]) -> Floats:
+        """Return the expected costs of episodes, each rounded up to a power of two steps."""
         (A, B, C, W, V, (start, *_)), (F, G, H, D) = self.hidden, controller
         n, p, size = len(A), len(C), len(A) + len(C) + len(F)
         # Each of these maps [x; v; z] to a quantity of step t.

@@ -131,7 +131,7 @@ class FilterFitter(Fitter):
             designs = {id(fit): self._design(fit.plant, price) for fit in _distinct(fits)}
             policy = FilterPolicy([designs[id(fit)] for fit in fits], self.wiring)
             remarks.append(f"it acts as if inputs cost {price} times as much: {_NOT_SHOWN}")
-        if self.task.links.loss or not self.task.links.schedule.all():
+        if not self.task.links.is_reliable:
             remarks.append("its law assumes that every packet arrives, so check it with evaluate")
         return policy, remarks
 

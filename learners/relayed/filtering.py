@@ -11,6 +11,7 @@ from lqrnet.envs.loop import Actor
 from lqrnet.envs.senses import Layout
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.envs.views.view import View, ViewRecipe
+from lqrnet.exact.systems import System
 from lqrnet.exact.team_law import Design, FilteredPlant, TeamLaw
 from lqrnet.links import Links
 from lqrnet.sensors import is_identity
@@ -85,18 +86,13 @@ class FilterPolicy(LinearController):
     def reads(self, features: int) -> bool:
         return features > 0 and features % self._row_size == 0
 
-    def state_space(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return (A, B, C, D) of the team as one system: z⁺ = A z + B y and u = C z + D y.
-
-        It holds on the links that the law was made for, if they lose nothing and have no schedule.
-        Their delays show as zeros in its impulse response. The state z starts at zero.
-        """
-        if len(self._groups) > 1:
-            raise ValueError(
-                "there is no state space for agents who learned different plants, as they do on "
-                "links that lose packets"
-            )
-        return self.designs[0].state_space()
+    def _system(self, view: ViewSpec, layout: Layout) -> System:
+        """On the links that its one law was made for, no agent needs what has not arrived."""
+        if self.layout and len(self._groups) == 1:
+            own_ages = self.layout.links.ages(self.view.rounds)
+            if np.array_equal(own_ages, layout.links.ages(view.rounds)):
+                return self.designs[0].state_space()
+        return super()._system(view, layout)
 
     def stored(self) -> dict[str, np.ndarray]:
         # Under the bare names A and B, the file would pass for a network's.
