@@ -43,10 +43,13 @@ def test_each_table_stands_once():
     assert sorted(name for _, name, _ in update.TABLE.findall(pages)) == sorted(update.tables())
 
 
-@pytest.mark.parametrize("name", update.SWEEP_FIGURES)
+@pytest.mark.parametrize("name", [*update.SWEEP_FIGURES, "sensors"])
 def test_the_stored_runs_are_those_of_the_sweep_file(name):
     grid = tomllib.loads((ROOT / f"docs/sweeps/{name}.toml").read_text(encoding="utf-8"))
-    ((axis, values),) = grid.get("env", {"link_loss": [""]}).items()
+    axes = {
+        name: values for name, values in grid.get("env", {}).items() if isinstance(values, list)
+    }
+    ((axis, values),) = (axes or {"link_loss": [""]}).items()
     stored = Counter(
         (row["scenario"], row["learner"], row[axis] and float(row[axis]))
         for row in update.load(name)

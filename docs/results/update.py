@@ -24,7 +24,7 @@ PAGES = (DOCS / "results.md", ROOT / "README.md")
 #: All that a part's last run wrote, of which only a little is stored.
 OUTPUT = ROOT / "out/results"
 
-PARTS = ("links", "default", "scenarios", "loss", "delay", "compare", "ppo")
+PARTS = ("links", "default", "scenarios", "sensors", "loss", "delay", "compare", "ppo")
 PAPERS = ("st-q", "st-q-safeguarded", "dqg", "dqg-safeguarded", "dqp", "dqp-safeguarded")
 DEMO = (*PAPERS, "relay-q", "team-model", "local-model")
 #: For each sweep, the plot that it draws and the name that the docs give that plot.
@@ -43,7 +43,7 @@ RANKING_COLUMNS = (
     *("policy_bits", "not_ranked"),
 )
 
-REFERENCES = ("zero", "static")
+REFERENCES = ("zero", "static", "design")
 #: The rows of a table, in order.
 LEARNERS = (
     *REFERENCES,
@@ -55,6 +55,7 @@ STANDING = ("IQM", "95% interval", "tasks solved", "worst task", "most bits")
 LABELS = {
     "zero": "doing nothing",
     "static": "best static gain",
+    "design": "`design`, from the known plant",
     "ppo": "SB3 PPO",
     "ppo_relay": "SB3 PPO with `Relay(hops=1)`",
 }
@@ -96,10 +97,11 @@ def rerun(part: str, workers: int | None) -> None:
     if part == "compare":
         compare(DEMO, out=out)
         write(DOCS / "figures/compare.png", (out / "compare.png").read_bytes())
-    elif part in SWEEP_FIGURES:
-        store(part, sweep(DOCS / f"sweeps/{part}.toml", out, workers=workers))
-        drawn, name = SWEEP_FIGURES[part]
-        write(DOCS / "figures" / name, (out / drawn).read_bytes())
+    elif (grid := DOCS / f"sweeps/{part}.toml").exists():
+        store(part, sweep(grid, out, workers=workers))
+        if part in SWEEP_FIGURES:
+            drawn, name = SWEEP_FIGURES[part]
+            write(DOCS / "figures" / name, (out / drawn).read_bytes())
     elif part == "ppo":
         file = ROOT / "examples/sb3_entrants.py"
         entrants = {name: f"{file}:{name}" for name in ("ppo", "ppo_relay")}
@@ -113,6 +115,12 @@ def store_suite(suite: str, rows: list[Any]) -> None:
     from lqrnet.experiments.suites.ranking import rank, unranked
 
     runs = runs_of(row for row in rows if row["learner"] not in ("optimum", "floor"))
+    runs += [
+        {"scenario": row["scenario"], "learner": "design", "floor": row["floor"]}
+        | {"cost_ratio": ratio, "gap": ratio / row["floor"], "marks": []}
+        for row in rows
+        if row["learner"] == "zero" and (ratio := row.get("design_ratio"))
+    ]
     if suite != "links":
         store(suite, runs)
         return
@@ -294,7 +302,7 @@ def ranking_table(ranking: Sequence[Row]) -> str:
 def headline_table(runs: Sequence[Row], ranking: Sequence[Row]) -> str:
     """Return both of those for a few learners, with a column for each, so that it is narrow."""
     standings = {row["learner"]: standing(row) for row in ranking if row["learner"] in HEADLINE}
-    shown = dict.fromkeys(REFERENCES, [""] * len(STANDING)) | standings
+    shown = dict.fromkeys(("zero", "static"), [""] * len(STANDING)) | standings
     titles = [*task_names(runs), *(f"**{title}**" for title in STANDING)]
     columns = ([*entered_cells(runs, learner), *below] for learner, below in shown.items())
     return markdown(["", *map(label, shown)], zip(titles, *columns, strict=True))
@@ -326,6 +334,7 @@ def tables() -> dict[str, str]:
         "entered": entered_table(links, ranking),
         "default": gap_table(default),
         "scenarios": gap_table(scenarios),
+        "sensors": gap_table(load("sensors")),
         "floors": floor_table(links + default + scenarios),
     }
 

@@ -276,6 +276,9 @@ def test_the_links_suite(tmp_path):
     row = {(r["scenario"], r["learner"]): r for r in rows}
     order = [row["dispatch", name]["cost_ratio"] for name in ("optimum", "floor", "static", "zero")]
     assert order == sorted(order)
+    dense = lqrnet.make_lqr_network("dense")
+    designed = lqrnet.evaluate(lqrnet.design(dense).policy, dense, 5).ratio
+    assert row["dense", "floor"]["design_ratio"] == row["dense", "zero"]["design_ratio"] == designed
     assert row["dispatch", "certainty-equivalence"]["marks"] == []
     assert row["dispatch", "st-q"]["marks"] == ["too many hops"]
     assert (row["dense", "Still"]["team"], row["dense", "st-q"]["team"]) == (True, False)

@@ -8,7 +8,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import lqrnet
 from lqrnet import make_lqr_network
-from lqrnet.envs import LinearPolicy
+from lqrnet.learners import LinearPolicy
 from lqrnet.support.arrays import dense
 
 LEARNERS = {

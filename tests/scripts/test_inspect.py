@@ -1,4 +1,5 @@
 import json
+import re
 import runpy
 import shutil
 
@@ -71,6 +72,19 @@ def test_a_huge_network_is_described(facts_of):
 def test_the_floor_follows_the_delay(facts_of):
     assert facts_of("paper")["floor"] == pytest.approx(1.0185, abs=1e-4)
     assert facts_of("paper", link_delay=1)["floor"] == pytest.approx(1.1948, abs=1e-4)
+
+
+def test_the_cost_of_design_stands_beside_the_floor(facts_of, tmp_path):
+    dense, dispatch = facts_of("dense"), facts_of("dispatch", sensor_std=0.1, link_delay=1)
+    assert (dense["floor"], dense["design"]) == pytest.approx((2.0864, 2.147), abs=1e-3)
+    assert dispatch["design"] == pytest.approx(dispatch["floor"], rel=1e-6)
+    assert facts_of("ring", n_agents=41)["design"] is None
+    assert "design over the optimum" in run("inspect", "dense", cwd=tmp_path).stdout
+    brief = ("--scenario", "dense", "--steps", 100, "--seeds", 1, "--episodes", 4)
+    table = run("benchmark", "team-model", *brief, cwd=tmp_path).stdout
+    assert re.search(r"dense +design +2\.\d+ +[01]\.\d+", table)
+    summary = run("compare", "--learner", "team-model", *brief, cwd=tmp_path).stdout
+    assert re.search(r"the floor is 2\.07 times the optimum, and design reaches 2\.", summary)
 
 
 def test_the_floor_of_one_agent_behind_a_sensor_is_the_lqg_cost(facts_of, tmp_path):
