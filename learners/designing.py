@@ -8,6 +8,8 @@ from lqrnet.envs.layers import own_layer
 from lqrnet.envs.parallel import base_env
 from lqrnet.envs.settings import Settings
 from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.exact.floor import shows_every_noise
+from lqrnet.exact.influence import plant_hides_noises
 from lqrnet.exact.kalman import Sensing, first_variances
 from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.riccati import solve_riccati
@@ -54,8 +56,10 @@ def design(env: ParallelEnv, hops: int | None = None) -> Result:
 
     _, _, Q, R = dense_matrices(net, "design")
     plant, surprises = _filtered(settings)
+    is_exact = shows_every_noise(net, settings.sensor_stds) and settings.noise_stds.all()
+    separable = bool(is_exact) and not plant_hides_noises(net, links, view.rounds)
     with np.errstate(all="ignore"):
-        law, finished = team_law(plant, surprises, Q, R, ages)
+        law, finished = team_law(plant, surprises, Q, R, ages, separable=separable)
     if not np.isfinite(law.corrections).all():
         raise ValueError("the plant grows too much while news travels: raise hops")
     if not links.is_reliable:

@@ -84,7 +84,7 @@ def episode_floor(
 
 def may_be_out_of_reach(network: Network, links: Links, hops: int, sensor: Floats) -> bool:
     """Say whether the plant tells the floor's ideal agents more than the links tell real ones."""
-    if _shows_every_noise(network, sensor):
+    if shows_every_noise(network, sensor):
         if not plant_hides_noises(network, links, hops):
             return False
         if max(network.n_states, network.n_inputs) > MAX_SIZE:  # only noises were followed
@@ -92,7 +92,7 @@ def may_be_out_of_reach(network: Network, links: Links, hops: int, sensor: Float
     return plant_outruns_links(network, links, hops)
 
 
-def _shows_every_noise(network: Network, sensor: Floats | float) -> bool:
+def shows_every_noise(network: Network, sensor: Floats | float) -> bool:
     """Say whether agents read exact states, each of which has an independent noise."""
     return network.reads_states and network.has_noise_per_state and not np.any(sensor)
 
@@ -117,7 +117,7 @@ def _floor(
         raise ValueError(f"the floor is limited to {MAX_FLOOR_STATES} states and inputs")
     with np.errstate(all="ignore"):
         by_noises = true_state_floor(network, links, hops, noise, episode)
-        exact = _shows_every_noise(network, sensor)
+        exact = shows_every_noise(network, sensor)
         if by_noises.cost == math.inf or (exact and _can_work_out_noises(network, links, hops)):
             return by_noises
         sensor_stds = np.sqrt(np.zeros(network.n_outputs) + sensor)

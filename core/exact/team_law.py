@@ -93,7 +93,13 @@ class Design(NamedTuple):
 
 
 def team_law(
-    plant: FilteredPlant, surprises: Floats, Q: Floats, R: Floats, ages: Ints
+    plant: FilteredPlant,
+    surprises: Floats,
+    Q: Floats,
+    R: Floats,
+    ages: Ints,
+    *,
+    separable: bool = False,
 ) -> tuple[TeamLaw, bool]:
     """Return the law of least long-run cost that can be found, and whether the search finished.
 
@@ -101,6 +107,8 @@ def team_law(
         surprises: The covariance of e, which is positive definite.
         ages: (inputs, outputs + inputs): how old each reading is when it reaches an input's agent.
             An applied input counts as a reading of the next step.
+        separable: Whether the surprises are independent, and each agent can work one out just when
+            that reading arrives. There is then a much quicker way.
     """
     K, P = solve_riccati(plant.A, plant.B, Q, R)
     curvature, lags = R + plant.B.T @ P @ plant.B, int(ages.max())
@@ -111,7 +119,10 @@ def team_law(
     loop = _Loop.of(plant, np.linalg.cholesky(surprises), dither, K, curvature)
     known = np.arange(lags)[:, None, None] >= ages
 
-    responses, relaxed = _relaxed_optimum(loop, known, _SOLVED * cost)
+    if separable:
+        responses, relaxed = _separate_optima(loop, ages)
+    else:
+        responses, relaxed = _relaxed_optimum(loop, known, _SOLVED * cost)
     F, finished = loop.coefficients(responses, known), True
     if not abs(loop.excess(F)[0] - relaxed) <= _NEAR_ENOUGH * (cost + relaxed):
         found = [_searched(loop, start, known, cost) for start in (F, np.zeros(F.shape))]
@@ -196,6 +207,27 @@ def _relaxed_optimum(loop: _Loop, known: Bools, tolerance: float) -> tuple[Float
         stretch, ByCovariances(stretch, unknown), unknown.shape, tolerance, iterations
     )
     return found.responses[:, 0, :, :, 0], float(found.shares.sum())
+
+
+def _separate_optima(loop: _Loop, ages: Ints) -> tuple[Floats, float]:
+    """Return the same by a Riccati recursion for each surprise, among the inputs that know it."""
+    m, n = len(ages), len(loop.A) - len(ages)  # the last inputs, as states, move nothing
+    A, B, K, curvature = loop.A[:n, :n], loop.B[:n], loop.K[:, :n], loop.curvature
+    sources, source_of = np.unique(ages.T, axis=0, return_inverse=True)
+    step, deviation = np.hstack([A, B]), np.hstack([K, np.eye(m)])
+    stage, to_go, gains = deviation.T @ curvature @ deviation, np.zeros((len(sources), n, n)), []
+    for lag in reversed(range(ages.max())):
+        H, free = stage + step.T @ to_go @ step, (sources <= lag)[..., None]
+        cross = H[:, n:, :n] * free
+        gains.append(np.linalg.solve(np.where(free & free.mT, H[:, n:, n:], np.eye(m)), cross))
+        to_go = H[:, :n, :n] - cross.mT @ gains[-1]
+        to_go = (to_go + to_go.mT) / 2
+    estimates, responses, excess = loop.correction[:n], [], 0.0
+    for gain in reversed(gains):
+        responses.append(u := -np.einsum("smn,ns->ms", gain[source_of], estimates))
+        excess += float(np.vdot(u + K @ estimates, curvature @ (u + K @ estimates)))
+        estimates = A @ estimates + B @ u
+    return np.array(responses), excess
 
 
 def _searched(loop: _Loop, start: Floats, known: Bools, cost: float) -> tuple[Floats, bool]:

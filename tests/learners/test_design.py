@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from helpers import ONE_LINK_AT_A_TIME, chain, run, run_json, shuffled_network, slow
+from scipy.io import savemat
 from scipy.linalg import solve_discrete_lyapunov
 
 import lqrnet
@@ -88,6 +89,15 @@ def uneven_network():
 def test_it_meets_the_floor(name, delay, hops, sensor_std):
     env = make_lqr_network(name, link_delay=delay, sensor_std=sensor_std)
     assert 1 - 1e-7 < exact_gap(env, hops) < 1.001
+
+
+def test_it_meets_the_floor_with_exact_states_of_unlike_agents():
+    net = shuffled_network()
+    own = np.equal.outer(net.states.owner, net.states.owner)
+    B = net.B * np.equal.outer(net.states.owner, net.inputs.owner)
+    net = Network(**net.parts() | {"A": 1.5 * net.A * own, "B": B, "Q": np.eye(6) + 1})
+    env = make_lqr_network(net, link_delay=2, noise_std=[0.1, 1, 0.3, 2, 0.01, 0.5])
+    assert exact_gap(env) == pytest.approx(1, abs=1e-5)
 
 
 def test_it_comes_near_the_floor_where_the_plant_outruns_the_links():
@@ -208,6 +218,33 @@ def test_the_command_saves_what_can_be_scored_and_watched(tmp_path):
     assert run_json("evaluate", "run.npz", "--episodes", 5, cwd=tmp_path)["gap"] == made["gap"]
     assert run("watch", "run.npz", "--out", "run.png", cwd=tmp_path).returncode == 0
     assert "gap" in run("design", "--episodes", 2, cwd=tmp_path).stdout
+
+
+def test_a_continuous_file_goes_through_the_commands_at_python_controls_costs(tmp_path):
+    control = pytest.importorskip("control")
+    A, B = [[0, 1, 0], [-2, -0.3, 1], [0, 0, -1.0]], [[0], [0], [1.0]]
+    C, B1 = np.array([[1.0, 0, 0]]), [[0, 0], [1, 0], [0, 2.0]]
+    savemat(tmp_path / "plant.mat", {"A": A, "B2": B, "B1": B1, "C": C})
+    net = lqrnet.load_network(
+        tmp_path / "plant.mat", dt=0.2, keys={"B": "B2", "G": "B1"}, outputs=True
+    )
+    sampled = control.c2d(control.ss(A, B, C, 0), 0.2)
+    F, H, W, V = sampled.A, sampled.B, net.G @ net.G.T * 0.1**2, [[0.05**2]]
+    K, P, _ = control.dlqr(F, H, net.Q, net.R)
+    prior = control.dlqe(F, np.eye(3), C, W, V)[1]
+    error = prior - prior @ C.T @ C @ prior / (C @ prior @ C.T + V)
+    lqg = 1 + np.trace(K.T @ (net.R + H.T @ P @ H) @ K @ error) / np.trace(P @ W)
+
+    flags = ("--dt", 0.2, "--key", "B=B2", "--key", "G=B1", "--outputs", "--sensor-std", 0.05)
+    facts = run_json("inspect", "plant.mat", *flags, cwd=tmp_path)
+    assert facts["noise_std"] == 0.1
+    assert (facts["floor"], facts["design"]) == pytest.approx((lqg, lqg), rel=1e-5)
+    run_json("design", "plant.mat", *flags, "--out", "known.npz", cwd=tmp_path)
+    learning = ("team-model", "--scenario", "plant.mat", "--steps", 5000, "--out", "learned.npz")
+    run_json("train", *learning, *flags, cwd=tmp_path)
+    known, learned = (run_json("evaluate", f"{n}.npz", cwd=tmp_path) for n in ("known", "learned"))
+    assert known["long_run_gap"] == pytest.approx(1, abs=1e-5)
+    assert learned["long_run_gap"] < 1.1
 
 
 @pytest.mark.filterwarnings("ignore:the design is the best one for the long run")

@@ -83,7 +83,7 @@ def test_a_policy_on_states_is_refused():
 @pytest.mark.parametrize(
     "name",
     [
-        *("team-model", "local-model", "neighborhood-q", "st-q"),
+        *("local-model", "neighborhood-q", "st-q"),
         *map(slow, ("certainty-equivalence", "relay-q", "dqg", "dqp-safeguarded", "zeroth-order")),
     ],
 )

@@ -84,7 +84,7 @@ def test_the_cost_of_design_stands_beside_the_floor(facts_of, tmp_path):
     table = run("benchmark", "team-model", *brief, cwd=tmp_path).stdout
     assert re.search(r"dense +design +2\.\d+ +[01]\.\d+", table)
     summary = run("compare", "--learner", "team-model", *brief, cwd=tmp_path).stdout
-    assert re.search(r"the floor is 2\.07 times the optimum, and design reaches 2\.", summary)
+    assert re.search(r"the floor is 2\.0681 times the optimum, and design reaches 2\.", summary)
 
 
 def test_the_floor_of_one_agent_behind_a_sensor_is_the_lqg_cost(facts_of, tmp_path):
