@@ -14,7 +14,7 @@ from lqrnet.envs.loop import Actor
 from lqrnet.envs.parallel import base_env
 from lqrnet.envs.senses import Layout, agent_names
 from lqrnet.envs.settings import Settings
-from lqrnet.envs.state_space import MAX_SIGNALS, realised
+from lqrnet.envs.state_space import realised
 from lqrnet.envs.viewed import ViewWrapper
 from lqrnet.envs.views.spec import ESTIMATE_VIEWS, ViewSpec
 from lqrnet.envs.views.unspread import UNSPREAD_VIEWS, Unspread, UnspreadView
@@ -80,7 +80,9 @@ class Controller(ABC):
         """Return the view behind which it would act on `env`, or raise an error if it cannot."""
         base, layer = base_env(env), own_layer(env)
         net = base.network
-        _require_same_split("state" if net.reads_states else "output", self.states, net.outputs)
+        _require_same_split(
+            "output" if base.settings.has_sensors else "state", self.states, net.outputs
+        )
         _require_same_split("input", self.inputs, net.inputs)
         if layer is base and env is not base:
             raise ValueError(
@@ -153,10 +155,9 @@ class LinearController(Controller):
         Args:
             env: Gives the links. Default: the env that the policy was trained or designed on.
         """
-        view = self.view if env is None else self.view_on(env)
+        view = self.view if env is None else Controller.view_on(self, env)
         layout = self.layout if env is None else base_env(env).settings.layout
-        if not isinstance(view, ViewSpec):
-            raise ValueError(f"state_space is limited to {MAX_SIGNALS} outputs and inputs together")
+        assert isinstance(view, ViewSpec)  # a linear controller fits no other
         if layout is None:
             raise ValueError("this policy does not know its links: call state_space(env)")
         if not (layout.links.is_reliable or view.kind == "global"):

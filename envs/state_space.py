@@ -12,15 +12,15 @@ import numpy as np
 from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.loop import Actor
 from lqrnet.envs.senses import Layout
-from lqrnet.envs.settings import Settings, resolve_settings
+from lqrnet.envs.settings import EnvOptions
+from lqrnet.envs.stand_in import stand_in
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.envs.views.view import View
 from lqrnet.exact.systems import System, least_system
-from lqrnet.network import Network
 from lqrnet.support import audit
 from lqrnet.support.arrays import Floats
 
-MAX_SIGNALS = 300  # outputs and inputs
+_MAX_SIGNALS = 300  # outputs and inputs
 _MAX_STEPS = 20_000
 _DIED_OUT = 1e-13  # of a response's peak
 _TOO_LONG = "the controller remembers readings for too long to be written as a state space"
@@ -30,8 +30,8 @@ _TOO_LONG = "the controller remembers readings for too long to be written as a s
 def realised(actor_for: Callable[[View], Actor], view: ViewSpec, layout: Layout) -> System:
     """Return the system from all readings to all inputs, on links that are lossless and fixed."""
     p, m = layout.outputs.total, layout.inputs.total
-    if p + m > MAX_SIGNALS:
-        raise ValueError(f"state_space is limited to {MAX_SIGNALS} outputs and inputs together")
+    if p + m > _MAX_SIGNALS:
+        raise ValueError(f"state_space is limited to {_MAX_SIGNALS} outputs and inputs together")
     if (opened := least_system(_responses(actor_for, view, layout))) is None:
         raise ValueError(_TOO_LONG)
     A, B, C, D = opened
@@ -39,42 +39,15 @@ def realised(actor_for: Callable[[View], Actor], view: ViewSpec, layout: Layout)
     return System(A + B[:, p:] @ C, B[:, :p] + B[:, p:] @ D[:, :p], C, D[:, :p])
 
 
-def _stand_in(layout: Layout) -> Settings:
-    """Return an env on the same links, whose first states are its readings and halve in a step."""
-    outputs, inputs, agents = layout.outputs, layout.inputs, layout.agents
-    n = outputs.total + agents  # an agent without outputs needs a state too
-    network = Network(
-        np.eye(n) / 2,
-        np.zeros((n, inputs.total)),
-        state_owners=np.concatenate([outputs.owner, np.arange(agents)]),
-        action_dims=inputs.sizes,
-        action_owners=inputs.owner,
-        comm=layout.links.graph.pairs.tolist(),
-        weights=layout.weights,
-        C=np.eye(outputs.total, n),
-        output_dims=outputs.sizes,
-        output_owners=outputs.owner,
-    )
-    return resolve_settings(
-        network,
-        {
-            **layout.links.options(),
-            "max_cycles": 2**62,
-            "noise_std": 0,
-            "init_std": 0,
-            "action_limit": 10,
-            "state_limit": 10,
-            "message_size": layout.message_size,
-            "dtype": np.float64,
-        },
-    )
-
-
 def _responses(actor_for: Callable[[View], Actor], view: ViewSpec, layout: Layout) -> Floats:
     """Return (lags, inputs, outputs + inputs): the answers to a unit reading or applied input."""
     inputs, links = layout.inputs, layout.links
     p, m = layout.outputs.total, inputs.total
-    env = BatchEnv(_stand_in(layout), p + m, view)
+    quiet: EnvOptions = {"max_cycles": 2**62, "noise_std": 0, "init_std": 0}
+    quiet["message_size"] = layout.message_size
+    agents, halving, deaf = (layout.outputs, inputs), np.eye(p) / 2, np.zeros((p, m))
+    settings = stand_in(agents, links, layout.weights, quiet, A=halving, B=deaf, C=np.eye(p))
+    env = BatchEnv(settings, p + m, view)
     actor, states, rest = actor_for(env.view), env.simulator.states, 0 * env.simulator.actions
     pushes = rest.copy()
     pushes[p + np.arange(m), inputs.owner, inputs.place] = 1

@@ -11,6 +11,7 @@ from lqrnet.envs.parallel import base_env
 from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.exact.optimum import nash_gain, optimal_gain
 from lqrnet.experiments import plots
+from lqrnet.experiments.designs import design_score
 from lqrnet.experiments.destination import Destination
 from lqrnet.experiments.runs import (
     AddBar,
@@ -30,6 +31,7 @@ from lqrnet.scoring.aggregates import median
 from lqrnet.scoring.episodes import episode_seeds
 from lqrnet.scoring.measures import distance, why_unscored
 from lqrnet.scoring.references import floor_ratio
+from lqrnet.scoring.score import Score
 from lqrnet.support.checks import whole_number
 
 DEFAULT_LEARNERS = (
@@ -129,6 +131,11 @@ class Comparison:
             medians = {key: median(run.get(key) for run in runs) for key in _MEDIANS}
             rows.append({"learner": name, **medians, **beyond_medians(runs), "runs": runs})
         return rows
+
+    def design_score(self) -> Score | None:
+        """Return the score of `design` at one hop a step, if it has a floor to stand beside."""
+        score = None if self.unscored else design_score(self.env.settings, self.episodes)
+        return score if score and score.floor else None
 
     def _run(self, result: Result, marks: list[str], with_curve: bool) -> Row:
         points = spread_out(result.history) if with_curve else result.history[-1:]

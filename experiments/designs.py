@@ -22,16 +22,17 @@ def _quick_design(settings: Settings) -> Result | None:
     if not links.ages(1).max() <= _MAX_STEPS_OF_HISTORY:
         return None
     try:
-        with warnings.catch_warnings(action="ignore"):  # its cost is shown, however poor
+        with warnings.catch_warnings(action="ignore"):  # they are for those who call design
             return design(LQRNetworkEnv(settings))
     except ValueError:
         return None
 
 
 def design_score(settings: Settings, episodes: int | None) -> Score | None:
-    """Return the score at one hop a step, or None if there is no design or it takes long."""
+    """Return the score at one hop a step. None if there is no quick design, or it blows up."""
     result = _quick_design(settings)
-    return evaluate(result.policy, LQRNetworkEnv(settings), episodes) if result else None
+    score = evaluate(result.policy, LQRNetworkEnv(settings), episodes) if result else None
+    return score if score and score.stable is not False and not score.diverged else None
 
 
 def design_cost(settings: Settings) -> float | None:

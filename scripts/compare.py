@@ -11,7 +11,7 @@ from lqrnet.experiments.destination import Destination
 from lqrnet.learners.specs import learner_specs
 from lqrnet.scripts import options
 from lqrnet.scripts.console import note, print_json, progress_bars, run_commands
-from lqrnet.scripts.summaries import print_summaries
+from lqrnet.scripts.summaries import design_facts, print_summaries
 
 
 @options.with_env_flags
@@ -48,7 +48,7 @@ def compare(
         plots.save_figure(comparison.figure(rows), figure)
     if as_json:
         report = {"scenario": scenario, "learners": rows, "refused": comparison.refusals}
-        print_json({**report, "figure": figure and str(figure)})
+        print_json({**report, **design_facts(comparison), "figure": figure and str(figure)})
     else:
         print_summaries(comparison, rows)
     if figure:

@@ -96,12 +96,14 @@ def inspect(
     as_json: options.AsJson = False,
     sensor_std: options.SensorNoise = None,
     outputs: options.Outputs = False,
+    noise_std: options.Noise = None,
 ) -> None:
     """Show a network's sizes, stability, links and best costs, and which learners fit it."""
     flags = options.EnvFlags(
         n_agents=n_agents, dt=dt, keys=keys, continuous=continuous, outputs=outputs
     )
-    changes = options.EnvFlags(link_delay=link_delay, sensor_std=sensor_std).options()
+    changed = options.EnvFlags(link_delay=link_delay, sensor_std=sensor_std, noise_std=noise_std)
+    changes = changed.options()
     env: LQRNetworkEnv | None
     try:
         scenario = flags.scenario(name_or_file)

@@ -2,7 +2,6 @@
 
 from lqrnet.envs.controllers import LinearController
 from lqrnet.experiments.comparison import Comparison
-from lqrnet.experiments.designs import design_score
 from lqrnet.experiments.runs import Row, remarks, tally
 from lqrnet.scoring.aggregates import median
 from lqrnet.scoring.measures import floor_remark
@@ -33,8 +32,11 @@ def print_summaries(comparison: Comparison, rows: list[Row]) -> None:
         "traffic is training's floats, and bits are the last policy's.",
     )
     floor = max(row["floor"] or 0 for row in rows)
-    lines = [_design_remark(comparison) if floor else None]
-    lines += [floor_remark(comparison.env.settings, floor), gain_remark(comparison)]
+    lines = [
+        _design_remark(comparison),
+        floor_remark(comparison.env.settings, floor),
+        gain_remark(comparison),
+    ]
     lines += [line for row in rows for line in remarks(row["learner"], row["runs"])]
     lines += [f"left out: {reason}" for reason in comparison.refusals.values()]
     for line in filter(None, lines):
@@ -46,13 +48,17 @@ def _shown(row: Row) -> Row:
     return row | {"runs": tally(row["runs"]), "long_run_gap": long_run}
 
 
+def design_facts(comparison: Comparison) -> Row:
+    score = comparison.design_score()
+    return {"design": score and {"cost_ratio": score.ratio, "floor": score.floor, "gap": score.gap}}
+
+
 def _design_remark(comparison: Comparison) -> str | None:
-    score = design_score(comparison.env.settings, comparison.episodes)
-    if not (score and score.floor):
+    if not (score := comparison.design_score()):
         return None
     return (
-        f"At one hop a step, the floor is {cell(score.floor)} times the optimum, and design "
-        f"reaches {cell(score.ratio)} from the known plant."
+        f"At one hop a step, the floor of an episode is {cell(score.floor)} times the optimum. "
+        f"Design, which knows the plant and aims at the long run, reaches {cell(score.ratio)}."
     )
 
 
@@ -61,7 +67,9 @@ def gain_remark(comparison: Comparison) -> str | None:
     names = [
         name
         for name, (first, *_) in comparison.results.items()
-        if isinstance(first.policy, LinearController) and first.policy.view.kind == "relay"
+        if isinstance(first.policy, LinearController)
+        and first.policy.view.kind == "relay"
+        and first.gain is not None
     ]
     if not names:
         return None

@@ -10,7 +10,7 @@ from lqrnet.experiments.destination import ending, prepare_folder
 from lqrnet.learners.specs import LEARNERS, learner_spec
 from lqrnet.scripts import options
 from lqrnet.scripts.console import note, print_json, progress_bars, run_commands
-from lqrnet.scripts.summaries import gain_remark, print_summaries
+from lqrnet.scripts.summaries import design_facts, gain_remark, print_summaries
 
 
 @options.with_env_flags
@@ -60,7 +60,8 @@ def train(
     if as_json:
         if remark := gain_remark(comparison):
             note(remark)
-        print_json({"scenario": scenario, **rows[0], "files": list(map(str, files))})
+        facts = {"scenario": scenario, **rows[0], "files": list(map(str, files))}
+        print_json(facts | design_facts(comparison))
     else:
         print_summaries(comparison, rows)
 

@@ -97,7 +97,8 @@ def run_suite(
         for k, t in tasks.items()
     }
     references = {
-        k: list(_references(s, episodes, bool(suite.max_hops))) for k, s in settings.items()
+        k: list(_references(s, episodes, bool(suite.max_hops), tasks[k].max_bits))
+        for k, s in settings.items()
     }
 
     rows: list[Row] = []
@@ -177,14 +178,18 @@ def _add_jackknife_gaps(rows: Iterable[Row], settings: Settings, episodes: int) 
             figures["jackknife_gaps"] = jackknife_gaps(costs, best, floor)
 
 
-def _references(settings: Settings, episodes: int, of_links: bool) -> Iterator[Row]:
+def _references(
+    settings: Settings, episodes: int, of_links: bool, max_bits: float
+) -> Iterator[Row]:
     env = LQRNetworkEnv(settings)
     scores = reference_scores(env, episodes)
     if of_links and (static := best_static_policy(settings)):
         scores["static"] = evaluate(static, env, episodes)
     idle = {"episode_costs": idle_episodes(settings, episode_seeds(settings, episodes, 0)).cost}
     designed = design_score(settings, episodes) if scores["zero"].floor else None
-    beside = {"design_ratio": designed.ratio if designed else None}
+    beside = {
+        "design_ratio": designed.ratio if designed and (designed.bits or 0) <= max_bits else None
+    }
     blank: Row = {**dict.fromkeys(_MEDIANS), "episodes_diverged": None, "team": False}
     blank |= {**beyond_medians([]), "runs": []}
     for name, score in scores.items():

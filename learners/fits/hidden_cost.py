@@ -1,9 +1,9 @@
 """The cost of a hidden plant, regressed on what its Kalman filter makes of the readings:
 
-    E[g] = x̂'Q x̂ + tr(Q P) + u'R u + a constant,   where x̂ errs with the covariance P
+    E[g] = x̂'Q x̂ + tr(Q P) + u'R u + c(t),   where x̂ errs with the covariance P
 
-A state that no sensor shows can still cost something. The noise that moves it only adds to the
-constant, but the inputs' effect on it matters. Fading sums of past inputs stand in for such states.
+A state that no sensor shows can still cost something. Its start and its noise only add to c(t),
+but the inputs' effect on it matters. Fading sums of past inputs stand in for such states.
 """
 
 import math
@@ -21,14 +21,19 @@ from lqrnet.learners.fits.stretches import Stretches
 from lqrnet.learners.fits.subspace import MAX_ORDER
 from lqrnet.support.arrays import Floats
 
-_NOTABLE_UNSEEN = 0.01
-#: The shares that fading sums keep in a step: those that look for such states, and those that
-#: stand in for them.
-_TESTED, _ADDED = np.array([0, 0.5, 0.9, 0.99]), np.array([0.1, 0.6, 0.85, 0.97])
+#: Shares of the states' cost: one that is worth more states, and one that chance seldom explains.
+_NOTABLE_UNSEEN, _BY_CHANCE = 0.01, 0.1
+#: The shares that fading sums keep in a step, where they only look for such states.
+_TESTED = np.array([0, 0.5, 0.9, 0.99])
+#: Sums that are added for each input, and in all unless that leaves an input fewer.
+_FEWEST_SUMS, _MOST_SUMS, _ADDED_STATES = 4, 6, 16
+#: c(t) is a mix of the powers of these.
+_DECAYS = np.array([1, 0.4, 0.8, 0.95])
 _SURE = 4  # standard errors
 #: A share of the largest weight. Errors of the fit would otherwise make some direction free.
 _LEAST_WEIGHT = 1e-8
 _ROUND_OFF = 1e-8
+_TOLERATED_SCATTER = 3.0
 
 
 class PricedPlant(NamedTuple):
@@ -36,17 +41,21 @@ class PricedPlant(NamedTuple):
     Q: Floats
     R: Floats
     unseen: float  # the share of the states' cost that comes from those which the plant lacks
+    scatter: float  # the squared errors of g, over what the filter's errors would cause
 
 
 def with_cost(plant: HiddenPlant, groups: Sequence[Stretches]) -> PricedPlant:
     """Fit Q and R, after adding states to the plant if its own do not explain the cost."""
     priced, (n, m) = _priced(plant, groups), plant.B.shape
-    order = n + len(_ADDED) * m
-    if priced.unseen <= _NOTABLE_UNSEEN or order > MAX_ORDER:
+    sums = int(np.clip(_ADDED_STATES // m, _FEWEST_SUMS, _MOST_SUMS))
+    order = n + sums * m
+    # A state that the inputs move much as they move a seen one passes the tests. Its noise shows.
+    is_too_noisy = priced.scatter > _TOLERATED_SCATTER
+    if priced.unseen <= _NOTABLE_UNSEEN and not is_too_noisy:
         return priced
-    if _samples(groups) < 2 * _regressors(order, m):
-        return priced
-    return _priced(_whitened(_with_fading_sums(plant), groups), groups)
+    if order > MAX_ORDER or _samples(groups) < 2 * _regressors(order, m):
+        return priced._replace(unseen=1.0) if is_too_noisy else priced
+    return _priced(_whitened(_with_fading_sums(plant, sums), groups), groups)
 
 
 def _samples(groups: Sequence[Stretches]) -> int:
@@ -54,7 +63,7 @@ def _samples(groups: Sequence[Stretches]) -> int:
 
 
 def _regressors(n: int, m: int) -> int:
-    return feature_count(n) + feature_count(m) + 1 + len(_TESTED) * m
+    return feature_count(n) + feature_count(m) + len(_DECAYS) + len(_TESTED) * m
 
 
 def _priced(plant: HiddenPlant, groups: Sequence[Stretches]) -> PricedPlant:
@@ -67,23 +76,46 @@ def _priced(plant: HiddenPlant, groups: Sequence[Stretches]) -> PricedPlant:
     if not np.isfinite(sums).all():
         raise FitError(NOT_EXCITED)
 
-    known = feature_count(n) + feature_count(m) + 1
+    known = feature_count(n) + feature_count(m) + len(_DECAYS)
     coefficients = regress(sums[None], known)[0]  # of the tests, and last of g
-    of_inputs = slice(feature_count(n), known - 1)
+    of_inputs = slice(feature_count(n), known - len(_DECAYS))
     Q, R = to_matrix(coefficients[-1, : of_inputs.start]), to_matrix(coefficients[-1, of_inputs])
     least = _LEAST_WEIGHT * max(np.trace(Q) + np.trace(R), 1e-100)
 
     state_cost = np.zeros(len(sums))  # g - u'R u, as a mix of the columns
     state_cost[of_inputs], state_cost[-1] = -coefficients[-1, of_inputs], 1
     whole = max(state_cost @ sums @ state_cost, _ROUND_OFF * sums[-1, -1], 1e-300)
-    unseen = math.sqrt(_explained_by_tests(plant, groups, coefficients) / whole)
-    return PricedPlant(plant, positive(Q, least), positive(R, least), unseen)
+    proven, found = (math.sqrt(part / whole) for part in _explained(plant, groups, coefficients))
+    unseen = max(proven, found - _BY_CHANCE)  # few stretches prove nothing, however plain it is
+    errors = sums[-1, -1] - coefficients[-1] @ sums[:known, -1]
+    expected = sum(
+        _expected_errors(plant, Q, *pair) for pair in zip(plant.starts, groups, strict=True)
+    )
+    scatter = errors / (expected + _ROUND_OFF * sums[-1, -1] + 1e-300)
+    return PricedPlant(plant, positive(Q, least), positive(R, least), unseen, float(scatter))
 
 
-def _explained_by_tests(
+def _expected_errors(plant: HiddenPlant, Q: Floats, start: Start, data: Stretches) -> float:
+    """Return the weighted sum of var(g) = 4 x̂'Q P Q x̂ + 2 tr(Q P Q P)."""
+    forward, total = filtered(plant, start, data), 0.0
+    sizes = _sizes(forward.estimates)
+    for step, rows, count in zip(forward.steps, data.steps, data.counts[1:], strict=False):
+        x, spread = forward.estimates[rows][:count], Q @ step.posterior @ Q
+        variances = 4 * np.vecdot(x @ spread, x) + 2 * np.vdot(spread, step.posterior)
+        total += float((variances / sizes[rows][:count] ** 2).sum())
+    return total
+
+
+def _sizes(estimates: Floats) -> Floats:
+    """Return what to divide each row by. The error of g grows with x, and must not decide."""
+    squares = np.mean(estimates**2, axis=1)
+    return np.sqrt(squares + np.quantile(squares, 0.05) + LEAST_VARIANCE)
+
+
+def _explained(
     plant: HiddenPlant, groups: Sequence[Stretches], coefficients: Floats
-) -> float:
-    """Return the squared errors of g that the tests explain beyond chance.
+) -> tuple[float, float]:
+    """Return the squared errors of g that the tests explain beyond chance, and in all.
 
     Errors are alike within a stretch, so chance is measured by how the stretches differ.
     """
@@ -96,37 +128,39 @@ def _explained_by_tests(
             agreements[-1][: len(table)] += tests * errors
             squares += (tests**2).sum(axis=0)
     each = np.vstack(agreements)
-    beyond_chance = each.sum(axis=0) ** 2 - _SURE**2 * len(each) * each.var(axis=0)
-    explained = np.maximum(beyond_chance, 0) / squares
-    return float(explained.reshape(len(_TESTED), -1).max(axis=0).sum())
+    found = each.sum(axis=0) ** 2
+    proven = np.maximum(found - _SURE**2 * len(each) * each.var(axis=0), 0)
+    by_input = (np.array([proven, found]) / squares).reshape(2, len(_TESTED), -1).max(axis=1)
+    return float(by_input[0].sum()), float(by_input[1].sum())
 
 
 def _tables(plant: HiddenPlant, start: Start, data: Stretches) -> Iterator[Floats]:
-    """Yield each step's rows: the regressors for Q, R and the constant, the tests, and g."""
+    """Yield each step's rows: the regressors for Q, R and c(t), the tests, and g."""
     forward, (a, b) = filtered(plant, start, data), np.tril_indices(len(plant.A))
-    # The error of g grows with x, so unweighted, a few large states would decide.
-    sizes = np.mean(forward.estimates**2, axis=1, keepdims=True)
-    sizes = np.sqrt(sizes + np.quantile(sizes, 0.05) + LEAST_VARIANCE)
+    sizes = _sizes(forward.estimates)[:, None]
     fading = np.zeros((data.counts[0], len(_TESTED), plant.B.shape[1]))
-    for step, rows, count in zip(forward.steps, data.steps, data.counts[1:], strict=False):
+    steps = zip(forward.steps, data.steps, data.counts[1:], strict=False)
+    for t, (step, rows, count) in enumerate(steps):
         x, u, g = (part[rows][:count] for part in (forward.estimates, data.inputs, data.costs))
-        squares = [features(x) + step.posterior[a, b], features(u), np.ones(count)]
+        squares = [features(x) + step.posterior[a, b], features(u), np.tile(_DECAYS**t, (count, 1))]
         table = np.column_stack([*squares, fading[:count].reshape(count, -1) ** 2, g])
         yield table / sizes[rows][:count]
         fading = _TESTED[:, None] * fading[:count] + u[:, None]
 
 
-def _with_fading_sums(plant: HiddenPlant) -> HiddenPlant:
+def _with_fading_sums(plant: HiddenPlant, sums: int) -> HiddenPlant:
+    # Spaced so, the sums can mimic any fading state about equally well.
+    kept = np.tanh(np.linspace(0.1, 1.5 + 0.15 * sums, sums))
     A, B, C, W, V, starts = plant
     m = B.shape[1]
-    added = (0, len(_ADDED) * m)
-    fading = np.diag(np.pad(np.repeat(_ADDED, m), (len(A), 0)))
+    added = (0, sums * m)
+    fading = np.diag(np.pad(np.repeat(kept, m), (len(A), 0)))
     # The added states start at zero. Those of a stretch that begins later are not known.
-    unknown = np.kron(1 / (1 - np.outer(_ADDED, _ADDED)), np.eye(m))
+    unknown = np.kron(1 / (1 - np.outer(kept, kept)), np.eye(m))
     spreads = [0 * unknown] + [unknown] * (len(starts) - 1)
     return HiddenPlant(
         np.pad(A, added) + fading,
-        np.vstack([B, np.tile(np.eye(m), (len(_ADDED), 1))]),
+        np.vstack([B, np.tile(np.eye(m), (sums, 1))]),
         np.pad(C, [(0, 0), added]),
         np.pad(W, added),
         V,

@@ -8,7 +8,8 @@ import numpy as np
 from lqrnet.exact.systems import System
 from lqrnet.exact.team_law import Design, team_law, with_steady_filter
 from lqrnet.learners.fits.hidden_cost import with_cost
-from lqrnet.learners.fits.hidden_plant import HiddenPlant
+from lqrnet.learners.fits.hidden_plant import HiddenPlant, Start
+from lqrnet.learners.fits.likelihood import LEAST_VARIANCE
 from lqrnet.learners.fits.stretches import Stretches
 from lqrnet.learners.fits.subspace import identified
 from lqrnet.support.arrays import Floats, Ints
@@ -23,12 +24,24 @@ class SensedPlant(NamedTuple):
         hidden: Its first start is that of an episode.
         unseen: The share of the cost that comes from states which the inputs move, but which the
             plant lacks.
+        added: How many of its states only stand in for such states.
     """
 
     hidden: HiddenPlant
     Q: Floats
     R: Floats
     unseen: float
+    added: int
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the plant has no noise but round-off."""
+        return bool(np.linalg.eigvalsh(self.hidden.W)[-1] < 100 * LEAST_VARIANCE)
+
+    def at_rest(self) -> "SensedPlant":
+        """Return the plant whose episodes start at zero."""
+        n = len(self.Q)
+        return self._replace(hidden=self.hidden._replace(starts=(Start(np.zeros(n), 0 * self.Q),)))
 
     def design(self, ages: Ints, episode: int, price: float = 1) -> Design:
         """Return the best law if inputs were `price` times as dear, or raise a ValueError."""
@@ -71,11 +84,12 @@ def sensed_plant(groups: Sequence[Stretches]) -> SensedPlant:
     outputs = _sizes(np.vstack([data.readings for data in groups]))
     inputs = _sizes(np.vstack([data.inputs for data in groups]))
     groups = [data.in_units(outputs, inputs) for data in groups]
-    plant, Q, R, unseen = with_cost(identified(groups), groups)
+    shown = identified(groups)
+    plant, Q, R, unseen, _ = with_cost(shown, groups)
     own_units = plant._replace(
         B=plant.B / inputs, C=plant.C * outputs[:, None], V=plant.V * np.outer(outputs, outputs)
     )
-    return SensedPlant(own_units, Q, R / np.outer(inputs, inputs), unseen)
+    return SensedPlant(own_units, Q, R / np.outer(inputs, inputs), unseen, len(Q) - len(shown.A))
 
 
 def _sizes(rows: Floats) -> Floats:

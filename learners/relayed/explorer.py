@@ -12,6 +12,7 @@ from lqrnet.support.arrays import Floats
 from lqrnet.support.streams import fill_normal, learner_streams
 
 _WEAK_PUSH = 0.1
+_MANY_SOFTENINGS = 20
 
 
 class Explorer:
@@ -26,6 +27,7 @@ class Explorer:
         self._runs = np.arange(task.runs, dtype=np.uint32)
         self._draws = np.zeros((task.runs, task.inputs.total))
         self._just_started = np.ones(task.runs, bool)
+        self._softenings = np.zeros(task.runs, int)
 
     def act(self, observations: Floats) -> Floats:
         inputs = self._task.inputs
@@ -38,7 +40,8 @@ class Explorer:
 
     def observe(self, transition: Transition[object], learning: Iterable[int]) -> None:
         if transition.terminated.any():
-            self._probing.soften(self._just_started & transition.terminated)
+            self._probing.soften(at_once := self._just_started & transition.terminated)
+            self._softenings += at_once
         self._just_started = transition.terminated | transition.truncated
         if transition.step in self._tuning_steps:
             for run in learning:
@@ -50,6 +53,8 @@ class Explorer:
         if pushes.min() >= _WEAK_PUSH:
             return None
         remedy = "Leave excitation unset" if self._probing.is_fixed else "Raise action_limit"
+        if self._softenings[run] >= _MANY_SOFTENINGS:
+            remedy = "Many episodes pass state_limit in their first step. Raise that limit"
         return (
             f"The probing of input {pushes.argmin()} is weak: it moves the state by only "
             f"{pushes.min():.1g} of a start. {remedy}, or raise steps"

@@ -1,4 +1,4 @@
-"""The half of a relay learner that turns samples into a policy. It never touches an env."""
+"""The half of a relay learner that turns samples into a policy. It never touches the env."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple

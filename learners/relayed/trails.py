@@ -49,6 +49,10 @@ class Trail(NamedTuple):
         return [self._replace(rows=self.rows[some]) for some in (odd, ~odd)]
 
 
+def distinct(trails: list[Trail]) -> list[Trail]:
+    return list({id(trail): trail for trail in trails}.values())
+
+
 class Trails:
     """Each agent's trail, in every run of a task."""
 
@@ -90,8 +94,7 @@ class SensedProbing(Probing):
 
     def pushes(self, run: int) -> Floats:
         trails = self._trails.held(run)
-        effects = {id(trail): trail for trail in trails}
-        by_trail = {key: self._effects(trail) for key, trail in effects.items()}
+        by_trail = {id(trail): self._effects(trail) for trail in distinct(trails)}
         each = np.array([by_trail[id(trail)] for trail in trails])
         return each[self._inputs.owner, np.arange(self._inputs.total)] * self.amplitudes[run]
 

@@ -77,12 +77,55 @@ def test_an_input_that_shows_only_after_two_steps():
     assert over(train("team-model", env, 3000).policy, design(env, 2).policy, env) < 1.1
 
 
-def test_it_allows_for_a_costly_state_that_no_sensor_shows():
-    A, B = np.diag([0.9, 0.9, 0.8]), [[1, 0], [0, 1], [3, 3]]
+def with_unseen_state(memory, push, seen=0.9):
+    A, B = np.diag([seen, seen, memory]), [[1, 0], [0, 1], [push, push]]
     sensors = {"C": np.eye(3)[:2], "output_dims": [1, 1]}
     net = Network(A, B, state_dims=[1, 2], action_dims=[1, 1], comm=chain(2), **sensors)
-    env = make_lqr_network(net, sensor_std=0.1)
-    assert over(train("team-model", env, 4000).policy, design(env, 2).policy, env) < 1.1
+    return make_lqr_network(net, sensor_std=0.1)
+
+
+def test_it_allows_for_a_costly_state_that_no_sensor_shows():
+    result = train("team-model", env := with_unseen_state(0.8, 3), 4000)
+    assert over(result.policy, design(env, 2).policy, env) < 1.1
+    assert "states that no sensor shows" in result.message
+
+
+@pytest.mark.parametrize(
+    ("memory", "push", "steps"), [(0.8, 3, 300), slow(0.9, 3, 2000), slow(0.99, 5, 2000)]
+)
+def test_such_a_state_does_no_harm_where_episodes_are_too_few_to_prove_it(memory, push, steps):
+    env = with_unseen_state(memory, push)
+    for result in lqrnet.train_many("team-model", env, range(3), steps):
+        assert over(result.policy, result.history[0].policy, env) <= 1.1
+
+
+def test_nor_does_one_that_the_inputs_move_as_they_move_the_seen_ones():
+    env = with_unseen_state(0.93, 3, seen=0.93)
+    for result in lqrnet.train_many("team-model", env, range(3), 1000):
+        assert over(result.policy, result.history[0].policy, env) <= 1.1
+
+
+def test_the_start_is_judged_on_the_news_that_agents_have():
+    net = Network([[0.5, 1], [1, 0.5]], np.eye(2), R=0.01 * np.eye(2), comm=chain(2))
+    env = make_lqr_network(net, sensor_std=0.01, link_delay=1, dtype="float64")
+    gain = lqrnet.optimal_gain(net)  # it stabilises only with fresh news
+    result = train("team-model", env, 1000, initial_gain=gain)
+    np.testing.assert_allclose(result.history[0].policy.state_space().D, -np.diag(np.diag(gain)))
+    assert over(result.policy, design(env, 2).policy, env) < 1.2
+
+
+def test_it_says_if_large_starts_cost_it_the_long_run():
+    sizes = {"noise_std": 0.003, "sensor_std": 0.1}
+    for init_std, is_told in ((3, True), (0.003, False)):
+        env = partly_read(7, init_std=init_std, **sizes)
+        result = train("team-model", env, 2000)
+        assert ("lower init_std" in result.message) == is_told
+        assert (evaluate(result.policy, env, 2).long_run_gap > 1.15) == is_told
+
+
+def test_it_names_a_state_limit_that_ends_episodes_at_once():
+    result = train("team-model", partly_read(0, init_std=6, state_limit=6), 1000)
+    assert "pass state_limit in their first step" in result.message
 
 
 @pytest.mark.parametrize(
@@ -100,7 +143,7 @@ def test_under_loss_each_agent_has_its_own_plant_and_the_result_can_be_saved(tmp
     env = make_lqr_network(sensed_network(), sensor_std=0.1, link_loss=0.3, max_cycles=30)
     result = train("team-model", env, 1500, hops=1, initial_gain=np.full((4, 3), 0.01))
     assert len({id(each) for each in result.policy.designs}) > 1
-    assert "assumes that every packet arrives" in result.message
+    assert "not made for lost packets" in result.message
     assert over(result.policy, result.history[0].policy, env) < 1
     with pytest.warns(match="every packet arrives"):
         assert over(result.policy, design(env).policy, env) < 1.1
@@ -110,6 +153,21 @@ def test_under_loss_each_agent_has_its_own_plant_and_the_result_can_be_saved(tmp
         assert order_of(ours.policy) == order_of(theirs.policy)
         inputs = (lqrnet.record(point.policy, env).inputs for point in (ours, theirs))
         np.testing.assert_allclose(*inputs, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_a_law_that_heavy_loss_would_destabilise_is_not_taken():
+    rng = np.random.default_rng(7)
+    A = rng.normal(size=(6, 6))
+    A *= rng.uniform(0.9, 0.999) / np.abs(np.linalg.eigvals(A)).max()
+    B, C = rng.normal(size=(6, 3)) * 10 ** rng.uniform(-1, 0.5), rng.normal(size=(3, 6))
+    R = np.eye(3) * 10 ** rng.uniform(-2, 1)
+    net = Network(A, B, R=R, state_dims=[2] * 3, comm=chain(3), C=C, output_dims=[1] * 3)
+    sensor_std = [0, 0.01, 0.3][rng.integers(3)]
+    env = make_lqr_network(net, sensor_std=sensor_std, link_loss=0.6, link_delay=1)
+    result = train("team-model", env, 1200, 7, hops=1)
+    assert over(result.policy, result.history[0].policy, env) <= 1.1
+    assert "on these links it costs more than the start" in result.message
 
 
 def test_a_batch_gives_each_seed_its_own_result():

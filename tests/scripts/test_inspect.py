@@ -84,7 +84,10 @@ def test_the_cost_of_design_stands_beside_the_floor(facts_of, tmp_path):
     table = run("benchmark", "team-model", *brief, cwd=tmp_path).stdout
     assert re.search(r"dense +design +2\.\d+ +[01]\.\d+", table)
     summary = run("compare", "--learner", "team-model", *brief, cwd=tmp_path).stdout
-    assert re.search(r"the floor is 2\.0681 times the optimum, and design reaches 2\.", summary)
+    assert re.search(r"is 2\.0681 times the optimum\. Design, .* reaches 2\.", summary)
+    facts = run_json("train", "team-model", *brief, cwd=tmp_path)["design"]
+    assert facts["gap"] == pytest.approx(facts["cost_ratio"] / 2.0681, rel=1e-4)
+    assert facts_of("masses", noise_std=1)["floor"] < facts_of("masses")["floor"]
 
 
 def test_the_floor_of_one_agent_behind_a_sensor_is_the_lqg_cost(facts_of, tmp_path):

@@ -1,0 +1,165 @@
+"""Whether the samples support a law that was fitted behind sensors.
+
+A law exploits the errors of the plant that it was made for. So each half of the episodes gives a
+plant and a law, and each law is judged on the other plant.
+"""
+
+import numpy as np
+
+from lqrnet.envs.batch import BatchEnv
+from lqrnet.envs.controllers import Wiring
+from lqrnet.envs.stand_in import stand_in
+from lqrnet.exact.team_law import Design
+from lqrnet.learners.fits.errors import FitError
+from lqrnet.learners.fits.likelihood import positive
+from lqrnet.learners.fits.sensed_plant import SensedPlant, sensed_plant
+from lqrnet.learners.protocol import Task
+from lqrnet.learners.relayed.filtering import FilterPolicy, record_ages
+from lqrnet.learners.relayed.trails import Trail
+from lqrnet.scoring.episodes import play
+from lqrnet.support import audit
+from lqrnet.support.arrays import Floats
+
+_LONG_EPISODE, _FOR_EVER = 1024, 2**24  # steps
+#: A law may cost this many times the start. It is in doubt if it costs so many times the best.
+_TOLERATED, _TOLERATED_EXCESS = 1.03, 1.15
+#: A start is not worth keeping if 128 steps cost so many times as much as 8.
+_BLOWN_UP = 1e6
+_TOLERATED_UNSEEN = 0.05
+_REHEARSALS, _REHEARSED_STEPS = 32, 256
+
+_NOT_SHOWN = "the samples do not show that the fitted law is better. Raise steps"
+_UNSEEN = (
+    "part of the cost seems to come from states that the inputs move but no sensor shows, and the "
+    "fit misses those. Raise steps, or add sensors"
+)
+_TOO_FEW = "half of the episodes are too few to check the fit. Raise steps, or lower episode_steps"
+_BAD_LINKS = (
+    "its law assumes that every packet arrives, and on these links it costs more than the start. "
+    "Raise hops, or use better links"
+)
+
+
+class LawTrial:
+    """One agent's judgement of the laws for its plant.
+
+    Attributes:
+        nothing_to_keep: Whether all its fits show that the start blows up.
+    """
+
+    def __init__(
+        self, task: Task, wiring: Wiring, start: Design, trail: Trail, plant: SensedPlant
+    ) -> None:
+        self._task, self._wiring, self._start, self._plant = task, wiring, start, plant
+        self._ages = record_ages(task.links, wiring.view.rounds, task.states, task.inputs)
+        try:
+            self._halves = [sensed_plant(half.groups()) for half in trail.halves()]
+        except FitError:
+            self._halves = []
+        self._plants = [plant, *self._halves]
+        self.nothing_to_keep = bool(self._halves) and all(map(self._start_blows_up, self._plants))
+        self._designs: dict[tuple[int, float], Design] = {}
+
+    def design(self, price: float, plant: int = 0) -> Design:
+        """Return the law for inputs so many times as dear: from all samples, or half 1 or 2."""
+        if (key := (plant, price)) not in self._designs:
+            episode = self._task.max_cycles
+            self._designs[key] = self._plants[plant].design(self._ages, episode, price)
+        return self._designs[key]
+
+    def objection(self, price: float) -> str | None:
+        """Say why the law for that price may be worse than the start, if it may."""
+        if self._plant.unseen > _TOLERATED_UNSEEN:
+            return _UNSEEN
+        if not self._halves:
+            return _TOO_FEW
+        if any(half.unseen > _TOLERATED_UNSEEN for half in self._halves):
+            return _NOT_SHOWN
+        try:
+            for half, other in zip(self._halves, (2, 1), strict=True):
+                if any(self._harms(half, self.design(price, plant)) for plant in (other, 0)):
+                    return _NOT_SHOWN
+            if not self._task.links.is_reliable and self._harms_on_the_links(self.design(price)):
+                return _BAD_LINKS
+        except ValueError:  # there is no such law
+            return _NOT_SHOWN
+        return None
+
+    def remarks(self, price: float) -> dict[str, str]:
+        """Return what the user should know of a law without an objection, by its subject."""
+        law, remarks = self.design(price), {}
+        excess = max(
+            self._costs(half, law)[-1] / self._costs(half, self.design(price, own))[-1]
+            for own, half in enumerate(self._halves, 1)
+        )
+        if excess > _TOLERATED_EXCESS:
+            remarks["fit"] = (
+                f"the law is in doubt: on the plant of half of the samples, it costs {excess:.3g} "
+                f"times the best. Raise steps"
+            )
+        if self._plant.added:
+            remarks["unseen"] = (
+                "part of the cost seems to come from states that no sensor shows, which it can "
+                "only approximate. Check it with evaluate"
+            )
+        if self._loses_in_the_long_run(law, price):
+            remarks["starts"] = (
+                "its filter is tuned to the starts, which are large beside the noise. In an "
+                "endless episode it may cost much more than the best law, or even than its start. "
+                "If the long run is what counts, lower init_std"
+            )
+        return remarks
+
+    def _loses_in_the_long_run(self, law: Design, price: float) -> bool:
+        plant = self._plant
+        if plant.is_exact:
+            return False
+        try:
+            best = plant.design(self._ages, _FOR_EVER**2, price)
+        except ValueError:
+            return False
+        quiet = plant.at_rest()
+        ours, least, start = (
+            quiet.costs(design.state_space(), [_FOR_EVER])[0] for design in (law, best, self._start)
+        )
+        return bool(ours > min(_TOLERATED_EXCESS * least, _TOLERATED * start))
+
+    def _costs(self, plant: SensedPlant, design: Design) -> Floats:
+        """Return the cost of an episode, of a quarter of a long one, and of a long one."""
+        episode = self._task.max_cycles
+        long = max(_LONG_EPISODE, 8 * episode)
+        return plant.costs(design.state_space(), (episode, long // 4, long))
+
+    def _harms(self, plant: SensedPlant, design: Design) -> bool:
+        new, start = self._costs(plant, design), self._costs(plant, self._start)
+        # In four times the steps, even a random walk costs only 16 times as much.
+        return not (new[-1] < 20 * new[-2] and (new <= _TOLERATED * start).all())
+
+    def _start_blows_up(self, plant: SensedPlant) -> bool:
+        early, late = plant.costs(self._start.state_space(), (8, 128))
+        return not late <= _BLOWN_UP * early
+
+    @audit.unwatched()
+    def _harms_on_the_links(self, design: Design) -> bool:
+        """Rehearse the law and the start on the fitted plant, with the same noise and losses."""
+        task, (A, B, C, W, V, (start, *_)) = self._task, self._plant.hidden
+        settings = stand_in(
+            (task.states, task.inputs),
+            task.links,
+            task.weights,
+            {"max_cycles": _REHEARSED_STEPS, "noise_std": 1, "sensor_std": np.sqrt(np.diag(V))},
+            A=A,
+            B=B,
+            C=C,
+            G=np.linalg.cholesky(positive(W)),
+            Q=self._plant.Q,
+            R=self._plant.R,
+        )
+        env, costs = BatchEnv(settings, _REHEARSALS, self._wiring.view), []
+        draws = np.random.default_rng(0).normal(size=(_REHEARSALS, len(A)))
+        states = start.mean + draws @ np.linalg.cholesky(positive(start.covariance)).T
+        options = {"state": np.pad(states, [(0, 0), (0, task.agents)])}
+        for each in (design, self._start):
+            actor = FilterPolicy([each] * task.agents, self._wiring).actor(env.view)
+            costs.append(play(env, actor, env.reset(0, options)).cost.mean())
+        return not costs[0] <= _TOLERATED * costs[1]
