@@ -54,6 +54,12 @@ def test_results_of_format_3_still_open(name):
     assert evaluate(result.policy, result.make_env(), 5).diverged == 0
 
 
+def test_a_policy_that_filters_still_opens_with_each_agents_plant():
+    result = load_result(ROOT / "tests" / "data" / "result-v3-filter.npz")
+    assert [len(design.plant.A) for design in result.policy.designs] == [22, 22, 6]
+    assert evaluate(result.policy, result.make_env(), 5).cost == pytest.approx(14.89251)
+
+
 def header_of(path):
     return json.loads(str(np.load(path)["header"]))
 
