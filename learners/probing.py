@@ -37,6 +37,10 @@ class Probing:
         first = np.minimum(self._ceilings, 1) if fixed is None else fixed
         self.amplitudes = np.zeros((task.runs, task.inputs.total)) + first
 
+    def noise(self, draws: Floats, starting: Bools) -> Floats:
+        """Scale normal draws (runs, inputs). `starting` marks the runs that begin an episode."""
+        return self.amplitudes * draws
+
     def soften(self, runs: Bools) -> None:
         """Probe more gently, after an episode that blew up too soon to yield a sample."""
         self.amplitudes[runs] *= 0.8

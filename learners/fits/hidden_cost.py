@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqrnet.learners.fits.errors import NOT_EXCITED, FitError, require_samples
-from lqrnet.learners.fits.hidden_plant import HiddenPlant, Start, filtered
+from lqrnet.learners.fits.hidden_plant import Filtered, HiddenPlant, Start, filtered
 from lqrnet.learners.fits.likelihood import LEAST_VARIANCE, positive
 from lqrnet.learners.fits.moments import regress
 from lqrnet.learners.fits.quadratic import feature_count, features, to_matrix
@@ -32,7 +32,7 @@ _DECAYS = np.array([1, 0.4, 0.8, 0.95])
 _SURE = 4  # standard errors
 #: A share of the largest weight. Errors of the fit would otherwise make some direction free.
 _LEAST_WEIGHT = 1e-8
-_ROUND_OFF = 1e-8
+_ROUND_OFF, _COST_PRECISION = 1e-8, 1e-6
 _TOLERATED_SCATTER = 3.0
 
 
@@ -66,64 +66,88 @@ def _regressors(n: int, m: int) -> int:
     return feature_count(n) + feature_count(m) + len(_DECAYS) + len(_TESTED) * m
 
 
-def _priced(plant: HiddenPlant, groups: Sequence[Stretches]) -> PricedPlant:
-    n, m = plant.B.shape
-    require_samples(_samples(groups), 2 * _regressors(n, m))
-    sums = np.zeros((_regressors(n, m) + 1,) * 2)
-    for start, data in zip(plant.starts, groups, strict=True):
-        for table in _tables(plant, start, data):
-            sums += table.T @ table
-    if not np.isfinite(sums).all():
-        raise FitError(NOT_EXCITED)
+class _Group(NamedTuple):
+    """Filtered stretches, and what each of their rows is divided by in the regression."""
 
-    known = feature_count(n) + feature_count(m) + len(_DECAYS)
-    coefficients = regress(sums[None], known)[0]  # of the tests, and last of g
-    of_inputs = slice(feature_count(n), known - len(_DECAYS))
-    Q, R = to_matrix(coefficients[-1, : of_inputs.start]), to_matrix(coefficients[-1, of_inputs])
-    least = _LEAST_WEIGHT * max(np.trace(Q) + np.trace(R), 1e-100)
+    data: Stretches
+    forward: Filtered
+    sizes: Floats
+
+    def variances(self, Q: Floats) -> Floats:
+        """Return each row's var(g) = 4 x̂'Q P Q x̂ + 2 tr(Q P Q P)."""
+        variances = np.empty(len(self.sizes))
+        for step, rows in zip(self.forward.steps, self.data.steps, strict=True):
+            x, spread = self.forward.estimates[rows], Q @ step.posterior @ Q
+            variances[rows] = 4 * np.vecdot(x @ spread, x) + 2 * np.vdot(spread, step.posterior)
+        return np.maximum(variances, 0)
+
+    def weighted(self, variances: Floats) -> "_Group":
+        round_off = (_COST_PRECISION * self.data.costs) ** 2 + 1e-100
+        return self._replace(sizes=np.sqrt(variances + np.quantile(variances, 0.05) + round_off))
+
+    def tables(self) -> Iterator[Floats]:
+        """Yield each step's rows: the regressors for Q, R and c(t), the tests, and g."""
+        data, estimates = self.data, self.forward.estimates
+        fading = np.zeros((data.counts[0], len(_TESTED), data.inputs.shape[1]))
+        lower = np.tril_indices(estimates.shape[1])
+        steps = zip(self.forward.steps, data.steps, data.counts[1:], strict=False)
+        for t, (step, rows, count) in enumerate(steps):
+            x, u, g = (part[rows][:count] for part in (estimates, data.inputs, data.costs))
+            of_states, decays = features(x) + step.posterior[lower], np.tile(_DECAYS**t, (count, 1))
+            tests = fading[:count].reshape(count, -1) ** 2
+            table = np.column_stack([of_states, features(u), decays, tests, g])
+            yield table / self.sizes[rows][:count, None]
+            fading = _TESTED[:, None] * fading[:count] + u[:, None]
+
+
+def _priced(plant: HiddenPlant, stretches: Sequence[Stretches]) -> PricedPlant:
+    n, m = plant.B.shape
+    require_samples(_samples(stretches), 2 * _regressors(n, m))
+    of_inputs = slice(feature_count(n), feature_count(n) + feature_count(m))
+    known = of_inputs.stop + len(_DECAYS)
+    groups = [
+        _Group(data, filtered(plant, start, data), np.ones(len(data.costs)))
+        for start, data in zip(plant.starts, stretches, strict=True)
+    ]
+    # The error of g grows with the state's cost, so a first Q gives the weights for a second.
+    variances = [np.mean(group.forward.estimates**2, axis=1) for group in groups]
+    for _ in range(2):
+        groups = [group.weighted(own) for group, own in zip(groups, variances, strict=True)]
+        sums = np.zeros((_regressors(n, m) + 1,) * 2)
+        for table in (table for group in groups for table in group.tables()):
+            sums += table.T @ table
+        if not np.isfinite(sums).all():
+            raise FitError(NOT_EXCITED)
+        coefficients = regress(sums[None], known)[0]  # of the tests, and last of g
+        Q = to_matrix(coefficients[-1, : of_inputs.start])
+        variances = [group.variances(Q) for group in groups]
+    R = to_matrix(coefficients[-1, of_inputs])
 
     state_cost = np.zeros(len(sums))  # g - u'R u, as a mix of the columns
     state_cost[of_inputs], state_cost[-1] = -coefficients[-1, of_inputs], 1
-    whole = max(state_cost @ sums @ state_cost, _ROUND_OFF * sums[-1, -1], 1e-300)
-    proven, found = (math.sqrt(part / whole) for part in _explained(plant, groups, coefficients))
+    round_off = _ROUND_OFF * sums[-1, -1] + 1e-300
+    whole = state_cost @ sums @ state_cost + round_off
+    proven, found = (math.sqrt(part / whole) for part in _explained(groups, coefficients))
     unseen = max(proven, found - _BY_CHANCE)  # few stretches prove nothing, however plain it is
+
     errors = sums[-1, -1] - coefficients[-1] @ sums[:known, -1]
-    expected = sum(
-        _expected_errors(plant, Q, *pair) for pair in zip(plant.starts, groups, strict=True)
-    )
-    scatter = errors / (expected + _ROUND_OFF * sums[-1, -1] + 1e-300)
-    return PricedPlant(plant, positive(Q, least), positive(R, least), unseen, float(scatter))
+    pairs = zip(groups, variances, strict=True)
+    expected = sum((own / group.sizes**2)[group.data.leading].sum() for group, own in pairs)
+    least = _LEAST_WEIGHT * max(np.trace(Q) + np.trace(R), 1e-100)
+    scatter = float(errors / (expected + round_off))
+    return PricedPlant(plant, positive(Q, least), positive(R, least), unseen, scatter)
 
 
-def _expected_errors(plant: HiddenPlant, Q: Floats, start: Start, data: Stretches) -> float:
-    """Return the weighted sum of var(g) = 4 x̂'Q P Q x̂ + 2 tr(Q P Q P)."""
-    forward, total = filtered(plant, start, data), 0.0
-    sizes = _sizes(forward.estimates)
-    for step, rows, count in zip(forward.steps, data.steps, data.counts[1:], strict=False):
-        x, spread = forward.estimates[rows][:count], Q @ step.posterior @ Q
-        variances = 4 * np.vecdot(x @ spread, x) + 2 * np.vdot(spread, step.posterior)
-        total += float((variances / sizes[rows][:count] ** 2).sum())
-    return total
-
-
-def _sizes(estimates: Floats) -> Floats:
-    """Return what to divide each row by. The error of g grows with x, and must not decide."""
-    squares = np.mean(estimates**2, axis=1)
-    return np.sqrt(squares + np.quantile(squares, 0.05) + LEAST_VARIANCE)
-
-
-def _explained(
-    plant: HiddenPlant, groups: Sequence[Stretches], coefficients: Floats
-) -> tuple[float, float]:
+def _explained(groups: Sequence[_Group], coefficients: Floats) -> tuple[float, float]:
     """Return the squared errors of g that the tests explain beyond chance, and in all.
 
     Errors are alike within a stretch, so chance is measured by how the stretches differ.
     """
     to_errors = np.hstack([-coefficients, np.eye(len(coefficients))])
     agreements, squares = [], np.full(len(coefficients) - 1, 1e-300)
-    for start, data in zip(plant.starts, groups, strict=True):
-        agreements.append(np.zeros((data.counts[0], len(squares))))
-        for table in _tables(plant, start, data):
+    for group in groups:
+        agreements.append(np.zeros((group.data.counts[0], len(squares))))
+        for table in group.tables():
             tests, errors = np.hsplit(table @ to_errors.T, [-1])
             agreements[-1][: len(table)] += tests * errors
             squares += (tests**2).sum(axis=0)
@@ -132,20 +156,6 @@ def _explained(
     proven = np.maximum(found - _SURE**2 * len(each) * each.var(axis=0), 0)
     by_input = (np.array([proven, found]) / squares).reshape(2, len(_TESTED), -1).max(axis=1)
     return float(by_input[0].sum()), float(by_input[1].sum())
-
-
-def _tables(plant: HiddenPlant, start: Start, data: Stretches) -> Iterator[Floats]:
-    """Yield each step's rows: the regressors for Q, R and c(t), the tests, and g."""
-    forward, (a, b) = filtered(plant, start, data), np.tril_indices(len(plant.A))
-    sizes = _sizes(forward.estimates)[:, None]
-    fading = np.zeros((data.counts[0], len(_TESTED), plant.B.shape[1]))
-    steps = zip(forward.steps, data.steps, data.counts[1:], strict=False)
-    for t, (step, rows, count) in enumerate(steps):
-        x, u, g = (part[rows][:count] for part in (forward.estimates, data.inputs, data.costs))
-        squares = [features(x) + step.posterior[a, b], features(u), np.tile(_DECAYS**t, (count, 1))]
-        table = np.column_stack([*squares, fading[:count].reshape(count, -1) ** 2, g])
-        yield table / sizes[rows][:count]
-        fading = _TESTED[:, None] * fading[:count] + u[:, None]
 
 
 def _with_fading_sums(plant: HiddenPlant, sums: int) -> HiddenPlant:

@@ -33,7 +33,9 @@ class Explorer:
         inputs = self._task.inputs
         fill_normal(self._streams, self._runs, self._draws)
         actions = np.zeros(self._task.action_shape)
-        actions[:, inputs.owner, inputs.place] = self._probing.amplitudes * self._draws
+        actions[:, inputs.owner, inputs.place] = self._probing.noise(
+            self._draws, self._just_started
+        )
         if self._has_feedback:
             actions[..., : inputs.widest] += self._behaviour.act(observations)
         return actions

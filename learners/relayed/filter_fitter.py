@@ -14,7 +14,7 @@ from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import Task
 from lqrnet.learners.relayed.filtering import FilterPolicy, record_ages
 from lqrnet.learners.relayed.fitter import PUSH, SHORTEST_EPISODE, Fitter, Refit
-from lqrnet.learners.relayed.law_trials import LawTrial
+from lqrnet.learners.relayed.law_trials import LawTrial, Tuning
 from lqrnet.learners.relayed.predictive import PredictivePolicy
 from lqrnet.learners.relayed.trails import SensedProbing, Trail, Trails, distinct
 from lqrnet.support.arrays import dense
@@ -96,10 +96,11 @@ class FilterFitter(Fitter):
             id(trail): LawTrial(self.task, self.wiring, self._static, trail, plants[id(trail)])
             for trail in distinct(trails)
         }
-        # Laws for different prices would not work together, so any agent's objection counts.
+        # Laws for different tunings would not work together, so any agent's objection counts.
+        episode = max(trial.steps_between_starts() for trial in trials.values())
         objections: list[str] = []
-        for price in _PRICES:
-            objection = next(filter(None, (t.objection(price) for t in trials.values())), None)
+        for tuning in (Tuning(episode, price) for price in _PRICES):
+            objection = next(filter(None, (t.objection(tuning) for t in trials.values())), None)
             if objection is None:
                 break
             objections.append(objection)
@@ -110,11 +111,14 @@ class FilterFitter(Fitter):
         else:
             return self._start, [f"it keeps its start: {objections[0]}"]
 
-        by_subject = {k: v for trial in trials.values() for k, v in trial.remarks(price).items()}
+        by_subject = {k: v for trial in trials.values() for k, v in trial.remarks(tuning).items()}
         policy, remarks = self._latest[run], list(by_subject.values())
+        if tuning != (self.task.max_cycles, 1):
+            policy = FilterPolicy([trials[id(t)].design(tuning) for t in trails], self.wiring)
         if objections:
-            policy = FilterPolicy([trials[id(t)].design(price) for t in trails], self.wiring)
-            remarks.append(f"it acts as if inputs cost {price} times as much: {objections[0]}")
+            remarks.append(
+                f"it acts as if inputs cost {tuning.price} times as much: {objections[0]}"
+            )
         if not self.task.links.is_reliable:
             remarks.append("its law is not made for lost packets, so check it with evaluate")
         return policy, remarks

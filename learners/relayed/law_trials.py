@@ -4,6 +4,9 @@ A law exploits the errors of the plant that it was made for. So each half of the
 plant and a law, and each law is judged on the other plant.
 """
 
+import contextlib
+from typing import NamedTuple
+
 import numpy as np
 
 from lqrnet.envs.batch import BatchEnv
@@ -25,7 +28,7 @@ _LONG_EPISODE, _FOR_EVER = 1024, 2**24  # steps
 _TOLERATED, _TOLERATED_EXCESS = 1.03, 1.15
 #: A start is not worth keeping if 128 steps cost so many times as much as 8.
 _BLOWN_UP = 1e6
-_TOLERATED_UNSEEN = 0.05
+_TOLERATED_UNSEEN = 0.1
 _REHEARSALS, _REHEARSED_STEPS = 32, 256
 
 _NOT_SHOWN = "the samples do not show that the fitted law is better. Raise steps"
@@ -38,6 +41,11 @@ _BAD_LINKS = (
     "its law assumes that every packet arrives, and on these links it costs more than the start. "
     "Raise hops, or use better links"
 )
+
+
+class Tuning(NamedTuple):
+    episode: int  # the filter expects a start once in so many steps
+    price: float  # inputs count as so many times as dear
 
 
 class LawTrial:
@@ -58,17 +66,29 @@ class LawTrial:
             self._halves = []
         self._plants = [plant, *self._halves]
         self.nothing_to_keep = bool(self._halves) and all(map(self._start_blows_up, self._plants))
-        self._designs: dict[tuple[int, float], Design] = {}
+        self._designs: dict[tuple[int, Tuning], Design] = {}
 
-    def design(self, price: float, plant: int = 0) -> Design:
-        """Return the law for inputs so many times as dear: from all samples, or half 1 or 2."""
-        if (key := (plant, price)) not in self._designs:
-            episode = self._task.max_cycles
-            self._designs[key] = self._plants[plant].design(self._ages, episode, price)
+    def design(self, tuning: Tuning, plant: int = 0) -> Design:
+        """Return the law from all samples, or from half 1 or 2. It may raise a ValueError."""
+        if (key := (plant, tuning)) not in self._designs:
+            self._designs[key] = self._plants[plant].design(self._ages, *tuning)
         return self._designs[key]
 
-    def objection(self, price: float) -> str | None:
-        """Say why the law for that price may be worse than the start, if it may."""
+    def steps_between_starts(self) -> int:
+        """Return how seldom the filter should expect a start, so as not to harm the long run."""
+        episode, plant = self._task.max_cycles, self._plant
+        with contextlib.suppress(ValueError):
+            for steps in () if plant.is_exact else (episode, 10 * episode, 100 * episode):
+                law = self.design(Tuning(steps, 1))
+                if self._for_ever(law) <= _TOLERATED * self._for_ever(self._start):
+                    return episode if self._harms(plant, law) else steps
+        return episode
+
+    def _for_ever(self, design: Design) -> float:
+        return float(self._plant.at_rest().costs(design.state_space(), [_FOR_EVER])[0])
+
+    def objection(self, tuning: Tuning) -> str | None:
+        """Say why the law so tuned may be worse than the start, if it may."""
         if self._plant.unseen > _TOLERATED_UNSEEN:
             return _UNSEEN
         if not self._halves:
@@ -77,19 +97,19 @@ class LawTrial:
             return _NOT_SHOWN
         try:
             for half, other in zip(self._halves, (2, 1), strict=True):
-                if any(self._harms(half, self.design(price, plant)) for plant in (other, 0)):
+                if any(self._harms(half, self.design(tuning, plant)) for plant in (other, 0)):
                     return _NOT_SHOWN
-            if not self._task.links.is_reliable and self._harms_on_the_links(self.design(price)):
+            if not self._task.links.is_reliable and self._harms_on_the_links(self.design(tuning)):
                 return _BAD_LINKS
         except ValueError:  # there is no such law
             return _NOT_SHOWN
         return None
 
-    def remarks(self, price: float) -> dict[str, str]:
+    def remarks(self, tuning: Tuning) -> dict[str, str]:
         """Return what the user should know of a law without an objection, by its subject."""
-        law, remarks = self.design(price), {}
+        law, remarks = self.design(tuning), {}
         excess = max(
-            self._costs(half, law)[-1] / self._costs(half, self.design(price, own))[-1]
+            self._costs(half, law)[-1] / self._costs(half, self.design(tuning, own))[-1]
             for own, half in enumerate(self._halves, 1)
         )
         if excess > _TOLERATED_EXCESS:
@@ -102,7 +122,7 @@ class LawTrial:
                 "part of the cost seems to come from states that no sensor shows, which it can "
                 "only approximate. Check it with evaluate"
             )
-        if self._loses_in_the_long_run(law, price):
+        if self._loses_in_the_long_run(tuning):
             remarks["starts"] = (
                 "its filter is tuned to the starts, which are large beside the noise. In an "
                 "endless episode it may cost much more than the best law, or even than its start. "
@@ -110,19 +130,15 @@ class LawTrial:
             )
         return remarks
 
-    def _loses_in_the_long_run(self, law: Design, price: float) -> bool:
-        plant = self._plant
-        if plant.is_exact:
+    def _loses_in_the_long_run(self, tuning: Tuning) -> bool:
+        if self._plant.is_exact:
             return False
         try:
-            best = plant.design(self._ages, _FOR_EVER**2, price)
+            best = self.design(tuning._replace(episode=_FOR_EVER**2))
         except ValueError:
             return False
-        quiet = plant.at_rest()
-        ours, least, start = (
-            quiet.costs(design.state_space(), [_FOR_EVER])[0] for design in (law, best, self._start)
-        )
-        return bool(ours > min(_TOLERATED_EXCESS * least, _TOLERATED * start))
+        ours, least, start = map(self._for_ever, (self.design(tuning), best, self._start))
+        return ours > min(_TOLERATED_EXCESS * least, _TOLERATED * start)
 
     def _costs(self, plant: SensedPlant, design: Design) -> Floats:
         """Return the cost of an episode, of a quarter of a long one, and of a long one."""

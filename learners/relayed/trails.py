@@ -18,6 +18,7 @@ from lqrnet.support.arrays import Bools, Floats
 
 _KEPT_FLOATS = 2**22
 _RESPONSE_STEPS = 5
+_GENTLE, _MEDIAN_DRAW = 0.03, 0.6745
 
 
 class Trail(NamedTuple):
@@ -78,7 +79,11 @@ class Trails:
 
 
 class SensedProbing(Probing):
-    """An input may take some steps to show in a reading, so this goes by an episode's first few."""
+    """An input may take some steps to show in a reading, so this goes by an episode's first few.
+
+    One that hardly shows is then probed so hard that its cost drowns that of the others. Unless the
+    deviation is fixed, each input is therefore probed only gently in half of the episodes.
+    """
 
     def __init__(
         self,
@@ -91,6 +96,12 @@ class SensedProbing(Probing):
     ) -> None:
         super().__init__(task, patches, moments, push, fixed)
         self._trails, self._inputs = trails, task.inputs
+        self._shares = np.ones(self.amplitudes.shape)
+
+    def noise(self, draws: Floats, starting: Bools) -> Floats:
+        if starting.any() and not self.is_fixed:  # an episode's first draw serves as the coin
+            self._shares[starting] = np.where(np.abs(draws[starting]) < _MEDIAN_DRAW, _GENTLE, 1)
+        return self._shares * super().noise(draws, starting)
 
     def pushes(self, run: int) -> Floats:
         trails = self._trails.held(run)
