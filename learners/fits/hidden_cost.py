@@ -33,7 +33,7 @@ _SURE = 4  # standard errors
 #: A share of the largest weight. Errors of the fit would otherwise make some direction free.
 _LEAST_WEIGHT = 1e-8
 _ROUND_OFF, _COST_PRECISION = 1e-8, 1e-6
-_TOLERATED_SCATTER = 3.0
+_TOLERATED_SCATTER = 1.5
 
 
 class PricedPlant(NamedTuple):
@@ -41,7 +41,7 @@ class PricedPlant(NamedTuple):
     Q: Floats
     R: Floats
     unseen: float  # the share of the states' cost that comes from those which the plant lacks
-    scatter: float  # the squared errors of g, over what the filter's errors would cause
+    scatter: float  # the squared errors of g, over the most that the filter's errors cause
 
 
 def with_cost(plant: HiddenPlant, groups: Sequence[Stretches]) -> PricedPlant:
@@ -74,11 +74,14 @@ class _Group(NamedTuple):
     sizes: Floats
 
     def variances(self, Q: Floats) -> Floats:
-        """Return each row's var(g) = 4 x̂'Q P Q x̂ + 2 tr(Q P Q P)."""
+        """Return a bound on each row's var(g) = 4 x̂'Q P Q x̂ + 2 tr(Q P Q P).
+
+        It takes the P from before the reading, since samples hardly tell how good a good sensor is.
+        """
         variances = np.empty(len(self.sizes))
         for step, rows in zip(self.forward.steps, self.data.steps, strict=True):
-            x, spread = self.forward.estimates[rows], Q @ step.posterior @ Q
-            variances[rows] = 4 * np.vecdot(x @ spread, x) + 2 * np.vdot(spread, step.posterior)
+            x, spread = self.forward.estimates[rows], Q @ step.prior @ Q
+            variances[rows] = 4 * np.vecdot(x @ spread, x) + 2 * np.vdot(spread, step.prior)
         return np.maximum(variances, 0)
 
     def weighted(self, variances: Floats) -> "_Group":

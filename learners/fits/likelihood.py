@@ -68,8 +68,8 @@ def improved(
     return best, highest
 
 
-def likeliest(plant: HiddenPlant, groups: Sequence[Stretches]) -> HiddenPlant:
-    """Climb from a good plant by L-BFGS, since `improved` is very slow to raise a small noise."""
+def likeliest(plant: HiddenPlant, groups: Sequence[Stretches]) -> tuple[HiddenPlant, float]:
+    """Go on from there by L-BFGS, since those rounds are very slow to raise a small noise."""
     from scipy.optimize import minimize
 
     moments, first = _expected(plant, groups)
@@ -90,7 +90,7 @@ def likeliest(plant: HiddenPlant, groups: Sequence[Stretches]) -> HiddenPlant:
     options = {"maxfun": _MAX_EVALUATIONS, "maxcor": 30, "ftol": 1e-4}
     with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
         minimize(objective, np.zeros(ends[-1]), jac=True, method="L-BFGS-B", options=options)
-    return best
+    return best, highest
 
 
 class _Chart:

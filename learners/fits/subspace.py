@@ -21,6 +21,7 @@ MAX_ORDER = 64
 _MAX_LAGS, _MAX_REGRESSORS, _ROWS_PER_REGRESSOR = 40, 400, 5
 _ROWS_AT_ONCE = 4096
 _TRIAL_ROUNDS = 4  # of expectation maximisation, before orders are compared
+_CLOSE = 3  # times the charge for a state
 _PATIENCE = 4  # higher orders that are tried after the best one so far
 
 
@@ -33,16 +34,24 @@ def identified(groups: Sequence[Stretches]) -> HiddenPlant:
     readings = sum(len(data.readings) for data in groups)
     p, m = groups[0].readings.shape[1], groups[0].inputs.shape[1]
     per_state = (2 * p + m) * math.log(readings) / 2
-    best, highest = None, -math.inf
+    tried: list[tuple[float, HiddenPlant]] = []  # each order's merit and plant
+    best = 0
     for candidate in _candidates(groups):
-        if best and len(candidate.A) > len(best.A) + _PATIENCE:
-            break
         plant, likelihood = improved(candidate, groups, _TRIAL_ROUNDS)
-        if (merit := likelihood - per_state * len(plant.A)) > highest:
-            best, highest = plant, merit
-    if best is None:
+        tried.append((likelihood - per_state * len(plant.A), plant))
+        best = int(np.argmax([merit for merit, _ in tried]))
+        if len(tried) > best + _PATIENCE:
+            break
+    if not tried or tried[best][0] == -math.inf:
         raise FitError("no linear plant explains the readings. Raise steps")
-    return likeliest(best, groups)
+    # A few rounds cannot settle a close race with the next lower order.
+    close = tried[best][0] - _CLOSE * per_state
+    finalists = [
+        likeliest(plant, groups)
+        for merit, plant in tried[max(best - 1, 0) : best + 1]
+        if merit > close
+    ]
+    return max(finalists, key=lambda end: end[1] - per_state * len(end[0].A))[0]
 
 
 def _candidates(groups: Sequence[Stretches]) -> Iterator[HiddenPlant]:

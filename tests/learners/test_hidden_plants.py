@@ -84,8 +84,9 @@ def with_unseen_state(memory, push, seen=0.9):
     return make_lqr_network(net, sensor_std=0.1)
 
 
-def test_it_allows_for_a_costly_state_that_no_sensor_shows():
-    result = train("team-model", env := with_unseen_state(0.8, 3), 4000)
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2), slow(3)])
+def test_it_allows_for_a_costly_state_that_no_sensor_shows(seed):
+    result = train("team-model", env := with_unseen_state(0.8, 3), seed=seed)
     assert over(result.policy, design(env, 2).policy, env) < 1.1
     assert "states that no sensor shows" in result.message
 
