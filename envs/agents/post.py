@@ -42,6 +42,9 @@ def placed(error: Exception) -> str:
 
 
 class Watcher(Protocol):
+    def skips(self, calls: int) -> bool:
+        """Say whether so many calls may be made without `before_call`. If so, they will be."""
+
     def before_call(self) -> None:
         """Be told that a method of an agent is about to be called."""
 
@@ -68,8 +71,10 @@ class Teams:
 
     def each(self, copy: int) -> Iterator[tuple[int, Agent]]:
         """Give the agents of a copy with their numbers, to be called one after the other."""
-        numbered = enumerate(self.members[copy])
-        return _announced(numbered, self.watcher) if self.watcher else numbered
+        team = self.members[copy]
+        if self.watcher is None or self.watcher.skips(len(team)):
+            return enumerate(team)
+        return _announced(enumerate(team), self.watcher)
 
     def act(self) -> Floats:
         """Return (copies, agents, widest input)."""

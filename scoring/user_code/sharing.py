@@ -74,6 +74,9 @@ class _Watch:
         self._changed: dict[int, Kept] = {}
         self._pace = _Pace([])
 
+    def skips(self, calls: int) -> bool:
+        return self._pace.skips(calls)
+
     def before_call(self) -> None:
         if not self._has_begun:
             self._begin()
@@ -198,6 +201,9 @@ class _Undoing:
     def __init__(self, undone: Sequence[Kept]) -> None:
         self._undone, self._pace = undone, _Pace(undone)
 
+    def skips(self, calls: int) -> bool:
+        return self._pace.skips(calls)
+
     def before_call(self) -> None:
         # A cache is filled again each time, which may be slow.
         if self._pace.is_due() and sum(kept.restore() for kept in self._undone):
@@ -213,6 +219,13 @@ class _Pace:
     def __init__(self, memory: Sequence[Kept]) -> None:
         self._wait, self._gap = 0.0, 1.0
         self._least_gap = sum(map(_effort, memory))
+
+    def skips(self, calls: int) -> bool:
+        """Count so many calls at once, unless a look falls due among them."""
+        if self._wait <= calls:
+            return False
+        self._wait -= calls
+        return True
 
     def is_due(self) -> bool:
         self._wait -= 1
