@@ -4,7 +4,7 @@ There are two methods, `noise_floor` and `reading_floor`. The larger of two boun
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,7 @@ from lqrnet.support.arrays import Floats, dense
 from lqrnet.support.checks import warn, whole_number
 
 MAX_FLOOR_STATES = 300
+_SMALL_PRICE = 1.05
 
 
 def cost_floor(
@@ -97,12 +98,16 @@ def shows_every_noise(network: Network, sensor: Floats | float) -> bool:
     return network.reads_states and network.has_noise_per_state and not np.any(sensor)
 
 
-def _can_work_out_noises(network: Network, links: Links, hops: float) -> bool:
-    """Say whether exact states, passed on, tell agents all that `noise_floor` gives them."""
+def _readings_may_add(
+    network: Network, links: Links, hops: float, over_central: Callable[[], float]
+) -> bool:
+    """Say whether `reading_floor` may be notably higher, for agents who read exact states."""
     if hops == math.inf or not len(network.coupling.sender):
+        return False
+    if links.period > 1 or plant_hides_noises(network, links, int(hops)):
         return True
-    is_fixed = not links.is_random and links.period == 1
-    return is_fixed and not plant_hides_noises(network, links, int(hops))
+    # Only lost packets keep agents from working out each noise. That adds little to a small price.
+    return links.is_random and over_central() > _SMALL_PRICE
 
 
 def _floor(
@@ -118,7 +123,14 @@ def _floor(
     with np.errstate(all="ignore"):
         by_noises = true_state_floor(network, links, hops, noise, episode)
         exact = shows_every_noise(network, sensor)
-        if by_noises.cost == math.inf or (exact and _can_work_out_noises(network, links, hops)):
+
+        def over_central() -> float:
+            central = true_state_floor(network, links, math.inf, noise, episode).cost
+            return by_noises.cost / central if central else math.inf
+
+        if by_noises.cost == math.inf:
+            return by_noises
+        if exact and not _readings_may_add(network, links, hops, over_central):
             return by_noises
         sensor_stds = np.sqrt(np.zeros(network.n_outputs) + sensor)
         try:
