@@ -5,12 +5,14 @@ plant and a law, and each law is judged on the other plant.
 """
 
 import contextlib
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.controllers import Wiring
+from lqrnet.envs.loop import transitions
 from lqrnet.envs.stand_in import stand_in
 from lqrnet.exact.team_law import Design
 from lqrnet.learners.fits.errors import FitError
@@ -19,7 +21,6 @@ from lqrnet.learners.fits.sensed_plant import SensedPlant, sensed_plant
 from lqrnet.learners.protocol import Task
 from lqrnet.learners.relayed.filtering import FilterPolicy, record_ages
 from lqrnet.learners.relayed.trails import Trail
-from lqrnet.scoring.episodes import play
 from lqrnet.support import audit
 from lqrnet.support.arrays import Floats
 
@@ -177,5 +178,8 @@ class LawTrial:
         options = {"state": np.pad(states, [(0, 0), (0, task.agents)])}
         for each in (design, self._start):
             actor = FilterPolicy([each] * task.agents, self._wiring).actor(env.view)
-            costs.append(play(env, actor, env.reset(0, options)).cost.mean())
+            steps = itertools.islice(
+                transitions(env, actor, env.reset(0, options)), _REHEARSED_STEPS
+            )
+            costs.append(-sum(step.rewards.sum() for step in steps))
         return not costs[0] <= _TOLERATED * costs[1]
