@@ -34,10 +34,8 @@ from lqrnet.scoring.references import floor_ratio
 from lqrnet.scoring.score import Score
 from lqrnet.support.checks import whole_number
 
-DEFAULT_LEARNERS = (
-    *("st-q", "st-q-safeguarded", "dqg", "dqg-safeguarded", "dqp", "dqp-safeguarded"),
-    "relay-q",
-)
+#: Programs rely on getting these rows, in this order.
+DEFAULT_LEARNERS = ("st-q", "dqg", "dqp", "relay-q")
 _MEDIANS = (
     "distance_to_optimal",
     "distance_to_nash",

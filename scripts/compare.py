@@ -13,6 +13,11 @@ from lqrnet.scripts import options
 from lqrnet.scripts.console import note, print_json, progress_bars, run_commands
 from lqrnet.scripts.summaries import design_facts, print_summaries
 
+_PRINTED = (
+    *("st-q", "st-q-safeguarded", "dqg", "dqg-safeguarded", "dqp", "dqp-safeguarded"),
+    "relay-q",
+)
+
 
 @options.with_env_flags
 def compare(
@@ -21,7 +26,8 @@ def compare(
         list[str] | None,
         Option(
             help="A name or file.py:Name; repeatable, or with commas. "
-            f"Default: {', '.join(DEFAULT_LEARNERS)}."
+            f"Default: {', '.join(DEFAULT_LEARNERS)}. "
+            "Without --json, the first three are also shown safeguarded."
         ),
     ] = None,
     seeds: options.SeedCount = 5,
@@ -37,7 +43,8 @@ def compare(
     """Train several learners on one network, print a table, and draw their curves."""
     env = flags.env(scenario)
     chosen = options.learner_options_from(learner_options, env.network)
-    specs = learner_specs(options.split_names(learner or DEFAULT_LEARNERS), chosen)
+    names = options.split_names(learner or (DEFAULT_LEARNERS if as_json else _PRINTED))
+    specs = learner_specs(names, chosen)
     destination = Destination.prepare(out, "compare", figure_format)
     with progress_bars() as add_bar:
         comparison = Comparison(specs, env, range(seed, seed + seeds), steps, episodes, add_bar)

@@ -15,7 +15,6 @@ from scipy.io import savemat
 
 import lqrnet
 from lqrnet.envs.scenarios import SCENARIOS
-from lqrnet.experiments.comparison import DEFAULT_LEARNERS
 from lqrnet.experiments.tables import csv_text
 
 TANKS = ROOT / "examples" / "tanks" / "tanks.toml"
@@ -54,11 +53,16 @@ def test_a_command_warns_in_one_line_and_leaves_this_process_as_it_was(tmp_path)
 def test_compare(tmp_path):
     report = run_json("compare", "--seeds", 2, "--steps", 10_000, cwd=tmp_path)
     rows = {row["learner"]: row for row in report["learners"]}
-    assert list(rows) == list(DEFAULT_LEARNERS)
+    assert list(rows) == ["st-q", "dqg", "dqp", "relay-q"]
     assert rows["relay-q"]["distance_to_optimal"] < 0.02 < rows["dqg"]["distance_to_optimal"]
     assert 1 < rows["dqg"]["cost_ratio"] < rows["st-q"]["cost_ratio"] < rows["dqp"]["cost_ratio"]
     assert rows["st-q"]["traffic"] == pytest.approx(5, rel=0.02)
     assert imread(tmp_path / report["figure"]).std() > 0
+
+
+def test_the_printed_comparison_shows_the_papers_learners_safeguarded_too(tmp_path):
+    table = run("compare", "--seeds", 1, "--steps", 300, "--episodes", 2, cwd=tmp_path).stdout
+    assert all(f"{name}-safeguarded" in table for name in ("st-q", "dqg", "dqp"))
 
 
 def test_compare_reports_failures_and_goes_on(tmp_path):
