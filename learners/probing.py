@@ -70,7 +70,10 @@ class Probing:
         squares = np.diagonal(sums, axis1=1, axis2=2)
         undo = np.concatenate([-B, np.broadcast_to(np.eye(n), (len(B), n, n))], axis=-1)
         free = np.maximum(squares[:, :n], np.vecdot(undo @ sums[:, n:, n:], undo))
-        # A state that only the probing moves gives no yardstick, so its present size is the aim.
-        probed = squares[:, n + m :]
+        return self._yardsticks(free, probed=squares[:, n + m :])
+
+    def _yardsticks(self, free: Floats, probed: Floats) -> Floats:
+        """Return each reading's size, given its mean squares without and with the probing."""
+        # A reading that only the probing moves gives no yardstick, so its present size is the aim.
         free = np.where(free > 1e-12 * probed, free, probed / self._push**2)
         return np.sqrt(np.where(free > 0, free, np.inf))

@@ -16,6 +16,10 @@ class Start(NamedTuple):
     mean: Floats
     covariance: Floats
 
+    @property
+    def mean_square(self) -> Floats:
+        return self.covariance + np.outer(self.mean, self.mean)
+
 
 class HiddenPlant(NamedTuple):
     """x⁺ = A x + B u + w and y = C x + v, where w has the covariance W and v has V."""

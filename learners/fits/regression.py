@@ -51,7 +51,7 @@ def _on_all_products(
     def keep(earlier: Floats | None, x: Floats, u: Floats, next_x: Floats, cost: Floats) -> Floats:
         # Errors in squares grow with the state, so unweighted, a few large ones would decide.
         rows = table(x, u, next_x, cost) / _squared_sizes(x, u)
-        return _triangle(earlier, rows)[: unknowns(x.shape[1], u.shape[1])]
+        return triangular_factor(earlier, rows)[: unknowns(x.shape[1], u.shape[1])]
 
     def solve(triangle: Floats, n: int, m: int) -> FittedCost:
         coefficients = _coefficients(triangle, unknowns(n, m))
@@ -116,7 +116,7 @@ def summarise(
     linear, quadratic = (earlier.linear, earlier.quadratic) if earlier else (None, None)
     for chunk in np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE)):
         z, next_x = chunk[:, :size] / units, chunk[:, size:-1] / units[:n]
-        linear = _triangle(linear, np.hstack([z, next_x]))
+        linear = triangular_factor(linear, np.hstack([z, next_x]))
         quadratic = regression.keep(quadratic, z[:, :n], z[:, n:], next_x, chunk[:, -1])
     assert linear is not None and quadratic is not None
     return Summary(len(rows) + (earlier.samples if earlier else 0), units, linear, quadratic)
@@ -163,7 +163,8 @@ def _typical_sizes(z: Floats) -> Floats:
     return np.sqrt(np.mean((z / lengths) ** 2, axis=0))
 
 
-def _triangle(earlier: Floats | None, table: Floats) -> Floats:
+def triangular_factor(earlier: Floats | None, table: Floats) -> Floats:
+    """Return the QR factor of the table, below the rows behind an earlier factor."""
     stacked = table if earlier is None else np.vstack([earlier, table])
     return np.asarray(np.linalg.qr(stacked, mode="r"))
 

@@ -47,7 +47,7 @@ class SensedPlant(NamedTuple):
         """Return the best law if inputs were `price` times as dear, or raise a ValueError."""
         A, B, C, W, V, (start, *_) = self.hidden
         # The filter expects a start once in an episode, which matters if there is little noise.
-        W = W + (start.covariance + np.outer(start.mean, start.mean)) / episode
+        W = W + start.mean_square / episode
         W = W + _LEAST_NOISE * np.trace(W) * np.eye(len(A))
         V = V + _LEAST_NOISE * np.diag(np.diag(C @ W @ C.T))
         plant, surprises = with_steady_filter(A, B, C, W, V)
@@ -67,7 +67,7 @@ class SensedPlant(NamedTuple):
         u = H @ z + D @ y
         loop = np.vstack([A @ x + B @ u, 0 * v, F @ z + G @ y])
         noise = x.T @ W @ x + v.T @ V @ v
-        first = x.T @ (start.covariance + np.outer(start.mean, start.mean)) @ x + v.T @ V @ v
+        first = x.T @ start.mean_square @ x + v.T @ V @ v
         to_go, by_noise, totals = x.T @ self.Q @ x + u.T @ self.R @ u, 0 * noise, []
         doublings = [(steps - 1).bit_length() for steps in horizons]
         with np.errstate(all="ignore"):

@@ -14,6 +14,7 @@ import numpy as np
 from lqrnet.learners.fits.errors import FitError
 from lqrnet.learners.fits.hidden_plant import HiddenPlant, Start
 from lqrnet.learners.fits.likelihood import LEAST_VARIANCE, improved, likeliest, positive
+from lqrnet.learners.fits.regression import triangular_factor
 from lqrnet.learners.fits.stretches import Stretches
 from lqrnet.support.arrays import Floats
 
@@ -103,16 +104,16 @@ def _lags(groups: Sequence[Stretches]) -> int:
 
 def _window_factor(groups: Sequence[Stretches], lags: int) -> Floats:
     """Return the triangular factor of the mean products of all windows of `lags` + 2 readings."""
-    triangles: list[Floats] = []
-    count = 0
+    triangle, count = None, 0
     for data in groups:
         ends, steps = data.later(lags + 1), np.hstack([data.inputs, data.readings])
-        for rows in np.split(ends, range(_ROWS_AT_ONCE, len(ends), _ROWS_AT_ONCE)):
+        for first in range(0, len(ends), _ROWS_AT_ONCE):
+            rows = ends[first : first + _ROWS_AT_ONCE]
             past = (steps[data.before(rows, lag + 1)] for lag in range(lags + 1))
-            table = np.vstack([*triangles, np.hstack([data.readings[rows], *past])])
-            triangles = [np.asarray(np.linalg.qr(table, mode="r"))] if len(table) else []
+            triangle = triangular_factor(triangle, np.hstack([data.readings[rows], *past]))
         count += len(ends)
-    return triangles[0] / math.sqrt(count)
+    assert triangle is not None  # `_lags` has made sure of some windows
+    return triangle / math.sqrt(count)
 
 
 def _regress(targets: Floats, regressors: Floats) -> Floats:

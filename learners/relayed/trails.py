@@ -127,7 +127,5 @@ class SensedProbing(Probing):
         table = np.hstack([inputs, readings])
         responses = regress((table.T @ table)[None], inputs.shape[1])[0]
         free, probed = (np.mean(y**2, axis=0) for y in (readings - inputs @ responses.T, readings))
-        # A reading that only the probing moves gives no yardstick, so its present size is the aim.
-        free = np.where(free > 1e-12 * probed, free, probed / self._push**2)
-        scaled = responses / np.sqrt(np.where(free > 0, free, np.inf))[:, None]
+        scaled = responses / self._yardsticks(free, probed)[:, None]
         return np.linalg.norm(scaled.reshape(-1, m), axis=0)
