@@ -12,6 +12,7 @@ from lqrnet.envs import (
     power_grid,
 )
 from lqrnet.envs.agents.agent import Agent
+from lqrnet.envs.agents.packets import Packet
 from lqrnet.exact.floor import cost_floor
 from lqrnet.exact.optimum import nash_gain, optimal_cost, optimal_gain
 from lqrnet.exact.stationary import stationary_cost
@@ -32,6 +33,7 @@ __all__ = [
     "DiscreteActions",
     "GlobalState",
     "Network",
+    "Packet",
     "Relay",
     "Result",
     "Scenario",

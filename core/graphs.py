@@ -1,4 +1,4 @@
-"""Undirected graphs on agents, in memory and time linear in their links."""
+"""Graphs on agents, in memory and time linear in their links."""
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from lqrnet.blocks import Blocks
 from lqrnet.support.arrays import (
+    Bools,
     Floats,
     Ints,
     Matrix,
@@ -30,17 +31,17 @@ _WEIGHT_SUM_TOLERANCE = 1e-6
 
 
 class Graph:
-    """Two-way links between agents 0 to size - 1.
+    """Links between agents 0 to size - 1: two-way, or from the second of each pair to the first.
 
     Each link appears once per direction, sorted by receiver and then by sender. Agent i's incoming
-    links are `offsets[i]:offsets[i + 1]`.
+    links are `offsets[i]:offsets[i + 1]`. Matrices are indexed [receiver, sender].
     """
 
-    def __init__(self, size: int, pairs: Ints) -> None:
+    def __init__(self, size: int, pairs: Ints, *, two_way: bool = True) -> None:
         i, j = pairs[pairs[:, 0] != pairs[:, 1]].T
-        ends = (np.concatenate([i, j]), np.concatenate([j, i]))
+        ends = (np.concatenate([i, j]), np.concatenate([j, i])) if two_way else (i, j)
         self.size = size
-        self.adjacency = sparse.csr_array((np.ones(2 * len(i), bool), ends), shape=(size, size))
+        self.adjacency = sparse.csr_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
         self.offsets: Ints = self.adjacency.indptr.astype(np.int64)
         self.sender: Ints = self.adjacency.indices.astype(np.int64)
         self.degree: Ints = np.diff(self.offsets)
@@ -53,19 +54,55 @@ class Graph:
 
     @property
     def connected(self) -> bool:
-        from scipy.sparse.csgraph import connected_components
+        """Whether there is a path from every agent to every other."""
+        return self.unreached() is None
 
-        return connected_components(self.adjacency, return_labels=False) == 1
+    @property
+    def is_two_way(self) -> bool:
+        return bool((self.find(self.receiver, self.sender) >= 0).all())
+
+    def unreached(self) -> tuple[int, int] | None:
+        """Return two agents without a path from the first to the second, if there are any."""
+        from scipy.sparse.csgraph import breadth_first_order
+
+        for outward, links in ((True, self.adjacency.T), (False, self.adjacency)):
+            reached = breadth_first_order(links, 0, return_predecessors=False)
+            if len(reached) < self.size:
+                other = int(np.setdiff1d(np.arange(self.size), reached)[0])
+                return (0, other) if outward else (other, 0)
+        return None
+
+    def only(self, kept: Bools) -> "Graph":
+        """Return the directed graph of these links."""
+        return Graph(self.size, np.column_stack([self.receiver, self.sender])[kept], two_way=False)
+
+    def find(self, sender: Ints, receiver: Ints) -> Ints:
+        """Return the numbers of these links, and -1 for those that are not there."""
+        keys = np.append(self.receiver * self.size + self.sender, self.size**2)
+        sought = receiver.astype(np.int64) * self.size + sender
+        found = np.searchsorted(keys, sought)
+        return np.where(keys[found] == sought, found, -1)
 
     def neighbors(self, agent: int) -> Ints:
         """Return the agents linked to `agent`, in increasing order."""
         return self.sender[self.offsets[agent] : self.offsets[agent + 1]]
 
-    def distances(self) -> Floats:
-        """Return the hops between all pairs, inf where there is no path. This one is quadratic."""
+    def distances(self, lengths: Floats | None = None) -> Floats:
+        """Return the shortest paths between all pairs, or inf. This one is quadratic.
+
+        Args:
+            lengths: Of the links. Default: 1.
+        """
         from scipy.sparse.csgraph import shortest_path
 
-        return shortest_path(self.adjacency, unweighted=True)
+        if lengths is None:
+            return shortest_path(self.adjacency, unweighted=True)
+        return shortest_path(self.matrix(lengths))
+
+    def matrix(self, values: Floats) -> Sparse:
+        """Return the matrix with these values on the links."""
+        parts = (values, self.adjacency.indices, self.adjacency.indptr)
+        return sparse.csr_array(parts, shape=self.adjacency.shape)
 
     def within(self, hops: int) -> Sparse:
         """Return the boolean matrix of who is at most `hops` links from whom."""
@@ -100,13 +137,13 @@ def coupling_graph(A: Matrix, B: Matrix, states: Blocks, inputs: Blocks) -> Grap
     return Graph(len(states), np.concatenate(pairs))
 
 
-def _is_networkx(links: object) -> TypeGuard["nx.Graph"]:
+def is_networkx(links: object) -> TypeGuard["nx.Graph"]:
     return hasattr(links, "nodes")  # networkx is slow to import
 
 
 def node_labels(links: object, size: int) -> Sequence[Hashable]:
     """Return each agent's networkx node: by number if they are 0, 1, ..., and else in order."""
-    if not _is_networkx(links):
+    if not is_networkx(links):
         return range(size)
     nodes = tuple(links.nodes)
     if len(nodes) != size:
@@ -132,7 +169,7 @@ def mapping_text(labels: Sequence[Hashable]) -> str:
 def as_graph(name: str, links: object, labels: Sequence[Hashable]) -> Graph:
     """Build a graph from pairs of agent numbers, an adjacency matrix, or networkx's on `labels`."""
     size = len(labels)
-    if _is_networkx(links):
+    if is_networkx(links):
         return Graph(size, _pairs_of_networkx(name, links, labels))
     if is_sparse(links):
         if links.shape == (size, size):
@@ -172,11 +209,7 @@ def _pairs_of_adjacency(name: str, value: Matrix) -> Ints:
     linked = sparse.csr_array(matrix != 0)
     i, j = (linked > linked.T).nonzero()
     if len(i):
-        raise BadValue(
-            name,
-            f"{name}, as an adjacency matrix, has the one-way link {i[0]} -> {j[0]}, "
-            f"but links are two-way",
-        )
+        _warn_of_direction(f"{name}, as an adjacency matrix,", f"{i[0]} -> {j[0]}")
     if (matrix.data != 1).any():
         if matrix.shape == (2, 2) and matrix.diagonal().any():
             raise BadValue.of(name, "must be pairs of agents numbered from 0, or hold 0 and 1 only")
@@ -189,10 +222,17 @@ def _pairs_of_networkx(name: str, graph: "nx.Graph", labels: Sequence[Hashable])
     for a, b in graph.edges():
         if a not in number or b not in number:
             raise BadValue.of(name, f"has the link ({a!r}, {b!r}), whose ends are not both agents")
-        if not graph.has_edge(b, a):
-            raise BadValue.of(name, f"has the one-way link {a!r} -> {b!r}, but links are two-way")
+    if one_way := next((ends for ends in graph.edges() if not graph.has_edge(*ends[::-1])), None):
+        _warn_of_direction(name, "{!r} -> {!r}".format(*one_way))
     pairs = [(number[a], number[b]) for a, b in graph.edges()]
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+
+def _warn_of_direction(name: str, link: str) -> None:
+    warn(
+        f"{name} has the one-way link {link}, but its links are taken as two-way. For them to "
+        f"carry nothing back, give the env the option one_way, which also takes a directed graph"
+    )
 
 
 def mixing_matrix(value: MatrixLike, graph: Graph) -> Matrix:

@@ -42,9 +42,9 @@ class TaskAudit(audit.Audit):
             return
         given, used = dict(self._task.options()), dict(settings.options())
         if settings.max_cycles < self._task.max_cycles:
-            del used["max_cycles"]
-        for name in used.keys() - FREE_OPTIONS:
-            if _shortest(used[name]) != _shortest(given[name]):
+            used["max_cycles"] = given["max_cycles"]
+        for name in (used | given).keys() - FREE_OPTIONS:
+            if _shortest(used.get(name)) != _shortest(given.get(name)):
                 yield name
 
 

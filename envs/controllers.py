@@ -150,7 +150,8 @@ class LinearController(Controller):
         """Return (A, B, C, D) of the team as one system: z⁺ = A z + B y and u = C z + D y.
 
         It takes all readings y to all inputs u, through the view and the links, which must have no
-        loss and no schedule. The state z starts at zero.
+        loss, jitter or schedule. It leaves out any rounding under `link_bits`. The state z starts
+        at zero.
 
         Args:
             env: Gives the links. Default: the env that the policy was trained or designed on.
@@ -160,10 +161,10 @@ class LinearController(Controller):
         assert isinstance(view, ViewSpec)  # a linear controller fits no other
         if layout is None:
             raise ValueError("this policy does not know its links: call state_space(env)")
-        if not (layout.links.is_reliable or view.kind == "global"):
+        if not (layout.links.is_fixed or view.kind == "global"):
             raise ValueError(
-                "on links with loss or a schedule, the team is not one fixed system: call "
-                "state_space(env) with an env that has neither"
+                "on links with jitter, loss or a schedule, the team is not one fixed system: call "
+                "state_space(env) with an env that has none of them"
             )
         return self._system(view, layout)
 

@@ -10,6 +10,8 @@ from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import kernel_part
 from lqrnet.support.streams import Group
 
+_WEIGHTS = np.array([0.0, 1.0])
+
 
 class Exchange(NamedTuple):
     """A row of `observations`: own readings, then [readings, message, freshness] per neighbour."""
@@ -68,12 +70,13 @@ def exchange_readings(
         i, slot = link_spots[link, 0], link_spots[link, 1]
         freshness = slot + width
         for e in copies:
+            # Weights of 0 and 1 stand in for a branch on a loss, which no processor can predict.
             packet, age = landed(port, e, link)
-            if age != NOTHING:
-                observations[e, i, slot] = packet[0]
-                observations[e, i, freshness] = 1.0 / (1 + age)
-            else:  # 1 / (1 + age) becomes 1 / (2 + age), and 0 stays 0
-                observations[e, i, freshness] /= 1 + observations[e, i, freshness]
+            new, old = _WEIGHTS[np.uint64(age != NOTHING)], _WEIGHTS[np.uint64(age == NOTHING)]
+            observations[e, i, slot] = new * packet[0] + old * observations[e, i, slot]
+            # Without a packet, 1 / (1 + age) becomes 1 / (2 + age), and 0 stays 0.
+            above = new + old * observations[e, i, freshness]
+            observations[e, i, freshness] = above / (above + new * age + old)
         for k in range(np.uint64(1), width):
             for e in copies:
                 packet, age = landed(port, e, link)

@@ -15,6 +15,8 @@ from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.scenarios import SCENARIOS, ScenarioLike
 from lqrnet.envs.settings import ENV_OPTIONS, EnvOptions, resolve_settings
 from lqrnet.envs.single_agent import SingleAgentEnv
+from lqrnet.graphs import GraphLike
+from lqrnet.links.options import PerLink
 
 
 def make_lqr_network(
@@ -30,8 +32,12 @@ def make_lqr_network(
     state_limit: ArrayLike | None = None,
     reward: str = "local",
     message_size: int = 0,
-    link_delay: int = 0,
-    link_loss: float = 0.0,
+    link_delay: "PerLink | None" = None,
+    link_loss: "PerLink | None" = None,
+    link_jitter: int | None = None,
+    link_burst: float | None = None,
+    one_way: "GraphLike | None" = None,
+    link_bits: float | None = None,
     comm_schedule: Sequence[object] | np.ndarray | None = None,
     dtype: DTypeLike = np.float32,
     render_mode: str | None = None,
@@ -53,8 +59,13 @@ def make_lqr_network(
         state_limit: An episode terminates when a state passes ± this.
         reward: "local" or "team".
         message_size: This many further entries of an action are a message to the neighbours.
-        link_delay: Steps that a packet spends on a link.
-        link_loss: Probability that a link loses a packet.
+        link_delay: Steps that a packet spends on a link: a number, {(sender, receiver): steps} with
+            0 elsewhere, a matrix [sender, receiver], or a graph or DataFrame that has a "delay".
+        link_loss: The long-run share of packets that a link loses, given in the same ways.
+        link_jitter: Each packet takes from 0 to this many more steps, drawn evenly.
+        link_burst: The mean steps of a run of losses. Without it, each packet is lost on its own.
+        one_way: Links (sender, receiver) that carry nothing the other way, or a directed graph.
+        link_bits: The most that a link carries per direction and step. `math.inf` is no limit.
         comm_schedule: A list with the links that are up at each step; it repeats.
         dtype: Of observations and `state()`. The plant always runs in float64.
         render_mode: "rgb_array" or "human".

@@ -191,7 +191,7 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
         self._traffic_before = traffic
         self.agents = self.possible_agents.copy()
         if self._renderer:
-            self._renderer.record(self.agent_view.view.lost())
+            self._renderer.record(self.agent_view.view.latest_rounds())
         return self.agent_view.observations(), {agent: {} for agent in self.agents}
 
     def step(self, actions: Mapping[str, ArrayLike]) -> Step:
@@ -209,7 +209,7 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
             terminations, truncations = self._nobody.copy(), self._nobody.copy()
             info = {"diverged": False, "TimeLimit.truncated": False}
         if self._renderer:
-            self._renderer.record(self.agent_view.view.lost())
+            self._renderer.record(self.agent_view.view.latest_rounds())
         rewards = dict(zip(agents, simulator.copies.rewards.tolist()[0]))  # noqa: B905 (for speed)
         infos = {agent: info.copy() for agent in agents}
         return self.agent_view.observations(), rewards, terminations, truncations, infos
@@ -218,10 +218,10 @@ class LQRNetworkEnv(SpaceDicts, ParallelEnv):
         """Draw both graphs and the episode so far. `mode` is ignored; RLlib passes one."""
         return self._renderer.render() if self._renderer else None
 
-    def show_losses(self, view: View) -> None:
-        """Have the latest step drawn with the lost packets of a wrapper's view."""
+    def show_packets(self, view: View) -> None:
+        """Have the latest step drawn with the packets of a wrapper's view."""
         if self._renderer:
-            self._renderer.replace_losses(view.lost())
+            self._renderer.replace_rounds(view.latest_rounds())
 
     @contextmanager
     def own_picture(self) -> Iterator[None]:

@@ -9,6 +9,7 @@ from gymnasium.spaces import Box
 from lqrnet.blocks import Blocks
 from lqrnet.links import Links
 from lqrnet.links.channel import Channel, Port
+from lqrnet.links.widths import Allowance, ShortFloat
 from lqrnet.support.arrays import Bools, Floats, Ints, Matrix
 
 _MAX_OBSERVED_FLOATS = 2**28
@@ -49,6 +50,17 @@ class Layout:
     @cached_property
     def action_sizes(self) -> Ints:
         return self.inputs.sizes + self.message_size
+
+    @property
+    def packet_sizes(self) -> Ints:
+        """The numbers that each agent sends in the env's own exchange."""
+        return self.outputs.sizes + self.message_size
+
+    def after_exchange(self) -> tuple[ShortFloat, Allowance]:
+        """Return the format of the env's own packets, and the bits that they leave to a view."""
+        allowance = Allowance(self.links, 8 * self.dtype.itemsize)
+        what = "the readings and messages" if self.message_size else "the readings"
+        return allowance.take(self.packet_sizes, what), allowance
 
     def slot_bounds(self, agent: int) -> tuple[Floats, Floats]:
         high = np.full((self.slots, self.slot_size), self.message_limit)

@@ -1,5 +1,6 @@
 """Everything that defines an environment, checked and with defaults filled in."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from lqrnet.envs.scenarios import ScenarioLike, find_scenario
 from lqrnet.envs.senses import Layout
-from lqrnet.links import LinkOptions, Links
+from lqrnet.links import Links
+from lqrnet.links.options import LinkOptions
 from lqrnet.network import Network
 from lqrnet.noises import (
     checked_noise_std,
@@ -19,7 +21,7 @@ from lqrnet.noises import (
 )
 from lqrnet.support import audit
 from lqrnet.support.arrays import Floats, Matrix, Sparse, number_or_vector, real_array
-from lqrnet.support.checks import BadValue, one_of, positive_number, real_number, whole_number
+from lqrnet.support.checks import BadValue, one_of, positive_number, real_number, warn, whole_number
 from lqrnet.support.streams import WIDEST_DRAW
 
 
@@ -170,7 +172,7 @@ def resolve_settings(scenario: ScenarioLike, options: EnvOptions) -> Settings:
 
     n, m = found.network.n_states, found.network.n_inputs
     limit = each(positive_number, "state_limit", found.state_limit)
-    return Settings(
+    settings = Settings(
         network=found.network,
         links=Links.checked(found.network, options),
         max_cycles=whole_number("max_cycles", given("max_cycles", found.max_cycles), low=1),
@@ -185,6 +187,31 @@ def resolve_settings(scenario: ScenarioLike, options: EnvOptions) -> Settings:
         dtype=_float_type(options.get("dtype", np.float32)),
         initial_gain=found.initial_gain,
     )
+    is_burst_alone = options.get("link_burst") is not None and options.get("link_loss") is None
+    if is_burst_alone and not settings.links.losses.any():
+        warn("link_burst has no effect without a link_loss")
+    if settings.links.bits is not None:
+        _check_packets(settings)
+    return settings
+
+
+@audit.unwatched()
+def _check_packets(settings: Settings) -> None:
+    """Refuse packets that do not fit, and warn if their numbers cannot hold typical readings."""
+    form = settings.layout.after_exchange()[0]
+    if form.bits == 8 * settings.dtype.itemsize or not settings.links.count:
+        return
+    states = np.maximum(settings.init_stds, settings.state_noise_stds)
+    states = states + np.abs(settings.init_mean.ravel())
+    sizes = np.sqrt(settings.network.C**2 @ states**2 + settings.sensor_stds**2)
+    smallest = math.ldexp(1, form.least_exponent - form.mantissa)
+    is_outside = (sizes > 0) & ((sizes < smallest) | (2 * sizes > form.largest))
+    for output in np.flatnonzero(is_outside)[:1]:
+        warn(
+            f"under link_bits, the env's packets have {form.bits}-bit numbers, which range from "
+            f"{smallest:.2g} to {form.largest:.3g}, but reading {output} starts at about "
+            f"{sizes[output]:.2g}. Raise link_bits, or give the plant other units"
+        )
 
 
 def state_vector(

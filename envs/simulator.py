@@ -12,9 +12,9 @@ from lqrnet.envs.exchange import Exchange
 from lqrnet.envs.senses import Senses, agent_names, observation_buffer
 from lqrnet.envs.settings import Settings, state_vector
 from lqrnet.envs.stepping import BAD_ACTION, Buffers, advance, group_size, restart
-from lqrnet.links.channel import FLOATS, LossStream, open_channel, open_port
+from lqrnet.links.channel import FLOATS, LossStream, Round, open_channel, open_port
 from lqrnet.support import audit, threads
-from lqrnet.support.arrays import Bools, Floats, Ints
+from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import Bound
 from lqrnet.support.streams import Seeds, plant_and_link_keys
 
@@ -27,7 +27,7 @@ class Moment(NamedTuple):
     readings: Floats
     inputs: Floats  # that led here
     spent: float  # the episode's cost so far
-    lost: Bools  # (rounds, links)
+    rounds: list[Round]
 
 
 class Simulator:
@@ -51,8 +51,8 @@ class Simulator:
         self.channel = open_channel(settings.links, count, 8 * settings.dtype.itemsize)
         self.seeded = False
 
-        floats = layout.outputs.sizes + layout.message_size
-        port = open_port(self.channel, floats, LossStream.EXCHANGE)
+        form = layout.after_exchange()[0]
+        port = open_port(self.channel, layout.packet_sizes, LossStream.EXCHANGE, form)
         self.senses = Senses(
             layout,
             readings=copies.y,
@@ -83,10 +83,10 @@ class Simulator:
         """The floats that each copy has sent over links since it was seeded."""
         return self.channel.traffic[:, FLOATS]
 
-    def moment(self, lost: Bools) -> Moment:
+    def moment(self, rounds: list[Round]) -> Moment:
         copies, step = self.copies, int(self.channel.step[0])
         x, y, u = copies.x[0].copy(), copies.y[0].copy(), copies.u[0].copy()
-        return Moment(step, x, y, u, copies.episode_cost[0], lost)
+        return Moment(step, x, y, u, copies.episode_cost[0], rounds)
 
     def reset(self, seed: Seeds, options: Mapping[str, object] | None = None) -> None:
         """Start an episode in every copy. The first reset draws a seed if it is given none."""

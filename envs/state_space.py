@@ -41,7 +41,7 @@ def realised(actor_for: Callable[[View], Actor], view: ViewSpec, layout: Layout)
 
 def _responses(actor_for: Callable[[View], Actor], view: ViewSpec, layout: Layout) -> Floats:
     """Return (lags, inputs, outputs + inputs): the answers to a unit reading or applied input."""
-    inputs, links = layout.inputs, layout.links
+    inputs, links = layout.inputs, layout.links.unlimited()
     p, m = layout.outputs.total, inputs.total
     quiet: EnvOptions = {"max_cycles": 2**62, "noise_std": 0, "init_std": 0}
     quiet["message_size"] = layout.message_size
@@ -57,7 +57,7 @@ def _responses(actor_for: Callable[[View], Actor], view: ViewSpec, layout: Layou
         return planned[:, inputs.owner, inputs.place].T
 
     # Views act otherwise until the first packets have landed.
-    crossing = 2 + (links.delay + 1) * links.longest_path(view.radius)
+    crossing = 2 + (links.latency + 1) * links.longest_path(view.radius)
     actor(env.reset(0))
     for _ in range(crossing):
         step(rest)

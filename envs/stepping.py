@@ -13,6 +13,7 @@ from numba.extending import overload
 
 from lqrnet.envs.dynamics import Copies, Plant, Tile, charge, draw_starts, load, move, sense, settle
 from lqrnet.envs.exchange import Exchange, exchange_readings
+from lqrnet.links.channel import next_tick
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import lean_kernel
 from lqrnet.support.streams import Group
@@ -60,8 +61,7 @@ def advance(buffers: Buffers, which: Ints, lanes: int | None, max_cycles: int) -
         charge(plant, tile, group)
         move(plant, copies, tile, group)
         ended += settle(plant, copies, tile, channel.step, group, max_cycles)
-        for e in group:
-            channel.tick[e] += 1
+        next_tick(channel, group)
         if plant.has_sensors:
             sense(plant, copies, tile, group)
         exchange_readings(exchange, copies.y, actions, group, np.bool_(False))
@@ -84,7 +84,7 @@ def restart(buffers: Buffers, lanes: int | None, which: Ints, states: Floats) ->
                 for column in range(observations.shape[2]):
                     observations[e, i, column] = 0.0
             channel.step[e] = 0
-            channel.tick[e] += 1
+        next_tick(channel, group)
         if plant.has_sensors:
             sense(plant, copies, tile, group)
         exchange_readings(exchange, copies.y, actions, group, np.bool_(True))

@@ -61,5 +61,5 @@ class ViewWrapper(Wrapper):
 
     def _observe(self) -> dict[str, Floats]:
         self.agent_view.view.update(self.env.simulator.everyone)
-        self.env.show_losses(self.agent_view.view)
+        self.env.show_packets(self.agent_view.view)
         return self.agent_view.observations()

@@ -50,7 +50,7 @@ def traffic_per_link(result: Result, env: LQRNetworkEnv) -> float | None:
     """Return the floats per link, direction and plant step that training took."""
     if result.traffic is None:
         return None
-    return result.traffic / max(len(env.network.graph.sender) * result.steps, 1)
+    return result.traffic / max(env.settings.links.count * result.steps, 1)
 
 
 def spread_out(history: Sequence[Checkpoint]) -> list[Checkpoint]:

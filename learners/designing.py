@@ -62,7 +62,7 @@ def design(env: ParallelEnv, hops: int | None = None) -> Result:
         law, finished = team_law(plant, surprises, Q, R, ages, separable=separable)
     if not np.isfinite(law.corrections).all():
         raise ValueError("the plant grows too much while news travels: raise hops")
-    if not links.is_reliable:
+    if not links.is_fixed:
         warn(
             "the design assumes that every packet arrives. Agents predict those that do not, which "
             "can cost much more or be unstable: check it with evaluate"
@@ -84,7 +84,7 @@ def design(env: ParallelEnv, hops: int | None = None) -> Result:
         steps=0,
         traffic=0,
         history=[Checkpoint(0, 0, policy)],
-        stable=True if links.is_reliable else None,
+        stable=True if links.is_fixed else None,
         network=net,
         env_options=dict(settings.options()),
         learner_options={"hops": view.rounds},

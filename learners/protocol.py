@@ -31,7 +31,7 @@ class Task:
         states: How the state splits among agents, with `.sizes`, `.total` and `.widest`. Behind
             sensors, this and `state_limit` describe the readings, as the state is not known.
         inputs: Likewise for the inputs.
-        links: The communication graph, with its delay, loss and schedule.
+        links: The communication graph, with its delays, losses, schedule and limit on bits.
         action_limit: A number, or one per input.
         initial_gain: The scenario's published stabilising start, if it has one.
         state_limit: A number, or one per state.
@@ -131,6 +131,10 @@ class BaseLearner(Learner):
 
     def check(self, task: Task) -> None:
         """Raise a ValueError for a task that it cannot do."""
+
+    def notice_floats(self, task: Task) -> Ints | None:
+        """Return the size of each agent's notice, if it posts any on its view's board."""
+        return None
 
     def options_as_given(self) -> dict[str, object]:
         """Return those of its options that the attribute of the same name does not hold."""

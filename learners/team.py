@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lqrnet.envs.agents.agent import Agent, AgentTask
+from lqrnet.envs.agents.agent import Agent, AgentTask, link_facts
 from lqrnet.envs.agents.policy import AgentsPolicy
 from lqrnet.envs.agents.post import Post, Teams
 from lqrnet.envs.loop import Transition
@@ -94,7 +94,7 @@ class Team(BaseLearner):
         weights, team = graph.metropolis_weights() if task.weights is None else task.weights, []
         on_links, own_weights = graph.on_links(weights).tolist(), weights.diagonal().tolist()
         gain = None if task.initial_gain is None else task.first_gain(None)
-        for i in range(task.agents):
+        for i, of_links in enumerate(link_facts(task.links)):
             neighbors = tuple(graph.neighbors(i).tolist())
             row = zip(neighbors, on_links[graph.offsets[i] : graph.offsets[i + 1]], strict=True)
             rows = None if gain is None else gain[inputs.entries(i)]
@@ -106,11 +106,10 @@ class Team(BaseLearner):
                 *(i, neighbors, {i: own_weights[i], **dict(row)}, *dims, states, inputs),
                 state_limit=state_limits[states.entries(i)],
                 action_limit=action_limits[inputs.entries(i)],
-                link_delay=task.links.delay,
-                link_loss=task.links.loss,
                 initial_gain=rows,
                 steps=task.steps,
                 rng=np.random.default_rng([seed, i]),
+                **of_links,
             )
             try:
                 agent.start(agent.task)

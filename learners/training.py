@@ -36,7 +36,7 @@ from lqrnet.scoring.stability import stabilities
 from lqrnet.scoring.user_code.policies import with_own_wrap
 from lqrnet.scoring.user_code.sharing import watch_training
 from lqrnet.support import audit
-from lqrnet.support.checks import whole_number
+from lqrnet.support.checks import BadValue, whole_number
 from lqrnet.version import VERSION
 
 Progress = Callable[[int, int], None]
@@ -104,6 +104,8 @@ def train_many(
                 ]
         else:
             results = rollout()
+    if isinstance(view, ViewSpec) and (bias := view.bias(settings.links)):
+        results = [dataclasses.replace(r, message=f"{r.message}. {bias}") for r in results]
     if settings.has_sensors and chosen.takes_readings_for_states:
         results = [dataclasses.replace(r, message=f"{r.message}. {_UNFILTERED}") for r in results]
         return _judged(results, planned, advice="")  # its usual remedies assume exact states
@@ -133,7 +135,21 @@ def plan(spec: LearnerSpec, env: ParallelEnv, seeds: Iterable[int], steps: int |
         if view != PLAIN:
             advice += ". With another learner or option, pass the bare env"
         raise ValueError(f"{refusal}. {advice}") from None
-    return Plan(spec, learner, task, settings, learner.view or view)
+    view = learner.view or view
+    if task.links.bits is not None:
+        _require_room(learner, task, settings, view)
+    return Plan(spec, learner, task, settings, view)
+
+
+def _require_room(learner: BaseLearner, task: Task, settings: Settings, view: ViewRecipe) -> None:
+    try:
+        built = BatchEnv(settings, 1, view).view
+        if (floats := learner.notice_floats(task)) is not None:
+            built.reserve_notices(floats)
+    except BadValue as error:
+        raise ValueError(
+            f"{learner.name} cannot learn: {error}. Raise link_bits, or use team-model"
+        ) from None
 
 
 def _task(settings: Settings, seeds: Iterable[int], steps: int) -> Task:

@@ -22,7 +22,7 @@ from lqrnet.exact.bound import Floor
 from lqrnet.exact.floor import long_run_floor
 from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.riccati import cost_to_go, spectral_radius
-from lqrnet.scoring.stability import state_scale, without_noise_or_end
+from lqrnet.scoring.stability import state_scale, stays_linear, without_noise_or_end
 from lqrnet.support.arrays import Floats, dense
 
 _STRETCH, _MAX_STRETCHES = 8, 128
@@ -33,12 +33,14 @@ _PRECISION = 1e-7
 def long_run_gap(
     policy: LinearController, settings: Settings, view: ViewRecipe, *, stable: bool
 ) -> float | None:
-    """Return the cost over the floor. None without noise, and on links that vary."""
+    """Return the cost over the floor. None without noise, and on links that vary or round much."""
     links = settings.links
     if links.is_random or links.period > 1 or not settings.noise_stds.any():
         return None
     if not stable:
         return math.inf
+    if not stays_linear(settings, view):
+        return None
     try:
         floor, cost = floor_of(settings, view.hops).cost, long_run_cost(policy, settings, view)
     except ValueError:  # too large a batch or too long a recursion
@@ -59,7 +61,7 @@ def long_run_cost(policy: LinearController, settings: Settings, view: ViewRecipe
     quiet = without_noise_or_end(settings)
     scale, (_, _, Q, R) = state_scale(settings), dense_matrices(settings.network, "the long run")
     shares = dense(settings.noise_covariance) / np.outer(scale, scale)  # of each pair of copies
-    links, wait = settings.links, settings.links.delay
+    links, wait = settings.links, settings.links.latency
     if isinstance(view, ViewSpec) and view.kind in UNSPREAD_VIEWS:
         view = Unspread(view)
     else:  # packets in flight can stir a plant that has come to rest

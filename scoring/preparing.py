@@ -47,8 +47,8 @@ def prepare(policy: Policy, env: ParallelEnv) -> Prepared:
 
 
 def _require_same_task(found: Settings, task: Settings) -> None:
-    theirs = found.options()
-    changed = [k for k, v in task.options().items() if k not in FREE_OPTIONS and theirs.get(k) != v]
+    ours, theirs = task.options(), found.options()
+    changed = [k for k in ours | theirs if k not in FREE_OPTIONS and theirs.get(k) != ours.get(k)]
     if found.network.fingerprint != task.network.fingerprint:
         changed = ["the network"]
     if changed:

@@ -63,7 +63,7 @@ def record(policy: Policy, env: ParallelEnv, seed: int = 0) -> Recording:
     frames: list[tuple[Moment, Floats]] = []
 
     def note() -> None:
-        moment = simulator.moment(view.lost())
+        moment = simulator.moment(view.latest_rounds())
         # A wrapper may start the episode again.
         frames[moment.step :] = [(moment, view.observations[0].astype(settings.dtype))]
 
@@ -75,7 +75,10 @@ def record(policy: Policy, env: ParallelEnv, seed: int = 0) -> Recording:
         with left_as_found(prepared.env):
             played = Tap(policy, prepared.env, seeds, tape_steps=0).play(note)
     moments, observations = zip(*frames, strict=True)
-    _, states, readings, inputs, spent, lost = map(np.array, zip(*moments, strict=True))
+    _, states, readings, inputs, spent = map(np.array, list(zip(*moments, strict=True))[:-1])
+    lost = np.array([[r.sent & (r.takes < 0) for r in m.rounds] for m in moments]).reshape(
+        len(moments), len(moments[0].rounds), len(graph.sender)
+    )
     spent[-1] = played.cost[0]
     links, diverged = np.column_stack([graph.sender, graph.receiver]), bool(played.diverged[0])
     return Recording(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from lqrnet.envs.settings import Settings
-from lqrnet.exact.floor import may_be_out_of_reach
+from lqrnet.exact.floor import BITS_IGNORED, may_be_out_of_reach
 from lqrnet.scoring.episodes import Episodes
 from lqrnet.scoring.intervals import NO_INTERVAL, ratio_interval
 from lqrnet.scoring.references import Optimum, floor_ratio, foresight_ratio
@@ -42,7 +42,8 @@ class Score:
         below_floor: Whether the gap lies further below 1 than sampling error can explain.
         long_run_gap: The gap of an endless episode without limits, which has no sampling error. It
             is inf if the loop is unstable. Only lqrnet's linear controllers have one, where there
-            is noise and the links have neither random loss nor a schedule.
+            is noise and the links have no random loss, jitter or schedule, and no numbers of under
+            16 bits.
         remarks: Sentences on how to read a score that is sound.
     """
 
@@ -85,6 +86,8 @@ def make_score(
         warnings.append(f"There is no gap: {means}, episodes cannot stay within state_limit.")
     elif bound and bound.loose:
         warnings.append(ROUGH_FLOOR)
+    if floor and settings.links.bits is not None and hops < math.inf:
+        warnings.append(BITS_IGNORED)
     below_floor = ratio_interval(played.cost, best.cost, _SURE)[1] < _BELOW * (floor or 0)
     if below_floor:
         sources = "the sensors read and the links" if settings.has_sensors else "the links"
@@ -95,7 +98,7 @@ def make_score(
     if interval == NO_INTERVAL:
         warnings.append("There are too few episodes for an interval, so the ratio may be far off.")
 
-    per_link = played.exchanges.sum() * max(len(settings.links.graph.sender), 1)
+    per_link = played.exchanges.sum() * max(settings.links.count, 1)
     return Score(
         cost=float(played.cost.mean()),
         optimal_cost=float(best.cost.mean()),

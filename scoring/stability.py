@@ -6,6 +6,7 @@ blow-up settles it. Otherwise only slow modes are left after a while, and their 
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,7 @@ from lqrnet.envs.loop import transitions
 from lqrnet.envs.settings import Settings
 from lqrnet.envs.views.view import ViewRecipe
 from lqrnet.exact.riccati import spectral_radius
+from lqrnet.links.widths import HARMLESS_BITS
 from lqrnet.scoring.references import without_limits
 from lqrnet.scoring.user_code.policies import is_built_in
 from lqrnet.support import audit
@@ -49,7 +51,9 @@ def stabilities(
             if (behind := view or policy.view) not in envs:
                 envs[behind] = BatchEnv(quiet, copies, behind)
             with np.errstate(all="ignore"):
-                verdicts.append(_verdict(policy, envs[behind], scale))
+                verdict = _verdict(policy, envs[behind], scale)
+            # Coarse numbers can undo a stable loop.
+            verdicts.append(None if verdict and not stays_linear(settings, behind) else verdict)
         except OverflowError:
             verdicts.append(False)
         except ValueError:  # the view's buffers are too large, or the policy is not for this env
@@ -59,7 +63,17 @@ def stabilities(
 
 def without_noise_or_end(settings: Settings) -> Settings:
     endless = without_limits(settings)
-    return dataclasses.replace(endless, noise_std=0.0, sensor_std=0.0, max_cycles=2**62)
+    links = settings.links.unlimited()
+    return dataclasses.replace(
+        endless, links=links, noise_std=0.0, sensor_std=0.0, max_cycles=2**62
+    )
+
+
+def stays_linear(settings: Settings, view: ViewRecipe) -> bool:
+    """Say whether the numbers that this view sends are rounded too little to matter."""
+    if settings.links.bits is None or view.hops == math.inf:
+        return True
+    return BatchEnv(settings, 1, view).view.number_bits >= HARMLESS_BITS
 
 
 def state_scale(settings: Settings) -> Floats:

@@ -20,7 +20,7 @@ def best_static_policy(settings: Settings) -> LinearPolicy | None:
 
     Return None if the network is too large, or if no start leads to a stable loop.
     """
-    net, delay = settings.network, settings.links.delay
+    net, delay = settings.network, settings.links.latency
     size = net.n_states + np.count_nonzero(settings.sensor_stds) + net.n_outputs * delay
     if size > MAX_FLOOR_STATES:
         return None
@@ -52,7 +52,7 @@ class _Loop:
 
         A, B, Q, self.R = dense_matrices(settings.network, "the best static gain")
         C = dense(settings.network.C)
-        older = len(C) * settings.links.delay
+        older = len(C) * settings.links.latency
         #: From s to [y(t); ...; y(t - delay)].
         self.readings = block_diag(C, np.eye(older))
         self.A = np.vstack([np.pad(A, ((0, 0), (0, older))), self.readings[:older]])

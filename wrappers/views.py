@@ -4,6 +4,7 @@ from pettingzoo import ParallelEnv
 
 from lqrnet.envs.viewed import ViewWrapper
 from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.support.checks import warn
 
 
 class GlobalState(ViewWrapper):
@@ -26,10 +27,15 @@ class StateTracking(ViewWrapper):
     After the env's exchange of states, agents exchange estimates `mixing_rounds` times. Each
     averages them with the weights W, and keeps the entries that it has just heard first hand. The
     weight of a packet that does not arrive goes to the agent's own estimate.
+
+    The estimate of a state that stands still tends to that state, wherever news of it can arrive.
+    Where one-way links keep it away, the estimate stays at zero, and a warning says so.
     """
 
     def __init__(self, env: ParallelEnv, mixing_rounds: int = 1) -> None:
-        super().__init__(env, ViewSpec("tracking", mixing_rounds))
+        super().__init__(env, view := ViewSpec("tracking", mixing_rounds))
+        if bias := view.bias(self.agent_view.view.layout.links):
+            warn(bias)
 
 
 class Relay(ViewWrapper):

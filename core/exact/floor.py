@@ -5,6 +5,7 @@ There are two methods, `noise_floor` and `reading_floor`. The larger of two boun
 
 import math
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,9 @@ from lqrnet.exact.lqg import Episode
 from lqrnet.exact.noise_floor import noise_floor
 from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.reading_floor import MAX_SIZE, reading_floor
+from lqrnet.graphs import GraphLike
 from lqrnet.links import Links
+from lqrnet.links.options import LINK_OPTIONS, LinkOptions, PerLink
 from lqrnet.network import Network
 from lqrnet.noises import checked_noise_std, checked_sensor_std
 from lqrnet.support.arrays import Floats, dense
@@ -24,22 +27,30 @@ from lqrnet.support.checks import warn, whole_number
 
 MAX_FLOOR_STATES = 300
 _SMALL_PRICE = 1.05
+BITS_IGNORED = (
+    "The floor does not count link_bits. No policy can beat it, but it is loose if the links are "
+    "too narrow for the news that matters."
+)
 
 
 def cost_floor(
     network: Network,
     hops: float = 1,
-    link_delay: int = 0,
+    link_delay: "PerLink" = 0,
     noise_std: ArrayLike = 1.0,
     *,
     sensor_std: ArrayLike = 0.0,
-    link_loss: float = 0.0,
+    link_loss: "PerLink" = 0.0,
     comm_schedule: Sequence[object] | np.ndarray | None = None,
+    link_jitter: int = 0,
+    link_burst: float | None = None,
+    one_way: "GraphLike | None" = None,
+    link_bits: float | None = None,
 ) -> float:
     """Return a long-run cost per step that no policy can beat on such links. It may be inf.
 
     It is attained where links carry news at least as fast as the plant spreads it. A warning says
-    if shortcuts may have lowered it.
+    if shortcuts may have lowered it. The links' options are those of `make_lqr_network`.
 
     Args:
         hops: Links that news can cross in a step. `math.inf` stands for a coordinator, who has all
@@ -47,9 +58,8 @@ def cost_floor(
         noise_std: A number, or one for each column of G.
         sensor_std: A number, or one per output.
     """
-    links = Links.checked(
-        network, {"link_delay": link_delay, "link_loss": link_loss, "comm_schedule": comm_schedule}
-    )
+    given = locals()
+    links = Links.checked(network, cast(LinkOptions, {name: given[name] for name in LINK_OPTIONS}))
     hops = hops if hops == math.inf else whole_number("hops", hops, low=1)
     noise_stds = np.zeros(network.n_noises) + checked_noise_std(network, noise_std)
     sensor_stds = np.zeros(network.n_outputs) + checked_sensor_std(network, sensor_std)
@@ -59,6 +69,8 @@ def cost_floor(
             "the floor is a rough one for this network: no policy can beat it, but the least "
             "cost may lie well above it"
         )
+    if links.bits is not None and hops < math.inf:
+        warn(BITS_IGNORED)
     return floor.cost
 
 

@@ -13,17 +13,13 @@ from lqrnet.files.leftovers import Leftovers
 from lqrnet.files.tables import DATA, Fits, Row, Table
 from lqrnet.files.text import prefixed, read_text
 from lqrnet.graphs import mapping_text
+from lqrnet.links.options import ENDS
 from lqrnet.support.arrays import Floats
 from lqrnet.support.checks import warn
 
 if TYPE_CHECKING:
     import networkx as nx
 
-#: The headers of a link's two ends.
-_ENDS = [
-    re.compile(rf"({words})([ _]?(bus|node|agent|id))?|(v|node_?|endnodes_){k}", re.IGNORECASE)
-    for k, words in enumerate(("source|from|src|sender|[uif]", "target|to|dst|receiver|[vjt]"), 1)
-]
 _EDGE_DATA = re.compile(r"(?m)[ \t,;]\{.*\}[ \t]*$")
 _TRUTH = re.compile(r"\b(?:(true)|false)\b", re.IGNORECASE)
 _MOST_TITLES = 20
@@ -82,7 +78,7 @@ def read_links(sheet: Table, fits: Fits, leftovers: Leftovers) -> "Floats | nx.G
 def _below_header_of_ends(sheet: Table) -> Table | None:
     """Return the two columns that a header calls the ends, wherever they stand."""
     for k, (_, header, _) in enumerate(sheet.rows[:-1][:_MOST_TITLES]):
-        ends = [c for end in _ENDS for c, name in enumerate(header) if end.fullmatch(name)]
+        ends = [c for end in ENDS for c, name in enumerate(header) if end.fullmatch(name)]
         rows = sheet.rows[k + 1 :]
         are_agents = (header[c] in row.cells for row in rows for c in ends)
         is_header = len(ends) == 2 and len(header) >= len(rows[0].cells) and not any(are_agents)

@@ -4,23 +4,45 @@ The channel decides which packets land and when, as it does for every protocol. 
 waits here.
 """
 
+from collections import defaultdict
+from typing import NamedTuple
+
 import numpy as np
 
 from lqrnet.links.channel import (
     BITS,
     FLOATS,
     NOTHING,
+    Channel,
     LossStream,
-    Port,
-    landed_ages,
+    Round,
+    fates_of,
     open_port,
     transmit,
 )
-from lqrnet.support.arrays import Bools, Ints
+from lqrnet.links.widths import ShortFloat
+from lqrnet.support.arrays import Ints
 from lqrnet.support.compiled import Bound
 
 #: Packets by the number of their link.
 Parcels = dict[int, np.ndarray]
+
+
+class Delivery(NamedTuple):
+    parcels: Parcels
+    ages: dict[int, int]  # by link; empty on perfect links, where all ages are 0
+
+
+def bits_of(link: int, packet: np.ndarray, widths: dict[int, int]) -> int:
+    return widths[link] if link in widths else 8 * packet.nbytes
+
+
+class _Lane:
+    """One round of one copy: what is on its way, by the time at which it lands."""
+
+    def __init__(self) -> None:
+        self.due: defaultdict[int, Delivery] = defaultdict(lambda: Delivery({}, {}))
+        self.newest_sent: dict[int, int] = {}
 
 
 class Courier:
@@ -29,55 +51,80 @@ class Courier:
     The first round meets the losses of that exchange, whose traffic is not counted.
     """
 
-    def __init__(self, exchange: Port, rounds: int) -> None:
-        self._channel = channel = exchange.channel
-        empty = np.zeros(len(channel.offsets) - 1, np.int64)
-        later = max(rounds - 1, 0)
-        further = open_port(channel, empty, LossStream.FURTHER_ROUNDS, width=1, rounds=later)
-        self._ports, self._rounds = (exchange, further), rounds
-        self._transmit = Bound(transmit, further, free=(0, np.zeros(0, np.uint32)))
-        self._up: list[list[bool]] = channel.schedule.tolist()
-        self._kept_steps = channel.delay + 1
-        #: By (copy, turn, step % kept steps).
-        self._sent: dict[tuple[int, int, int], Parcels] = {}
+    def __init__(self, channel: Channel, rounds: int, *, outlives_episodes: bool = False) -> None:
+        self._channel, self._rounds = channel, rounds
+        self._clock = channel.tick if outlives_episodes else channel.step
+        empty, form = (
+            np.zeros(len(channel.offsets) - 1, np.int64),
+            ShortFloat.of(channel.float_bits),
+        )
+        self._ports = [
+            open_port(channel, empty, stream, form, width=1, rounds=count, queued=False)
+            for stream, count in ((LossStream.EXCHANGE, 1), (LossStream.FURTHER_ROUNDS, rounds))
+        ]
+        self._transmit = [Bound(transmit, p, free=(0, np.zeros(0, np.uint32))) for p in self._ports]
+        self._up: list[list[bool]] = (channel.schedule != NOTHING).tolist()
+        self._lanes: dict[tuple[int, int], _Lane] = {}
         self._floats, self._bits = [0] * len(channel.key), [0] * len(channel.key)
+        #: For each round, what the first copy sent last, and the bits of those that declare them.
+        self._latest: list[tuple[Parcels, dict[int, int]]] = [({}, {})] * rounds
 
     def begin_round(self, turn: int, copies: Ints) -> None:
-        if turn:
-            self._transmit(turn - 1, copies)
+        if not self._channel.is_perfect:
+            self._transmit[turn > 0](max(turn - 1, 0), copies)
 
-    def carry(self, copy: int, turn: int, step: int, parcels: Parcels) -> Parcels:
-        """Send a copy's packets of this round, and return those that land."""
-        up = self._up[step % len(self._up)]
-        if not all(up):
+    def carry(self, copy: int, turn: int, parcels: Parcels, widths: dict[int, int]) -> Delivery:
+        """Send a copy's packets of this round, and return those that land.
+
+        Args:
+            widths: By link, the bits of a packet that does not count as its bytes.
+        """
+        channel = self._channel
+        if not channel.is_perfect:
+            up = self._up[channel.step[copy] % len(self._up)]
             parcels = {link: packet for link, packet in parcels.items() if up[link]}
-        self._sent[copy, turn, step % self._kept_steps] = parcels
-        floats = octets = 0
-        for packet in parcels.values():
-            floats, octets = floats + packet.size, octets + packet.nbytes
+        if turn == 0 and channel.tick[copy] == 0:
+            self._floats[copy] = self._bits[copy] = 0
+        floats = bits = 0
+        for link, packet in parcels.items():
+            floats, bits = floats + packet.size, bits + bits_of(link, packet, widths)
         self._floats[copy] += floats
-        self._bits[copy] += 8 * octets
+        self._bits[copy] += bits
+        if copy == 0:
+            self._latest[turn] = parcels, widths
+        return Delivery(parcels, {}) if channel.is_perfect else self._queue(copy, turn, parcels)
 
-        ages = landed_ages(self._ports[turn > 0], copy)
-        return {
-            link: packet
-            for age in set(ages) - {NOTHING}
-            for link, packet in self._sent[copy, turn, (step - age) % self._kept_steps].items()
-            if ages[link] == age
-        }
-
-    def restart_count(self, copy: int) -> None:
-        self._floats[copy] = self._bits[copy] = 0
+    def _queue(self, copy: int, turn: int, parcels: Parcels) -> Delivery:
+        now, fates = int(self._clock[copy]), fates_of(self._ports[turn > 0], copy)
+        if now == 0:
+            self._lanes[copy, turn] = _Lane()
+        lane = self._lanes[copy, turn]
+        for link, packet in parcels.items():
+            if (takes := fates[link]) != NOTHING:
+                later = lane.due[now + takes]
+                later.parcels[link], later.ages[link] = packet, takes
+        landing = lane.due.pop(now, None) or Delivery({}, {})
+        for link, age in list(landing.ages.items()) if self._channel.jitter else ():
+            if now - age < lane.newest_sent.get(link, 0):  # it has been overtaken
+                del landing.parcels[link], landing.ages[link]
+            else:
+                lane.newest_sent[link] = now - age
+        return landing
 
     def report(self, copy: int) -> None:
         """Replace the channel's count, which holds the env's own exchange, by what was carried."""
         traffic = self._channel.traffic
+        if not self._rounds:
+            self._floats[copy] = self._bits[copy] = 0
         traffic[copy, FLOATS], traffic[copy, BITS] = self._floats[copy], self._bits[copy]
 
-    def lost(self) -> Bools:
-        """Return (rounds, links): which of the first copy's latest packets were lost."""
-        lost = np.concatenate([port.lost for port in self._ports])[: self._rounds]
-        for turn, row in enumerate(lost):
-            sent = self._sent[0, turn, self._channel.step[0] % self._kept_steps]
-            row &= np.isin(np.arange(len(row)), list(sent))
-        return lost
+    def latest_rounds(self) -> list[Round]:
+        fates, rounds = np.concatenate([port.fates for port in self._ports]), []
+        for (parcels, widths), takes in zip(self._latest, fates, strict=False):
+            packets = [parcels.get(link) for link in range(len(takes))]
+            bits = np.zeros(len(takes), np.int64)
+            for link, packet in parcels.items():
+                bits[link] = bits_of(link, packet, widths)
+            is_sent = np.array([packet is not None for packet in packets], bool)
+            rounds.append(Round(is_sent, bits, np.where(is_sent, takes, NOTHING), packets))
+        return rounds

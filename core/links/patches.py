@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from lqrnet.blocks import Blocks
 from lqrnet.graphs import Graph
-from lqrnet.support.arrays import Floats, Ints, Matrix
+from lqrnet.support.arrays import Bools, Floats, Ints, Matrix
 
 
 class Entries(NamedTuple):
@@ -91,6 +92,24 @@ def members_within(graph: Graph, radius: int | None) -> Ints:
 def sources(graph: Graph, members: Ints) -> Ints:
     """Return (links, members): where each member of the receiver's patch is in the sender's."""
     return positions(members, graph.sender[:, None], members[graph.receiver])
+
+
+def paths_within_patches(graph: Graph, delivers: Bools, radius: int) -> Floats:
+    """Return (agents, members): the links that each member's record crosses on its way to an agent.
+
+    Only agents who have a member in their own patch pass its records on. It is inf where they never
+    arrive, and 0 on padding.
+    """
+    from scipy.sparse.csgraph import dijkstra
+
+    members = members_within(graph, radius)
+    source, node = sources(graph, members), np.arange(members.size).reshape(members.shape)
+    link, member = np.nonzero((source >= 0) & delivers[:, None])
+    ends = node[graph.sender[link], source[link, member]], node[graph.receiver[link], member]
+    passes = sparse.csr_array((np.ones(len(link)), np.array(ends, np.int32)), (members.size,) * 2)
+    own = node[members == np.arange(graph.size)[:, None]]
+    paths = dijkstra(passes, indices=own, min_only=True).reshape(members.shape)
+    return np.where(members >= 0, paths, 0)
 
 
 def positions(table: Ints, row: Ints, wanted: Ints) -> Ints:

@@ -1,12 +1,15 @@
 """What a user writes: one agent, and all that it is told."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lqrnet.blocks import Blocks
+from lqrnet.envs.agents.packets import Packet
+from lqrnet.links import Links
 from lqrnet.support.arrays import Floats, Matrix
 
 
@@ -26,9 +29,14 @@ class AgentTask:
         inputs: Likewise for the inputs.
         state_limit: For each of its own states.
         action_limit: For each of its own inputs.
+        link_delay: The longest of any link.
+        link_loss: The highest of any link.
         initial_gain: Its own rows of the scenario's published stabilising start, if there is one.
         steps: The budget of plant steps.
         rng: Its own random generator, seeded by the run's seed.
+        senders: The neighbours that it can hear. Only one-way links leave any out.
+        receivers: The neighbours that can hear it.
+        link_bits: The most that it may send to a neighbour in a step, over all rounds, or None.
     """
 
     number: int
@@ -45,6 +53,11 @@ class AgentTask:
     initial_gain: Matrix | None
     steps: int
     rng: np.random.Generator
+    senders: tuple[int, ...] = ()
+    receivers: tuple[int, ...] = ()
+    link_jitter: int = 0
+    link_burst: float | None = None
+    link_bits: int | None = None
 
     @property
     def n_agents(self) -> int:
@@ -57,6 +70,33 @@ class AgentTask:
     @property
     def action_size(self) -> int:
         return self.action_dims[self.number]
+
+
+class LinkFacts(TypedDict):
+    link_delay: int
+    link_loss: float
+    senders: tuple[int, ...]
+    receivers: tuple[int, ...]
+    link_jitter: int
+    link_burst: float | None
+    link_bits: int | None
+
+
+def link_facts(links: Links) -> Iterator[LinkFacts]:
+    """Yield the fields of each agent's task that describe the links."""
+    graph, delay, loss = links.graph, int(np.max(links.delay)), float(np.max(links.loss))
+    back_exists = links.exists[graph.find(graph.receiver, graph.sender)]
+    for i in range(graph.size):
+        own = slice(graph.offsets[i], graph.offsets[i + 1])
+        yield LinkFacts(
+            link_delay=delay,
+            link_loss=loss,
+            senders=tuple(graph.sender[own][links.exists[own]].tolist()),
+            receivers=tuple(graph.sender[own][back_exists[own]].tolist()),
+            link_jitter=links.jitter,
+            link_burst=links.burst,
+            link_bits=links.bits,
+        )
 
 
 class Agent:
@@ -95,14 +135,20 @@ class Agent:
     def observe(self, state: Floats, first: bool) -> None:
         """See its own state, which is the `first` of an episode or follows the last action."""
 
-    def send(self, turn: int) -> ArrayLike | Mapping[int, ArrayLike | None] | None:
+    def send(
+        self, turn: int
+    ) -> ArrayLike | Packet | Mapping[int, ArrayLike | Packet | None] | None:
         """Return an array for all neighbours, {neighbour: array}, or None to stay silent.
 
-        A packet is copied, and its bits follow its dtype.
+        A packet is copied. Its bits follow its dtype, unless it is a `Packet`.
         """
 
     def receive(self, turn: int, packets: dict[int, np.ndarray]) -> None:
-        """Get {neighbour: array} for the packets that land, sent in this turn of some step."""
+        """Get {neighbour: array} for the packets that land, sent in this turn of some step.
+
+        `packets.ages[neighbour]` says how many steps ago. A packet that a newer one has overtaken
+        is dropped.
+        """
 
     def act(self) -> ArrayLike | None:
         """Return its own inputs."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from lqrnet.envs.agents.agent import Agent
+from lqrnet.envs.agents.agent import Agent, link_facts
 from lqrnet.envs.agents.post import Post, PostView, Teams
 from lqrnet.envs.controllers import Controller
 from lqrnet.envs.layers import is_plain, own_layer
@@ -23,20 +23,19 @@ class _TrainedPost(Post):
 
     def build(self, senses: Senses) -> PostView:
         view = super().build(senses)
+        of_links = list(link_facts(senses.layout.links))
         for team in view.teams.members:
-            for agent in team:
+            for agent, facts in zip(team, of_links, strict=False):
                 # In place, as the agent may have kept its task under another name.
-                vars(agent.task).update(_conditions(senses.layout, agent.task.number))
+                vars(agent.task).update(facts, **_limits(senses.layout, agent.task.number))
         return view
 
     def __repr__(self) -> str:
         return "the exchange of a trained policy's agents"
 
 
-def _conditions(layout: Layout, number: int) -> dict[str, object]:
+def _limits(layout: Layout, number: int) -> dict[str, object]:
     return {
-        "link_delay": layout.links.delay,
-        "link_loss": layout.links.loss,
         "state_limit": layout.output_limits[layout.outputs.entries(number)],
         "action_limit": layout.action_limits[layout.inputs.entries(number)],
     }

@@ -13,10 +13,12 @@ from gymnasium.spaces import Box
 
 from lqrnet.blocks import Blocks
 from lqrnet.envs.agents.agent import Agent
+from lqrnet.envs.agents.packets import Inbox, Packet
 from lqrnet.envs.senses import Senses
 from lqrnet.envs.views.view import View, ViewRecipe
-from lqrnet.links.courier import Courier, Parcels
-from lqrnet.support.arrays import Bools, Floats, Ints
+from lqrnet.links.channel import Round
+from lqrnet.links.courier import Courier, Delivery, Parcels, bits_of
+from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.checks import described
 
 _LIBRARIES = (*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), "<frozen")
@@ -131,7 +133,7 @@ class PostView(View):
     def __init__(self, senses: Senses, rounds: int, teams: Teams) -> None:
         super().__init__(senses)
         outputs, graph = senses.layout.outputs, senses.layout.links.graph
-        self.teams, self.rounds, self._courier = teams, rounds, Courier(senses.exchange, rounds)
+        self.teams, self.rounds, self._courier = teams, rounds, Courier(senses.channel, rounds)
         self.observations = np.zeros((len(senses.everyone), len(outputs), outputs.widest))
         self.sizes = np.full(len(outputs), outputs.widest)
         self._output_sizes = outputs.sizes.tolist()
@@ -145,8 +147,8 @@ class PostView(View):
         limits = np.full(self.layout.outputs.widest, self.layout.output_limits.max())
         return self.layout.box(-limits, limits)
 
-    def lost(self) -> Bools:
-        return self._courier.lost()
+    def latest_rounds(self) -> list[Round]:
+        return self._courier.latest_rounds()
 
     def update(self, copies: Ints) -> None:
         outputs, channel, courier = self.layout.outputs, self.senses.channel, self._courier
@@ -154,13 +156,15 @@ class PostView(View):
         steps = {e: int(channel.step[e]) for e in copies.tolist()}
         self.teams.steps += any(steps.values())
         for e, step in steps.items():
-            if step == 0 and channel.tick[e] == 0:
-                courier.restart_count(e)
             self._show(e, first=step == 0)
+        spent: dict[tuple[int, int], int] = {}  # bits, by copy and link
         for turn in range(self.rounds):
             courier.begin_round(turn, copies)
-            for e, step in steps.items():
-                self._deliver(e, turn, courier.carry(e, turn, step, self._collect(e, turn)))
+            for e in steps:
+                parcels, widths = self._collect(e, turn)
+                if self.layout.links.bits is not None:
+                    self._spend(spent, e, parcels, widths)
+                self._deliver(e, turn, courier.carry(e, turn, parcels, widths))
         for e, step in steps.items():
             courier.report(e)
             if step and self.teams.members[e][0].training:
@@ -174,33 +178,60 @@ class PostView(View):
         except Exception as error:
             raise self.teams.blame(error, i, "observe") from error
 
-    def _collect(self, e: int, turn: int) -> Parcels:
-        """Return each link's own copy of the packet for it."""
+    def _collect(self, e: int, turn: int) -> tuple[Parcels, dict[int, int]]:
+        """Return each link's own copy of the packet for it, and the bits of any `Packet`."""
         parcels: Parcels = {}
+        widths: dict[int, int] = {}
         try:
             for i, agent in self.teams.each(e):
                 given, links = agent.send(turn), self._outgoing[i]
                 if given is None:
                     continue
-                if isinstance(given, np.ndarray) or not isinstance(given, Mapping):
+                if isinstance(given, np.ndarray) or not isinstance(given, Mapping | Packet):
                     packet = _as_packet(given)
                     for link in links.values():
                         parcels[link] = packet.copy()
                     continue
-                for to, content in given.items():
+                addressed = dict.fromkeys(links, given) if isinstance(given, Packet) else given
+                for to, content in addressed.items():
                     if to not in links:
                         raise _Mistake(f"{to!r} is not among its neighbours, {list(links)}")
-                    if content is not None:
+                    if isinstance(content, Packet):
+                        parcels[links[to]] = values = content.values
+                        widths[links[to]] = values.size * content.bits
+                    elif content is not None:
                         parcels[links[to]] = _as_packet(content).copy()
         except Exception as error:
             raise self.teams.blame(error, i, "send") from error
-        return parcels
+        return parcels, widths
 
-    def _deliver(self, e: int, turn: int, parcels: Parcels) -> None:
-        inboxes: list[dict[int, np.ndarray]] = [{} for _ in self._outgoing]
+    def _spend(
+        self, spent: dict[tuple[int, int], int], e: int, parcels: Parcels, widths: dict[int, int]
+    ) -> None:
+        links = self.layout.links
         for link, packet in parcels.items():
+            spent[e, link] = bits = spent.get((e, link), 0) + bits_of(link, packet, widths)
+            if links.bits is not None and bits > links.bits and links.exists[link]:
+                sender, receiver = self._ends[link]
+                fault = (
+                    f"it sends {bits:,} bits to agent_{receiver} in one step, but link_bits is "
+                    f"{links.bits:,}. Send fewer numbers, a shorter dtype than {packet.dtype}, or "
+                    f"a lqrnet.Packet with fewer bits"
+                )
+                raise self.teams.blame(fault, sender, "send")
+
+    def _deliver(self, e: int, turn: int, delivery: Delivery) -> None:
+        inboxes = [Inbox() for _ in self._outgoing]
+        for link, packet in delivery.parcels.items():
             sender, receiver = self._ends[link]
             inboxes[receiver][sender] = packet
+        if delivery.ages:
+            ages: list[dict[int, int]] = [{} for _ in inboxes]
+            for link, age in delivery.ages.items():
+                sender, receiver = self._ends[link]
+                ages[receiver][sender] = age
+            for inbox, own in zip(inboxes, ages, strict=True):
+                inbox.ages = own
         try:
             for i, agent in self.teams.each(e):
                 agent.receive(turn, inboxes[i])

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from lqrnet.envs.rendering.graph_drawing import draw_graphs, layout
 from lqrnet.envs.rendering.panels import LostPackets, Traces, quantities, style
 from lqrnet.envs.simulator import Moment, Simulator
-from lqrnet.support.arrays import Bools
+from lqrnet.links.channel import Round
 
 _MAX_SHOWN_STEPS = 1000
 _MAX_KEPT_FLOATS = 2**24
@@ -28,7 +28,7 @@ class Renderer:
         self._moments: deque[Moment] = deque(maxlen=kept)
         self._figure: Any = None
 
-    def record(self, lost: Bools) -> None:
+    def record(self, lost: list[Round]) -> None:
         moment = self._simulator.moment(lost)
         if moment.step == 0:
             self._moments.clear()
@@ -36,8 +36,8 @@ class Renderer:
         if self._window:
             self.render()
 
-    def replace_losses(self, lost: Bools) -> None:
-        self._moments[-1] = self._moments[-1]._replace(lost=lost)
+    def replace_rounds(self, lost: list[Round]) -> None:
+        self._moments[-1] = self._moments[-1]._replace(rounds=lost)
 
     def render(self) -> np.ndarray | None:
         if self._figure is None:
@@ -60,6 +60,11 @@ class Renderer:
         for quantity, traces in self._traces:
             values = by_kind[quantity.kind]
             traces.show(values, steps[0], traces.reach(values))
+        links = len(self._network.graph.sender)
+        lost = tuple(
+            np.array([r.sent & (r.takes < 0) for r in rs], bool).reshape(len(rs), links)
+            for rs in lost
+        )
         rounds = max(map(len, lost))
         padded = [np.pad(a, ((0, rounds - len(a)), (0, 0))) for a in lost]
         self._lost.show(np.array(padded), steps[0])

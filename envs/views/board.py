@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from lqrnet.links import Links
+from lqrnet.envs.senses import Senses
 from lqrnet.links.channel import (
     NOTHING,
-    Channel,
     LossStream,
     Port,
     landed,
@@ -15,6 +14,7 @@ from lqrnet.links.channel import (
 )
 from lqrnet.links.patches import members_within, sources
 from lqrnet.links.timing import Timing
+from lqrnet.links.widths import Allowance, ShortFloat
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import lean_kernel
 
@@ -26,8 +26,9 @@ class Board:
     At other times the board is silent, and until the first post it takes no memory.
     """
 
-    def __init__(self, channel: Channel, links: Links, hops: int, radius: int | None) -> None:
-        self._channel, self._links, self._hops, self._radius = channel, links, hops, radius
+    def __init__(self, senses: Senses, allowance: Allowance, hops: int, radius: int | None) -> None:
+        self._channel, self._links = senses.channel, senses.layout.links
+        self._allowance, self._hops, self._radius = allowance, hops, radius
         self._port: Port | None = None
 
     def post(self, run: int, notices: Floats, floats: Ints) -> None:
@@ -56,6 +57,14 @@ class Board:
         self._exchanges_left[busy] -= 1
         _flood(self._port, self._source, self._hops, self._held, busy)
 
+    def reserve(self, floats: Ints) -> tuple[Ints, ShortFloat]:
+        """Take the bits for such notices. Return the numbers that each sends, and their format."""
+        members = members_within(self._links.graph, self._radius)
+        held = (floats[members] * (members >= 0)).sum(axis=1)
+        return held, self._allowance.take(
+            self._hops * held, "the learner's notices too", exact=True
+        )
+
     def _open(self, width: int, floats: Ints) -> Port:
         graph, copies = self._links.graph, len(self._channel.key)
         members = members_within(graph, self._radius)
@@ -63,10 +72,12 @@ class Board:
         self._source = sources(graph, members)
         self._patience = Timing.of(self._links, self._hops, self._radius).patience
         self._exchanges_left = np.zeros(copies, np.int64)
+        held, form = self.reserve(floats)
         self._port = open_port(
             self._channel,
-            (floats[members] * (members >= 0)).sum(axis=1),
+            held,
             LossStream.NOTICES,
+            form,
             width=members.shape[1] * width,
             rounds=self._hops,
             outlives_episodes=True,

@@ -24,7 +24,7 @@ class EstimateView(View):
         size = self._n + self._extra
         self.observations = observation_buffer(len(senses.everyone), layout.agents, size)
         self.sizes = np.full(layout.agents, size)
-        self._board = Board(senses.channel, layout.links, hops=1, radius=None)
+        self._board = Board(senses, self.allowance, hops=1, radius=None)
         #: What a subclass runs on the copies, in this order, to bring the estimates up to date.
         self._kernels: list[Bound] = []
 
@@ -38,6 +38,9 @@ class EstimateView(View):
         if self._extra:
             columns = self.layout.outputs.sizes[None, :, None] + np.arange(self._extra)
             self.observations[..., self._n :] = np.take_along_axis(self.senses.heard, columns, 2)
+
+    def reserve_notices(self, floats: Ints) -> None:
+        self._board.reserve(floats)
 
     def collect(self) -> object:
         return self._board
@@ -65,7 +68,9 @@ class ZeroFillView(EstimateView):
 class TrackingView(EstimateView):
     def __init__(self, senses: Senses, rounds: int) -> None:
         super().__init__(senses)
-        mixing = _Mixing.of(senses, self._n, LossStream.FURTHER_ROUNDS, rounds)
+        mixing = _Mixing.of(
+            self, "the tracker's estimates", self._n, LossStream.FURTHER_ROUNDS, rounds
+        )
         self.ports.append(mixing.port)
         self._run_each_step(_track, _Heard.of(senses), mixing, rounds, self.observations)
 
@@ -75,7 +80,7 @@ class CostConsensusView(ZeroFillView):
 
     def __init__(self, senses: Senses) -> None:
         super().__init__(senses)
-        mixing = _Mixing.of(senses, 1, LossStream.COSTS)
+        mixing = _Mixing.of(self, "the costs", 1, LossStream.COSTS)
         totals, self._latest = np.zeros((*senses.rewards.shape, 1)), np.zeros(senses.rewards.shape)
         self._run_each_step(_add_costs, mixing, senses.rewards, totals, self._latest)
 
@@ -104,9 +109,12 @@ class _Mixing(NamedTuple):
     weights: Floats  # per link
 
     @classmethod
-    def of(cls, senses: Senses, width: int, stream: LossStream, rounds: int = 1) -> "_Mixing":
-        layout = senses.layout
-        port = open_port(senses.channel, np.full(layout.agents, width), stream, rounds=rounds)
+    def of(
+        cls, view: View, what: str, width: int, stream: LossStream, rounds: int = 1
+    ) -> "_Mixing":
+        layout, floats = view.layout, np.full(view.layout.agents, width)
+        form = view.allowance.take(rounds * floats, f"{what} too")
+        port = open_port(view.senses.channel, floats, stream, form, rounds=rounds)
         return cls(port, layout.links.graph.on_links(layout.weights))
 
 

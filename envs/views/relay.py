@@ -36,6 +36,12 @@ class Samples(NamedTuple):
     board: Board  # for what a learner has to tell the patch besides samples
 
 
+def packet_floats(patches: Patches, timing: Timing) -> Ints:
+    """Return the numbers that each agent sends in a round."""
+    members = (patches.members >= 0).sum(axis=1)
+    return members + timing.window * (patches.states.counts + patches.inputs.counts + members)
+
+
 class RelayView(View):
     """`Relay` specifies this view. Records go on travelling when an episode ends."""
 
@@ -56,11 +62,12 @@ class RelayView(View):
 
         members = (patches.members >= 0).sum(axis=1)
         record = outputs.widest + inputs.widest + 1
-        record_floats = patches.states.counts + patches.inputs.counts + members
+        floats = packet_floats(patches, timing)
         port = open_port(
             channel,
-            members + timing.window * record_floats,
+            floats,
             LossStream.RECORDS,
+            self.allowance.take(hops * floats, "the relay's records too", exact=True),
             width=most_members * (1 + timing.window * record),
             rounds=hops,
             outlives_episodes=True,
@@ -94,11 +101,14 @@ class RelayView(View):
         self._collect = Bound(
             collect_samples, *shared, channel, self._labels, self._rows, self._first, self._own_cost
         )
-        self._board = Board(channel, layout.links, hops, radius)
+        self._board = Board(senses, self.allowance, hops, radius)
 
     def update(self, copies: Ints) -> None:
         self._relay(copies)
         self._board.pass_on(copies)
+
+    def reserve_notices(self, floats: Ints) -> None:
+        self._board.reserve(floats)
 
     def collect(self) -> Samples:
         new = slice(self._collect())

@@ -7,6 +7,7 @@ from lqrnet.envs.senses import Senses
 from lqrnet.envs.views.estimates import CostConsensusView, GlobalView, TrackingView, ZeroFillView
 from lqrnet.envs.views.relay import RelayView
 from lqrnet.envs.views.view import View, ViewRecipe
+from lqrnet.links import Links
 from lqrnet.support.checks import one_of, whole_number
 
 ESTIMATE_VIEWS = ("global", "zero-fill", "tracking", "cost-consensus")
@@ -38,6 +39,22 @@ class ViewSpec(ViewRecipe):
     def hops(self) -> float:
         others = {"global": math.inf, "tracking": 1 + self.rounds, "relay": self.rounds}
         return others.get(self.kind, 1)
+
+    def bias(self, links: Links) -> str | None:
+        """Say so if the directions of these links keep what agents mix from its true value."""
+        if self.kind == "tracking" and not links.usable.is_two_way and (unheard := links.unheard()):
+            return (
+                f"State tracking is biased on these one-way links: {unheard}, whose estimate of "
+                f"it stays at zero"
+            )
+        back = links.graph.find(links.graph.receiver, links.graph.sender)
+        arriving = links.exists - links.losses
+        if self.kind == "cost-consensus" and (arriving != arriving[back]).any():
+            return (
+                "The consensus on costs is biased, as some links deliver more in one direction "
+                "than in the other: the agents' costs do not all count alike"
+            )
+        return None
 
     def build(self, senses: Senses) -> View:
         match self.kind:

@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from lqrnet.envs.senses import Senses
-from lqrnet.support.arrays import Bools, Floats, Ints
+from lqrnet.links.channel import LossStream, Round, latest_rounds
+from lqrnet.support.arrays import Floats, Ints
 
 
 class View:
@@ -18,6 +19,7 @@ class View:
     Attributes:
         observations: (copies, agents, features). Agent i has the first `sizes[i]` of its row.
         ports: Those whose packets agents act on, in the order of their rounds.
+        allowance: The bits that are left for further ports.
     """
 
     def __init__(self, senses: Senses) -> None:
@@ -25,6 +27,7 @@ class View:
         self.observations: Floats = senses.heard
         self.sizes: Ints = senses.layout.observation_sizes
         self.ports = [senses.exchange]
+        self.allowance = senses.layout.after_exchange()[1]
 
     def update(self, copies: Ints) -> None:
         """Follow the step or the start that the simulator just made in `copies`."""
@@ -34,13 +37,24 @@ class View:
         low, high = self.layout.slot_bounds(agent)
         return self.layout.box(np.concatenate([-own, low]), np.concatenate([own, high]))
 
+    def reserve_notices(self, floats: Ints) -> None:
+        """Raise a ValueError if the links have no room for a learner's notices of these sizes."""
+
     def collect(self) -> object:
         """Return what the view delivers to learners besides observations."""
         return None
 
-    def lost(self) -> Bools:
-        """Return (rounds, links): which of the first copy's latest packets were lost."""
-        return np.concatenate([port.lost for port in self.ports])
+    def latest_rounds(self) -> list[Round]:
+        """Return what the first copy sent in the latest step."""
+        rounds = [one for port in self.ports for one in latest_rounds(port)]
+        if (first := self.ports[0]).stream == LossStream.EXCHANGE:
+            rounds[0] = rounds[0]._replace(packets=first.packets[0, first.channel.sender])
+        return rounds
+
+    @property
+    def number_bits(self) -> int:
+        """The length of the shortest numbers that agents act on."""
+        return min(port.form.bits for port in self.ports)
 
 
 class ViewRecipe(ABC):

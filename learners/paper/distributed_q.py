@@ -13,7 +13,7 @@ from lqrnet.learners.paper.estimators import LSTD, RLS, SGD, Estimator, checked,
 from lqrnet.learners.paper.excitation import DecayingNoise, Excitation
 from lqrnet.learners.paper.q_functions import QFunctions
 from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Task, Update, require_at_most
-from lqrnet.support.arrays import Floats
+from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.checks import BadValue, one_of, positive_number, real_number, whole_number
 
 MAX_STATES_AND_INPUTS = 64
@@ -90,6 +90,9 @@ class DistributedQ(BaseLearner):
         task.first_gain(self.initial_gain)
         if self.safeguard:
             guard.check(task)
+
+    def notice_floats(self, task: Task) -> Ints | None:
+        return guard.notice_floats(task) if self.safeguard else None
 
     def start(self, task: Task) -> list[Update]:
         self._task, self._t = task, 0

@@ -15,11 +15,11 @@ from lqrnet.envs.views.board import Board
 from lqrnet.learners.fits.moments import StepMoments
 from lqrnet.learners.paper.estimators import Estimator, checked, finished
 from lqrnet.learners.paper.q_functions import QFunctions
-from lqrnet.learners.paper.trials import BATCHES, Episodes, Pooling, Trial
+from lqrnet.learners.paper.trials import BATCHES, Episodes, Pooling, Trial, pooled_floats
 from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import Routine, Task, Update
 from lqrnet.links.patches import Patches
-from lqrnet.support.arrays import Floats
+from lqrnet.support.arrays import Floats, Ints
 
 DEFAULT_STEPS = 200_000
 LONGEST_EPISODE = 300
@@ -38,8 +38,20 @@ _SECOND_TRIAL, _SECOND_EPISODES = 0.08, 80
 
 
 def check(task: Task) -> None:
-    if not task.links.usable.connected:
-        raise ValueError("safeguard needs links over which every agent's cost can reach all others")
+    if unheard := task.links.unheard():
+        raise ValueError(
+            f"safeguard needs links over which every agent's cost can reach all others, but "
+            f"{unheard}"
+        )
+
+
+def notice_floats(task: Task) -> Ints:
+    episode = min(task.max_cycles, LONGEST_EPISODE)
+    return pooled_floats(task.states, times=episode // _lag(episode) + 1)
+
+
+def _lag(episode: int) -> int:
+    return max(episode // _PARTS, 1)
 
 
 class Safeguard:
@@ -54,7 +66,7 @@ class Safeguard:
         self.tuning = np.zeros(task.runs, bool)
         self.episode_costs = np.zeros((task.runs, task.agents))
         self.episode = min(task.max_cycles, LONGEST_EPISODE)
-        self.lag = max(self.episode // _PARTS, 1)
+        self.lag = _lag(self.episode)
         #: Each agent's own states in the running episode, every `lag` steps.
         self.snapshots = np.zeros((task.runs, self.episode // self.lag + 1, task.states.total))
         self._episode_step = np.zeros(task.runs, np.int64)

@@ -43,6 +43,11 @@ class Trial(NamedTuple):
         return self.cost + errors * math.hypot(self.error, other.error) < other.cost
 
 
+def pooled_floats(states: Blocks, times: int) -> Ints:
+    """Return the size of each agent's notice, if an episode has so many snapshots."""
+    return BATCHES + states.sizes * _EPISODES_A_NOTICE * times
+
+
 class Pooling(NamedTuple):
     """Passes one run's figures over the channel, until all agents hold the same."""
 
@@ -71,7 +76,7 @@ class Pooling(NamedTuple):
         full = np.zeros((_EPISODES_A_NOTICE, *noted.shape[1:]))  # all notices are equally wide
         full[: len(noted)] = noted
         each = states.pad(full.reshape(-1, states.total)).swapaxes(0, 1).reshape(len(states), -1)
-        floats = BATCHES + states.sizes * math.prod(full.shape[:2])
+        floats = pooled_floats(states, noted.shape[1])
         held = yield from self._shared(np.hstack([batches.T, each]), floats)
         heard = held[:, BATCHES:].reshape(len(states), *full.shape[:2], -1)
         snapshots = np.moveaxis(heard[states.owner, : len(noted), :, states.place], 0, -1)

@@ -119,6 +119,8 @@ class FilterFitter(Fitter):
             remarks.append(
                 f"it acts as if inputs cost {tuning.price} times as much: {objections[0]}"
             )
-        if not self.task.links.is_reliable:
-            remarks.append("its law is not made for lost packets, so check it with evaluate")
+        if not self.task.links.is_fixed:
+            remarks.append(
+                "its law is not made for lost packets or late ones, so check it with evaluate"
+            )
         return policy, remarks

@@ -15,7 +15,7 @@ from lqrnet.learners.protocol import Task
 from lqrnet.learners.relayed.caution import explanation, late_payoff, part_way
 from lqrnet.learners.relayed.predictive import Parts, PredictivePolicy
 from lqrnet.links.patches import Patches
-from lqrnet.support.arrays import Bools, Floats
+from lqrnet.support.arrays import Bools, Floats, Ints
 
 SHORTEST_EPISODE = 10
 #: How far the probing should move the state in a step, in starts.
@@ -34,10 +34,12 @@ class Fitter(ABC):
     Attributes:
         unknowns: How many samples a fit needs at the least.
         longest_episode: Up to which `useful_episode` may lengthen episodes.
+        notice_floats: The size of what each agent posts in `prepare`.
     """
 
     unknowns: int
     longest_episode = SHORTEST_EPISODE
+    notice_floats: Ints | None = None
 
     def __init__(self, task: Task, view: ViewSpec) -> None:
         self.task, self.wiring = task, Wiring(task.states, task.inputs, view, task.message_size)

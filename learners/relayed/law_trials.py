@@ -39,8 +39,8 @@ _UNSEEN = (
 )
 _TOO_FEW = "half of the episodes are too few to check the fit. Raise steps, or lower episode_steps"
 _BAD_LINKS = (
-    "its law assumes that every packet arrives, and on these links it costs more than the start. "
-    "Raise hops, or use better links"
+    "its law assumes that every packet arrives on time, and on these links it costs more than the "
+    "start. Raise hops, or use better links"
 )
 
 
@@ -100,7 +100,7 @@ class LawTrial:
             for half, other in zip(self._halves, (2, 1), strict=True):
                 if any(self._harms(half, self.design(tuning, plant)) for plant in (other, 0)):
                     return _NOT_SHOWN
-            if not self._task.links.is_reliable and self._harms_on_the_links(self.design(tuning)):
+            if not self._task.links.is_fixed and self._harms_on_the_links(self.design(tuning)):
                 return _BAD_LINKS
         except ValueError:  # there is no such law
             return _NOT_SHOWN
@@ -162,7 +162,7 @@ class LawTrial:
         task, (A, B, C, W, V, (start, *_)) = self._task, self._plant.hidden
         settings = stand_in(
             (task.states, task.inputs),
-            task.links,
+            task.links.unlimited(),
             task.weights,
             {"max_cycles": _REHEARSED_STEPS, "noise_std": 1, "sensor_std": np.sqrt(np.diag(V))},
             A=A,

@@ -13,7 +13,7 @@ from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Status, Task, U
 from lqrnet.learners.relayed.explorer import Explorer
 from lqrnet.learners.relayed.fitter import SHORTEST_EPISODE, Fitter
 from lqrnet.links.timing import Timing
-from lqrnet.support.arrays import Floats, Matrix
+from lqrnet.support.arrays import Floats, Ints, Matrix
 from lqrnet.support.checks import positive_number, real_number, whole_number
 
 
@@ -72,17 +72,21 @@ class RelayLearner(BaseLearner):
         links = task.links
         if not len(links.graph.sender):
             return
-        if links.loss == 1:
+        if (links.losses == links.exists).all():
             raise ValueError(f"{self.name} cannot learn: with link_loss=1 no record ever arrives")
-        if links.delay:
-            distance = links.longest_path(self.view.radius)
-            age = int(links.ages(self.view.rounds, distance))
+        if links.latency:
+            age = links.oldest(self.view.rounds, self.view.radius)
             if age + self.lead_time(task) >= task.steps:
+                longest = int(links.delays.max())
                 raise ValueError(
                     f"{self.name} cannot learn in {task.steps:,} steps: with link_delay="
-                    f"{links.delay}, news takes {age:,} steps to cross {distance} links. "
-                    f"Raise steps, or lower link_delay"
+                    f"{longest}, news takes {age:,} steps to cross "
+                    f"{links.longest_path(self.view.radius)} links. Raise steps, or lower "
+                    f"link_delay" + " or link_jitter" * bool(links.jitter)
                 )
+
+    def notice_floats(self, task: Task) -> Ints | None:
+        return self.fitter_for(task).notice_floats if self.view.radius else None
 
     def fitter_for(self, task: Task) -> Fitter:
         return self.fitter_class(task, self.view)

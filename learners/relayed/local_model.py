@@ -33,7 +33,7 @@ class PatchModelFitter(PatchFitter):
         )
         self._costs = Moments(task.runs, task.agents, self.unknowns + 1)
         self._table = np.zeros((0, self._costs.size))
-        self._notice_floats = (
+        self.notice_floats = (
             task.states.sizes * (2 * states.counts + inputs.counts)
             + task.inputs.sizes * inputs.counts
         )
@@ -50,7 +50,7 @@ class PatchModelFitter(PatchFitter):
         self._costs.add(samples.run, samples.agent, table)
 
     def prepare(self, run: int) -> None:
-        self.board.post(run, self._own_rows(run), self._notice_floats)
+        self.board.post(run, self._own_rows(run), self.notice_floats)
 
     def fit(self, run: int) -> tuple[Floats, Floats]:
         states, inputs, notices = self.patches.states, self.patches.inputs, self.board.read(run)

@@ -36,6 +36,8 @@ class _Group(NamedTuple):
 class PatchQFitter(PatchFitter):
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
+        entries = self.patches.states.counts + self.patches.inputs.counts
+        self.notice_floats = task.states.sizes * entries
         self.unknowns = regressor_count(self.n, self.m)
         self._groups = _groups(self.patches, task.runs)
         width = 2 * self.n + self.m + 1
@@ -68,11 +70,10 @@ class PatchQFitter(PatchFitter):
         self._buffered[run] = 0
 
     def prepare(self, run: int) -> None:
-        steps, patches = self.moments.steps, self.patches
+        steps = self.moments.steps
         rows = [self.own_dynamics(run, block) for block in blocks(self.task.agents, steps.size**2)]
         too_soon = steps.counts[run, :, None] < self.n + self.m
-        floats = self.task.states.sizes * (patches.states.counts + patches.inputs.counts)
-        self.board.post(run, np.where(too_soon, np.nan, np.vstack(rows)), floats)
+        self.board.post(run, np.where(too_soon, np.nan, np.vstack(rows)), self.notice_floats)
 
     def judged_plants(self, run: int, agents: slice, starts: Floats) -> FittedPlant:
         """Take each state's dynamics from its owner, where those have arrived.

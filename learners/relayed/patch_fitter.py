@@ -18,6 +18,8 @@ from lqrnet.support.arrays import Floats, Ints
 class PatchFitter(GainFitter):
     """Each agent tells its patch what it has fitted, and judges a new gain on that patch alone."""
 
+    notice_floats: Ints
+
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
         self._Q = np.zeros((task.runs, task.agents, self.n, self.n))

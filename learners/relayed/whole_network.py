@@ -113,11 +113,11 @@ class PlantFitter(GainFitter):
     def _usual_ages(self) -> tuple[Ints, int]:
         """Return how old each agent's news of each tends to be, and the steps that cover it."""
         links, hops = self.task.links, self.wiring.view.rounds
-        least = links.ages(hops, wait=links.longest_wait).astype(np.int64)
-        resending = links.usable.distances() * links.loss / max(1 - links.loss, 1e-9) / hops
+        least = links.ages(hops, wait=links.period - 1).astype(np.int64)
+        waiting = links.usable.distances(links.mean_lateness(hops)[links.delivers] + 1e-9)
         affordable = max(least.max() + 1, _QUICK_STACK // (self.n + self.m))
         steps = min(Timing.of(links, hops, None).history, affordable)
-        return np.minimum(least + resending.round(), steps - 1).astype(np.int64), int(steps)
+        return np.minimum(least + waiting.round(), steps - 1).astype(np.int64), int(steps)
 
     def _cost_doubt(self, run: int) -> str | None:
         if self._unexplained[run] <= _TOLERATED_UNEXPLAINED:
@@ -163,10 +163,13 @@ class WholeNetworkLearner(RelayLearner):
     def check(self, task: Task) -> None:
         require_at_most(self.name, task, self.max_size)
         super().check(task)
-        if not task.links.usable.connected:
+        if unheard := task.links.unheard():
+            cause = "the communication graph is disconnected"
+            if task.links.has_one_way:
+                cause = "the one-way links do not lead round"
             raise ValueError(
-                f"{self.name} cannot learn: the communication graph is disconnected, "
-                f"so no agent can collect a complete sample"
+                f"{self.name} cannot learn: {cause}, so {unheard}, and not every agent can "
+                f"collect a complete sample"
             )
         size = task.states.total + task.inputs.total
         history = max(Timing.of(task.links, self.view.rounds, None).history, _LEAST_HISTORY)

@@ -19,7 +19,7 @@ EYE = np.eye(2)
         ("initial_gain", lambda: as_gain("initial_gain", [[1]], (2, 2))),
         ("scenario", lambda: one_of("scenario", "rnig", ["ring"])),
         ("weights", lambda: Network(EYE, EYE, weights=np.full((2, 2), 0.5))),
-        ("comm", lambda: Network(EYE, EYE, comm=[[0, 1], [0, 0]])),
+        ("comm", lambda: Network(EYE, EYE, comm=[(0, 5)])),
         ("state_dims", lambda: Network(EYE, EYE, state_dims=[1, 2])),
         ("dt", lambda: Network.from_continuous(EYE, EYE, 1e9)),
     ],

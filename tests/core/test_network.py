@@ -62,7 +62,6 @@ def test_sparse_matrices_stay_sparse():
         ({"comm": [(1, 1)]}, "two different agents"),
         ({"comm": [0, 1, 1]}, "comm must be a list of pairs"),
         ({"comm": nx.path_graph(3)}, "comm has 3 nodes"),
-        ({"comm": nx.DiGraph([(0, 1)])}, "one-way"),
         ({"weights": np.full((2, 2), 0.5)}, "comm does not link"),
         ({"comm": [(0, 1)], "weights": [[1, 0], [0.5, 0.5]]}, "column 0 sums to 1.5"),
         ({"comm": [(0, 1)], "weights": [[2, -1], [-1, 2]]}, "weights must not be negative"),
@@ -116,8 +115,13 @@ def test_links_from_an_adjacency_matrix(kind):
     assert Network(I3, I3, comm=kind([[1, 0, 1], [0, 0, 1], [1, 1, 0]])).comm == [(0, 2), (1, 2)]
     assert Network(I2, I2, comm=kind([[0, 1], [1, 0]])).comm == [(0, 1)]
     assert Network(I2, I2, comm=kind([[0, 0], [0, 0]])).comm == []
-    with pytest.raises(ValueError, match="one-way link 0 -> 2"):
-        Network(I3, I3, comm=kind([[0, 0, 1], [0, 0, 0], [0, 0, 0]]))
+    with pytest.warns(UserWarning, match="one-way link 0 -> 2, but its links are taken as two-way"):
+        assert Network(I3, I3, comm=kind([[0, 0, 1], [0, 0, 0], [0, 0, 0]])).comm == [(0, 2)]
+
+
+def test_a_directed_graph_means_two_way_links_and_points_to_one_way():
+    with pytest.warns(UserWarning, match="one-way link 0 -> 1.*the option one_way"):
+        assert Network(I2, I2, comm=nx.DiGraph([(0, 1)])).comm == [(0, 1)]
 
 
 @pytest.mark.parametrize(
