@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,15 +17,19 @@ from jaxmarl.wrappers.baselines import LogWrapper, MPELogWrapper
 import lqrnet
 from lqrnet.envs.auditing import TaskAudit
 from lqrnet.envs.scenarios import SCENARIOS
+from lqrnet.links.channel import _OUTAGES, NOTHING
+from lqrnet.links.widths import ShortFloat, shorten
 from lqrnet.support import audit
-from lqrnet.support.streams import branch, fill_normal
+from lqrnet.support.streams import branch, fill_normal, uniform
 from lqrnet.wrappers.jax import make_jax_env
-from lqrnet.wrappers.jax.model import Chance
+from lqrnet.wrappers.jax.model import Chance, shortened
 
 jax.config.update("jax_disable_most_optimizations", True)  # here, compiling takes all the time
 
 KEY = jax.random.key(0)
 BAD_LINKS = {"link_loss": 0.3, "link_delay": 2, "message_size": 2}
+UNEVEN = {"link_delay": {(0, 1): 3, (2, 1): 1}, "link_loss": {(1, 0): 0.5, (2, 1): 0.3}}
+REAL_LINKS = {**UNEVEN, "link_jitter": 2, "link_burst": 2.5, "one_way": [(2, 1)]}
 CASES = {
     **{name: {"scenario": name} for name in SCENARIOS},
     "sparse": {"scenario": "platoon", "n_agents": 40},
@@ -39,6 +45,24 @@ CASES = {
     "sensors, bad links": {"scenario": sensed_network(), "sensor_std": [0.1, 0, 9], **BAD_LINKS},
     "many noises": {"scenario": lqrnet.Network(0.5, 1, G=[[1, 2, 3]]), "noise_std": [1, 0, 2]},
     "blow-ups": {"state_limit": 1.2, "init_mean": 0.5, "link_loss": 0.5, "message_size": 1},
+    "uneven": {**UNEVEN, "message_size": 1},
+    "uneven loss": {"link_loss": UNEVEN["link_loss"], "link_delay": 1},
+    "jitter": {"link_jitter": 4},
+    "jitter, schedule": {"link_jitter": 3, "comm_schedule": ONE_LINK_AT_A_TIME, **BAD_LINKS},
+    "bursts": {"link_loss": 0.4, "link_burst": 3},
+    "late bursts": {**BAD_LINKS, "link_burst": 3},
+    "one way": {"one_way": [(0, 1), (3, 2)]},
+    "narrow": {"link_bits": 5},
+    "narrow, late": {"link_bits": 50, **BAD_LINKS},
+    "wide enough": {"link_bits": 64},
+    "real links": {
+        "scenario": shuffled_network(),
+        **REAL_LINKS,
+        "message_size": 2,
+        "link_bits": 40,
+    },
+    "real links, sensors": {"scenario": sensed_network(), "sensor_std": 0.1, **REAL_LINKS},
+    "alone on real links": {"scenario": lqrnet.Network(0.5, 1), "link_jitter": 2, "link_bits": 8},
 }
 
 
@@ -63,14 +87,24 @@ def chance_of(real, count, stream, sensor_stream):
     errors = np.zeros((1, real.network.n_outputs))
     fill_normal(np.array([stream], np.uint64), simulator.everyone, normals)
     fill_normal(np.array([sensor_stream], np.uint64), simulator.everyone, errors)
-    channel, port = simulator.channel, simulator.senses.exchange
+    chance = Chance(normals[0], None, errors[0] if real.settings.sensor_stds.any() else None)
+    channel, links, fates = simulator.channel, real.settings.links, simulator.senses.exchange.fates
+    if links.jitter:
+        chance = chance._replace(late=np.maximum(fates[0] - links.delays, 0))
+    if links.burst:
+        return chance._replace(outage_draws=outage_draws(channel))
     # A packet on a link that is down is also missing here, so the schedule is tested on its own.
-    luck = port.arrived[0]
-    if channel.delay:
-        luck = port.will_arrive[0, 0, channel.step[0] % channel.delay]
-    down = ~channel.schedule[channel.step[0] % len(channel.schedule)]
-    kept = (luck | down) if channel.loss else None
-    return Chance(normals[0], kept, errors[0] if real.settings.sensor_stds.any() else None)
+    down = ~links.schedule[channel.step[0] % links.period]
+    return chance._replace(kept=(fates[0] != NOTHING) | down if links.losses.any() else None)
+
+
+def outage_draws(channel):
+    """Return the draws, and not the outages, so that JAX has to run the chain itself."""
+    stream, draws = branch(np.uint64(branch(channel.key[0], channel.tick[0])), _OUTAGES), []
+    for _ in channel.sender:
+        stream, draw = uniform(np.uint64(stream))
+        draws.append((draw + 1) / 2)
+    return np.array(draws)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -122,6 +156,70 @@ def test_starts_noise_and_losses_have_their_distributions_across_restarts():
     np.testing.assert_allclose(np.cov(draws.T), np.eye(16), atol=0.04)
 
 
+def freshness_in_a_pair(copies, steps, **options):
+    """Return (copies, steps, 2): on the links 1 -> 0 and 0 -> 1."""
+    net = lqrnet.Network(np.zeros((2, 2)), np.eye(2), comm=[(0, 1)])
+    seen = rollouts(make_jax_env(net, **options), copies, steps)[0]
+    return np.stack([seen["agent_0"][..., -1], seen["agent_1"][..., -1]], axis=-1)
+
+
+@pytest.mark.parametrize("burst", [None, 4])
+def test_losses_follow_each_links_chain_which_every_start_draws_anew(burst):
+    loss = np.array([0.2, 0.5])
+    options = {"link_loss": {(1, 0): 0.2, (0, 1): 0.5}, "link_burst": burst, "max_cycles": 3}
+    lost = freshness_in_a_pair(40_000, 5, **options) < 1
+    np.testing.assert_allclose(lost.mean(axis=0), np.tile(loss, (5, 1)), atol=0.012)
+    # A two-state chain forgets at this rate. The third observation is that of a new start.
+    memory = 1 - 1 / burst / (1 - loss) if burst else 0 * loss
+    expected = np.zeros((5, 2, 5, 2))
+    for s, t in itertools.product(range(5), repeat=2):
+        expected[s, :, t] = np.diag(memory ** abs(s - t)) * ((s < 2) == (t < 2))
+    found = np.corrcoef(lost.reshape(-1, 10).T)
+    np.testing.assert_allclose(found, expected.reshape(10, 10), atol=0.025)
+
+
+def test_ages_under_jitter_have_their_law():
+    options = {"link_delay": {(0, 1): 2}, "link_jitter": 3, "link_loss": 0.2}
+    freshness = freshness_in_a_pair(40_000, 12, **options)[:, -1]
+    beyond = np.arange(7)
+    # News is older than delay + k if none of the k + 1 packets that could have landed has.
+    expected = np.cumprod(1 - 0.8 * np.minimum((beyond + 1) / 4, 1))
+    for link, delay in enumerate([0, 2]):
+        older = freshness[:, link, None] < 1 / (1.5 + delay + beyond)
+        np.testing.assert_allclose(older.mean(axis=0), expected, atol=0.01)
+    assert abs(np.corrcoef(freshness.T)[0, 1]) < 0.02
+
+
+def test_no_option_of_the_links_changes_the_plants_noise():
+    plain, real = (
+        rollouts(make_jax_env(max_cycles=3, **links), copies=2, steps=7)[0]["agent_1"][..., 0]
+        for links in ({}, {**REAL_LINKS, "link_bits": 8})
+    )
+    np.testing.assert_array_equal(plain, real)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_numbers_are_rounded_exactly_as_in_the_simulator(dtype):
+    rng, native = np.random.default_rng(0), np.finfo(dtype)
+    with jax.enable_x64(dtype == np.float64):
+        for form in map(ShortFloat.of, range(4, native.bits)):
+            lowest = max(form.least_exponent - form.mantissa - 3, native.minexp)
+            highest = min(np.log2(form.largest) + 2, native.maxexp - 1)
+            sizes = 2 ** rng.uniform(lowest, highest, 500)
+            ties = 1 + np.arange(8) * 2.0 ** -(form.mantissa + 1)
+            small_ties = np.arange(8) * 2.0 ** (lowest + 2)
+            values = np.r_[sizes, ties, small_ties, form.largest, np.inf, np.nan].astype(dtype)
+            values = np.r_[values, -values]
+            shorten(expected := values.astype(np.float64), form)
+            found = jax.jit(shortened, static_argnums=1)(values, form)
+            np.testing.assert_array_equal(found, expected.astype(dtype), str(form), strict=True)
+
+
+def test_too_many_packets_in_flight_are_refused_at_once():
+    with pytest.raises(ValueError, match="packets in flight.*link_jitter"):
+        make_jax_env("ring", 2000, message_size=100, link_jitter=10_000)
+
+
 def test_sensor_noise_is_fresh_at_every_step_and_start_and_leaves_the_plant_alone():
     net = lqrnet.Network(np.zeros((2, 2)), [1, 0], C=[[1, 0], [1, 1]], G=[1, 1])
     options = {"noise_std": 0.5, "init_std": 2, "max_cycles": 2}
@@ -164,8 +262,11 @@ def test_seeded_episodes_without_sensors_stay_as_they_are():
     assert state.y is None
 
 
-def test_gradients_reach_a_speaker_when_its_message_lands():
-    env = make_jax_env(message_size=1, link_delay=1)
+@pytest.mark.parametrize(
+    "links", [{"link_delay": 1}, {"link_delay": {(0, 1): 1, (1, 0): 2}, "link_bits": 12}]
+)
+def test_gradients_reach_a_speaker_when_its_message_lands(links):
+    env = make_jax_env(message_size=1, **links)
 
     def heard(said):
         state, history = env.reset(KEY)[1], []
@@ -193,9 +294,12 @@ def test_a_large_network_stays_sparse():
     assert step.cost_analysis()["bytes accessed"] < 20_000**2 / 10
 
 
-@pytest.mark.parametrize("wrapper", [LogWrapper, MPELogWrapper])
-def test_jaxmarls_wrappers_log_its_episodes(wrapper):
-    env = wrapper(make_jax_env(shuffled_network(), max_cycles=5, **BAD_LINKS))
+@pytest.mark.parametrize(
+    ("wrapper", "links"),
+    [(LogWrapper, BAD_LINKS), (MPELogWrapper, BAD_LINKS), (LogWrapper, REAL_LINKS)],
+)
+def test_jaxmarls_wrappers_log_its_episodes(wrapper, links):
+    env = wrapper(make_jax_env(shuffled_network(), max_cycles=5, **links))
     seen, rewards, _, info = rollouts(env, copies=3, steps=10)
     assert info["returned_episode"][0, :, 0].tolist() == ([False] * 4 + [True]) * 2
     assert {leaf.shape for leaf in info.values()} == {(3, 10, 3)}  # as its baselines reshape them

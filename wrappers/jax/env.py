@@ -25,11 +25,8 @@ from lqrnet.wrappers.jax.model import Chance, Model, State
 ByAgent = dict[str, Array]
 Step = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, Array]]
 _jit_method = partial(jax.jit, static_argnums=0)
-_SENSORS, _LOSS, _START = (
-    2**30 - 1,
-    2**30,
-    2**30 + 1,
-)  # label the keys that derive from a step's own
+#: These label the keys that derive from a step's own.
+_JITTER, _SENSORS, _LOSS, _START = range(2**30 - 2, 2**30 + 2)
 #: Compiled code has these built in, and would not follow a change.
 _FIXED = {"settings", "network", "num_agents", "agents", "max_steps", *ENV_OPTIONS}
 
@@ -182,17 +179,23 @@ class JaxEnv:
     def _chance(self, key: Array, normals: int) -> Chance:
         """Links and sensors have keys of their own, so that they leave the plant's noise alone."""
         links, dtype = self.settings.links, self._model.dtype
-        kept = sensor_normals = None
-        if links.loss:
-            draws = jax.random.uniform(
-                jax.random.fold_in(key, _LOSS), links.graph.sender.shape, dtype
+        kept = sensor_normals = outage_draws = late = None
+        if links.losses.any():
+            draws = jax.random.uniform(jax.random.fold_in(key, _LOSS), links.exists.shape, dtype)
+            if links.burst is None:
+                kept = draws >= np.asarray(links.loss, dtype)
+            else:
+                outage_draws = draws
+        if links.jitter:
+            late = jax.random.randint(
+                jax.random.fold_in(key, _JITTER), links.exists.shape, 0, links.jitter + 1, jnp.int32
             )
-            kept = draws >= links.loss
         if np.any(self.settings.sensor_std):
             sensor_normals = jax.random.normal(
                 jax.random.fold_in(key, _SENSORS), (self.network.n_outputs,), dtype
             )
-        return Chance(jax.random.normal(key, (normals,), dtype), kept, sensor_normals)
+        for_plant = jax.random.normal(key, (normals,), dtype)
+        return Chance(for_plant, kept, sensor_normals, outage_draws, late)
 
     def _chance_if(self, needed: Array, key: Array) -> Chance:
         """Draw for a new start only if it is needed, since drawing is most of a step's work.

@@ -5,6 +5,7 @@ Chance comes in as arguments, so that the test can give both the same.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,8 @@ from scipy import sparse
 
 from lqrnet.envs.dynamics import build_plant
 from lqrnet.envs.settings import Settings
+from lqrnet.links.channel import NOTHING, require_room_in_flight
+from lqrnet.links.widths import ShortFloat
 from lqrnet.support.arrays import Matrix, gathering
 
 _ALWAYS_DENSE = 32 * 32  # entries of a matrix
@@ -32,9 +35,11 @@ class State(NamedTuple):
     step: Array
     heard: Array | None  # (links, packet): the last packet that arrived
     freshness: Array | None  # (links,)
-    in_flight: Array | None  # (delay, agents, packet), the next to land first
-    will_arrive: Array | None  # (delay, links)
+    in_flight: Array | None  # (latency, agents, packet), the oldest first
+    will_arrive: Array | None  # (latency, links), where all packets take equally long
     y: Array | None = None
+    takes: Array | None = None  # (latency, links), elsewhere: the steps that each takes, or NOTHING
+    is_out: Array | None = None  # (links,): in an outage
 
     @property
     def readings(self) -> Array:
@@ -47,6 +52,8 @@ class Chance(NamedTuple):
     normals: Array  # one for each state at a start, and for each noise in a step
     kept: Array | None = None  # which links do not lose their packet
     sensor_normals: Array | None = None
+    outage_draws: Array | None = None  # under bursts, in place of `kept`: uniform on [0, 1)
+    late: Array | None = None  # the steps that jitter adds on each link
 
 
 class Model:
@@ -71,23 +78,30 @@ class Model:
         #: (agents, widest): each agent's readings, and p where a row is padded.
         self._entries = np.full((net.n_agents, net.outputs.widest), p)
         self._entries[net.outputs.owner, net.outputs.place] = np.arange(p)
+        self._packet_size = net.outputs.widest + settings.message_size
+        self._is_even = not links.jitter and not np.ndim(links.delay)
+        form = settings.layout.after_exchange()[0]
+        self._short_form = form if form.bits < 8 * settings.dtype.itemsize else None
+        octets = net.n_agents * self._packet_size * self.dtype.itemsize + 2 * len(links.exists)
+        require_room_in_flight(links.latency * octets)
 
     def start(self, chance: Chance) -> State:
         """x = init_mean + init_std · normals."""
         drawn = self._init_mean + self._init_std * chance.normals
         x = jnp.clip(drawn, -self._state_limit, self._state_limit)
-        agents, links, delay = self.network.n_agents, len(self.links.graph.sender), self.links.delay
-        packet = self.network.outputs.widest + self.settings.message_size
+        agents, links, latency = self.network.n_agents, len(self.links.exists), self.links.latency
+        packet, is_even = self._packet_size, self._is_even
         nothing_yet = State(
             x,
             step=jnp.zeros((), jnp.int32),
             heard=jnp.zeros((links, packet), self.dtype),
             freshness=jnp.zeros(links, self.dtype),
-            in_flight=jnp.zeros((delay, agents, packet), self.dtype) if delay else None,
-            will_arrive=jnp.zeros((delay, links), bool) if delay else None,
+            in_flight=jnp.zeros((latency, agents, packet), self.dtype) if latency else None,
+            will_arrive=jnp.zeros((latency, links), bool) if latency and is_even else None,
+            takes=None if is_even else jnp.full((latency, links), NOTHING, jnp.int16),
         )
         silence = jnp.zeros((agents, self.settings.message_size), self.dtype)
-        return self._exchange(self._sensed(nothing_yet, chance), silence, chance.kept)
+        return self._exchange(self._sensed(nothing_yet, chance), silence, chance)
 
     def advance(
         self, state: State, inputs: Array, messages: Array, chance: Chance
@@ -108,7 +122,7 @@ class Model:
             costs = jnp.full_like(costs, costs.sum())
         state = state._replace(x=_clipped(moved, self._state_limit), step=state.step + 1)
         said = _clipped(messages, self._constant(self.settings.layout.message_limit))
-        return self._exchange(self._sensed(state, chance), said, chance.kept), costs, escaped
+        return self._exchange(self._sensed(state, chance), said, chance), costs, escaped
 
     def _sensed(self, state: State, chance: Chance) -> State:
         """y = C x + sensor_std · sensor_normals."""
@@ -119,14 +133,32 @@ class Model:
             y += self._sensor_std * chance.sensor_normals
         return state._replace(y=y)
 
-    def _exchange(self, state: State, messages: Array, kept: Array | None) -> State:
+    def _exchange(self, state: State, messages: Array, chance: Chance) -> State:
         """Send [readings, message] on the links that are up, and take in what lands."""
-        if self.links.is_perfect and not self.settings.message_size:
+        if self.links.is_perfect and not self.settings.message_size and not self._short_form:
             return state._replace(heard=None, freshness=None)
         packets = jnp.hstack([jnp.pad(state.readings, (0, 1))[self._entries], messages])
-        arrived = jnp.asarray(self.links.schedule)[state.step % self.links.period]
-        if kept is not None:
-            arrived &= kept
+        if self._short_form:
+            packets = shortened(packets, self._short_form)
+        kept = jnp.asarray(self.links.schedule)[state.step % self.links.period]
+        if chance.kept is not None:
+            kept &= chance.kept
+        if chance.outage_draws is not None:
+            is_out = chance.outage_draws < self._outage_chances(state.is_out)
+            state, kept = state._replace(is_out=is_out), kept & ~is_out
+        if self._is_even:
+            return self._carried_evenly(state, packets, kept)
+        return self._carried_unevenly(state, packets, kept, chance.late)
+
+    def _outage_chances(self, was_out: Array | None) -> Array:
+        """A start has no step before it, and gets the chances of the long run."""
+        if was_out is None:
+            return jnp.asarray(self.links.losses, self.dtype)
+        onset, lasting = self._constant(self.links.loss_chances)
+        return jnp.where(was_out, lasting, onset)
+
+    def _carried_evenly(self, state: State, packets: Array, arrived: Array) -> State:
+        """All packets take equally long, so the oldest in flight land."""
         if state.in_flight is not None and state.will_arrive is not None:
             queue = jnp.concatenate([state.in_flight, packets[None]])
             fates = jnp.concatenate([state.will_arrive, arrived[None]])
@@ -136,14 +168,35 @@ class Model:
         older = state.freshness / (1 + state.freshness)
         return state._replace(
             heard=jnp.where(arrived[:, None], packets[self.links.graph.sender], state.heard),
-            freshness=jnp.where(arrived, 1 / (1 + self.links.delay), older),
+            freshness=jnp.where(arrived, 1 / (1 + self.links.latency), older),
+        )
+
+    def _carried_unevenly(
+        self, state: State, packets: Array, kept: Array, late: Array | None
+    ) -> State:
+        """A link delivers the newest packet whose time is up, and drops all that are older."""
+        assert state.in_flight is not None and state.takes is not None
+        assert state.heard is not None and state.freshness is not None
+        latency, delays = self.links.latency, self.links.delays.astype(np.int16)
+        newest = jnp.where(kept, delays if late is None else delays + late, NOTHING)
+        queue = jnp.concatenate([state.in_flight, packets[None]])
+        takes = jnp.concatenate([state.takes, newest[None].astype(jnp.int16)])
+        ages = np.arange(latency, -1, -1, dtype=np.int16)[:, None]
+        age = jnp.where(takes == ages, ages, latency + 1).min(axis=0)
+        arrived = age <= latency
+        landed = queue[jnp.maximum(latency - age, 0), self.links.graph.sender]
+        older = state.freshness / (1 + state.freshness)
+        return state._replace(
+            heard=jnp.where(arrived[:, None], landed, state.heard),
+            freshness=jnp.where(arrived, 1 / (1 + age.astype(self.dtype)), older),
+            in_flight=queue[1:],
+            takes=jnp.where(ages < age, takes, NOTHING)[1:],
         )
 
     def observations(self, state: State) -> list[Array]:
         """Each agent's readings, then [readings, message, freshness] per neighbour, then zeros."""
         graph, outputs = self.links.graph, self.network.outputs
-        n, links = outputs.total, len(graph.sender)
-        packet = outputs.widest + self.settings.message_size
+        n, links, packet = outputs.total, len(graph.sender), self._packet_size
         # Every observed number is an entry of [y, 0, 1, heard, freshness].
         known = [state.readings, jnp.arange(2, dtype=self.dtype)]
         if state.heard is None or state.freshness is None:
@@ -180,6 +233,26 @@ class Model:
         return lambda vector: jax.ops.segment_sum(
             values * vector[columns], rows, height, indices_are_sorted=True
         )
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def shortened(values: Array, form: ShortFloat) -> Array:
+    """Round as `widths.shortened` does. Gradients pass as if nothing had been rounded."""
+    native = jnp.finfo(values.dtype)
+    values = jnp.clip(values, -form.largest, form.largest)
+    rounded: Array = jax.lax.reduce_precision(values, native.nexp, form.mantissa)
+    if form.least_exponent <= native.minexp:  # XLA takes the numbers below that for zero
+        return rounded
+    spacing = 2.0 ** (form.least_exponent - form.mantissa)
+    is_small = jnp.abs(values) < 2.0**form.least_exponent
+    return jnp.where(is_small, jnp.rint(values / spacing) * spacing, rounded)
+
+
+@shortened.defjvp
+def _straight_through(
+    form: ShortFloat, values: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    return shortened(values[0], form), tangents[0]
 
 
 def _clipped(values: Array, limit: np.ndarray) -> Array:
