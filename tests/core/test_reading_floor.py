@@ -29,6 +29,9 @@ LINKS = st.sampled_from(
         {"comm_schedule": ONE_LINK_AT_A_TIME},
         {"comm_schedule": [[(0, 1), (2, 3)], [(1, 2)]], "link_delay": 1},
         {"comm_schedule": [[(0, 1), (2, 3)]]},
+        {"link_delay": {(0, 1): 2, (2, 1): 1}},
+        {"one_way": chain(4)},
+        {"one_way": [(2, 1)], "link_delay": {(1, 0): 1}, "comm_schedule": ONE_LINK_AT_A_TIME},
     ]
 )
 
@@ -87,11 +90,12 @@ def flooded(s, hops, rng=None, moves=None):
         if hops == math.inf:
             now = [set().union(*now)] * len(agents)
         for turn in range(0 if hops == math.inf else hops):
-            sent[t, turn], then = list(now), t - links.delay
-            up = links.schedule[then % links.period] & (then >= 0)
+            sent[t, turn], then = list(now), t - links.delays
+            up = links.schedule[then % links.period, range(len(then))] & (then >= 0)
             up &= (rng.random(len(up)) if rng else 0.5) >= links.loss
-            for i, j in zip(links.graph.receiver[up], links.graph.sender[up], strict=True):
-                now[i] = now[i] | sent[then, turn][j]
+            for link in np.flatnonzero(up):
+                i, j = links.graph.receiver[link], links.graph.sender[link]
+                now[i] = now[i] | sent[then[link], turn][j]
         held.append(now)
     return held
 
