@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 GraphLike: TypeAlias = "MatrixLike | Iterable[Sequence[int]] | nx.Graph"
 
 _WEIGHT_SUM_TOLERANCE = 1e-6
+#: From the warning about a directed `comm`, which a file with the key one_way does not need.
+TAKEN_AS_TWO_WAY = "its links are taken as two-way"
 
 
 class Graph:
@@ -230,8 +232,9 @@ def _pairs_of_networkx(name: str, graph: "nx.Graph", labels: Sequence[Hashable])
 
 def _warn_of_direction(name: str, link: str) -> None:
     warn(
-        f"{name} has the one-way link {link}, but its links are taken as two-way. For them to "
-        f"carry nothing back, give the env the option one_way, which also takes a directed graph"
+        f"{name} has the one-way link {link}, but {TAKEN_AS_TWO_WAY}. For them to carry nothing "
+        f"back, give the env the option one_way, which also takes a directed graph. A file can "
+        f"have one_way as a key"
     )
 
 

@@ -4,11 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from lqrnet.envs.scenarios import ScenarioLike, find_scenario
+from lqrnet.envs.scenarios.scenario import link_defaults_of
 from lqrnet.envs.senses import Layout
 from lqrnet.links import Links
 from lqrnet.links.options import LinkOptions
@@ -172,9 +174,10 @@ def resolve_settings(scenario: ScenarioLike, options: EnvOptions) -> Settings:
 
     n, m = found.network.n_states, found.network.n_inputs
     limit = each(positive_number, "state_limit", found.state_limit)
+    link_options = {name: given(name, value) for name, value in link_defaults_of(found).items()}
     settings = Settings(
         network=found.network,
-        links=Links.checked(found.network, options),
+        links=Links.checked(found.network, cast(LinkOptions, {**options, **link_options})),
         max_cycles=whole_number("max_cycles", given("max_cycles", found.max_cycles), low=1),
         noise_std=checked_noise_std(found.network, given("noise_std", found.noise_std)),
         sensor_std=checked_sensor_std(found.network, given("sensor_std", found.sensor_std)),
@@ -187,7 +190,7 @@ def resolve_settings(scenario: ScenarioLike, options: EnvOptions) -> Settings:
         dtype=_float_type(options.get("dtype", np.float32)),
         initial_gain=found.initial_gain,
     )
-    is_burst_alone = options.get("link_burst") is not None and options.get("link_loss") is None
+    is_burst_alone = settings.links.burst is not None and options.get("link_loss") is None
     if is_burst_alone and not settings.links.losses.any():
         warn("link_burst has no effect without a link_loss")
     if settings.links.bits is not None:

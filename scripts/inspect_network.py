@@ -13,12 +13,13 @@ import numpy as np
 from typer import Argument, Option
 
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
+from lqrnet.envs.settings import Settings
 from lqrnet.exact.floor import cost_floor
 from lqrnet.exact.modes import unstabilisable_modes
 from lqrnet.exact.optimum import optimal_cost, optimal_gain
 from lqrnet.exact.riccati import spectral_radius
 from lqrnet.experiments import plots
-from lqrnet.experiments.designs import design_cost
+from lqrnet.experiments.designs import design_cost, design_score
 from lqrnet.files.choosing import SavedResult
 from lqrnet.files.loading import StoredPlant
 from lqrnet.files.matpower import read_case
@@ -27,7 +28,6 @@ from lqrnet.files.request import Request
 from lqrnet.learners.result import Result, load_result
 from lqrnet.learners.specs import LEARNERS, learner_spec
 from lqrnet.learners.training import plan
-from lqrnet.links import Links
 from lqrnet.models import looks_continuous
 from lqrnet.scripts import options
 from lqrnet.scripts.console import note, print_json, print_table, run_commands
@@ -51,12 +51,22 @@ _LABELS = {
     "detectable": "detectable from the outputs",
     "optimal_cost": "optimal cost per step, unit noise",
     "link_delay": "link delay",
+    "link_loss": "link loss",
+    "link_jitter": "link jitter",
+    "link_burst": "mean steps of a burst of losses",
+    "one_way": "one-way links",
+    "link_bits": "bits per link and step",
+    "news_gets_round": "news gets round",
     "floor": "floor over the optimum, one hop a step",
     "design": "design over the optimum, one hop a step",
 }
 #: Rows that say nothing new where agents read their own exact states.
 _OF_SENSORS = ("n_outputs", "output_owners", "sensor_std", "noise_std", "detectable")
+#: Rows that are shown only where the option is in use.
+_OF_LINKS = ("link_loss", "link_jitter", "link_burst", "one_way", "link_bits")
 _MOST_LISTED = 12
+#: The episodes that stand in for the long run, where its cost has no formula.
+_LONG_EPISODES, _LONG_STEPS = 20, 1000
 _RESULT_LABELS = {
     "learner": "learner",
     "seed": "seed",
@@ -97,18 +107,36 @@ def inspect(
     sensor_std: options.SensorNoise = None,
     outputs: options.Outputs = False,
     noise_std: options.Noise = None,
+    link_loss: options.Loss = None,
+    link_jitter: options.Jitter = None,
+    link_burst: options.Burst = None,
+    one_way: options.OneWay = None,
+    link_bits: options.Bits = None,
+    env_options: options.EnvOptions = None,
 ) -> None:
     """Show a network's sizes, stability, links and best costs, and which learners fit it."""
     flags = options.EnvFlags(
-        n_agents=n_agents, dt=dt, keys=keys, continuous=continuous, outputs=outputs
+        n_agents=n_agents,
+        noise_std=noise_std,
+        sensor_std=sensor_std,
+        link_delay=link_delay,
+        link_loss=link_loss,
+        link_jitter=link_jitter,
+        link_burst=link_burst,
+        one_way=one_way,
+        link_bits=link_bits,
+        env_options=env_options,
+        dt=dt,
+        keys=keys,
+        continuous=continuous,
+        outputs=outputs,
     )
-    changed = options.EnvFlags(link_delay=link_delay, sensor_std=sensor_std, noise_std=noise_std)
-    changes = changed.options()
+    changes = flags.options()
     env: LQRNetworkEnv | None
     try:
         scenario = flags.scenario(name_or_file)
     except SavedResult:
-        if n_agents is not None or flags.reads_file:
+        if "n_agents" in changes or flags.reads_file:
             raise ValueError(f"{name_or_file} is a saved result, whose plant is settled") from None
         result = load_result(name_or_file)
         env = result.make_env(**changes) if result.network or draw else None
@@ -156,7 +184,16 @@ def _network_rows(facts: dict[str, Any]) -> list[list[object]]:
     shown = facts | {"output_owners": _listed(owners)}
     for key in ("sensor_std", "noise_std"):
         shown[key] = _listed([f"{std:g}" for std in np.atleast_1d(facts[key])])
+    for key in ("link_delay", "link_loss"):
+        if isinstance(facts[key], dict):
+            shown[key] = _listed([f"{link}: {value:g}" for link, value in facts[key].items()])
+    shown["one_way"] = _listed([f"{sender}->{receiver}" for sender, receiver in facts["one_way"]])
+    if facts["unheard"]:
+        shown["news_gets_round"] = f"no: {facts['unheard']}"
+    if facts["design_is_estimated"]:
+        shown["design"] = f"about {facts['design']:.2f}"
     hidden = [*(() if facts["has_sensors"] else _OF_SENSORS)]
+    hidden += [key for key in _OF_LINKS if not facts[key]]
     hidden += ["design"] * (facts["design"] is None)
     hidden += ["n_noises"] * facts["has_noise_per_state"]
     return [[label, shown[key]] for key, label in _LABELS.items() if key not in hidden]
@@ -181,7 +218,7 @@ def _result_facts(result: Result) -> dict[str, Any]:
 def _states_its_time(path: str, flags: options.EnvFlags) -> bool:
     with warnings.catch_warnings(action="ignore"):  # they were shown when the file was loaded
         request = Request.checked(
-            path, None, flags.named_keys(), flags.n_agents, None, flags.outputs
+            path, None, flags.named_keys(), flags.options().get("n_agents"), None, flags.outputs
         )
         return StoredPlant(NetworkFile(path), request).is_stated
 
@@ -197,7 +234,8 @@ def _case_facts(path: Path) -> dict[str, int] | None:
 
 
 def _facts(env: LQRNetworkEnv) -> dict[str, Any]:
-    net, graph = env.network, env.network.graph
+    net, graph, links = env.network, env.network.graph, env.settings.links
+    link_options, unheard = links.options(), links.unheard()
     facts: dict[str, Any] = {
         "n_agents": net.n_agents,
         "n_states": net.n_states,
@@ -216,12 +254,20 @@ def _facts(env: LQRNetworkEnv) -> dict[str, Any]:
         "sensor_std": np.asarray(env.settings.sensor_std).tolist(),
         "noise_std": np.asarray(env.settings.noise_std).tolist(),
         "links": len(graph.pairs),
-        "link_delay": env.settings.links.delay,
+        "link_delay": link_options["link_delay"],
+        "link_loss": link_options["link_loss"],
+        "link_jitter": links.jitter,
+        "link_burst": links.burst,
+        "one_way": link_options.get("one_way", []),
+        "link_bits": links.bits,
+        "news_gets_round": unheard is None,
+        "unheard": unheard,
         "coupled_pairs": len(net.coupling.pairs),
         "connected": bool(graph.connected),
     }
     costly = ("diameter", "spectral_radius", "stabilisable", "optimal_cost", "optimal_gain")
     facts |= dict.fromkeys((*costly, "detectable", "floor", "design", "note"))
+    facts["design_is_estimated"] = False
     if facts["connected"] and net.n_agents <= MAX_DENSE_STATES:
         facts["diameter"] = int(graph.distances().max())
     try:
@@ -243,15 +289,26 @@ def _facts(env: LQRNetworkEnv) -> dict[str, Any]:
 
 def _long_run_ratios(env: LQRNetworkEnv) -> dict[str, float | None]:
     """The noise is the scenario's, since only that keeps the ratios the same in any units."""
-    net, settings, delay = env.network, env.settings, env.settings.links.delay
+    net, settings = env.network, env.settings
     # Unit noise can stand in for none only if there is no sensor noise to weigh it against.
     noise = settings.noise_stds if settings.noise_stds.any() or settings.sensor_stds.any() else 1.0
     if not (best := optimal_cost(net, noise)):
         return {}
-    floor = cost_floor(net, 1, delay, noise, sensor_std=settings.sensor_stds)
-    reliable = Links.checked(net, {"link_delay": delay})
-    designed = design_cost(dataclasses.replace(settings, links=reliable, noise_std=noise))
-    return {"floor": floor / best, "design": designed and designed / best}
+    link_options: dict[str, Any] = dict(settings.links.options())
+    floor = cost_floor(net, 1, noise_std=noise, sensor_std=settings.sensor_stds, **link_options)
+    noisy = dataclasses.replace(settings, noise_std=noise)
+    if settings.links.is_fixed and settings.links.bits is None:
+        designed = design_cost(noisy)
+        return {"floor": floor / best, "design": designed and designed / best}
+    ratio = _simulated_design_ratio(noisy)
+    return {"floor": floor / best, "design": ratio, "design_is_estimated": ratio is not None}
+
+
+def _simulated_design_ratio(settings: Settings) -> float | None:
+    """Episodes start at rest, so that the noise makes up all of their cost, as in the long run."""
+    at_rest = dataclasses.replace(settings, init_mean=np.zeros(()), init_std=0.0)
+    score = design_score(dataclasses.replace(at_rest, max_cycles=_LONG_STEPS), _LONG_EPISODES)
+    return score.ratio if score else None
 
 
 def _fit(name: str, env: LQRNetworkEnv, radius: float | None) -> dict[str, Any]:

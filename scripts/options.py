@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ from lqrnet.scripts.console import note
 from lqrnet.support.checks import one_of
 
 _PANEL = "Reading a plant's file"
+_LINK = re.compile(r"\s*(\d+)\s*(?:,|->)\s*(\d+)\s*")
 
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Out = Annotated[Path, Option(help="A folder for the files, or the figure's own name.")]
@@ -39,8 +41,29 @@ Noise = Annotated[float | None, Option(help="Process noise. Default: the scenari
 SensorNoise = Annotated[
     float | None, Option(help="Noise on each output that agents read. Default: the scenario's.")
 ]
-Delay = Annotated[int | None, Option(help="Steps that a packet spends on a link.")]
-Loss = Annotated[float | None, Option(help="Probability that a link loses a packet.")]
+Delay = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[I,J=]STEPS",
+        help="Steps that a packet spends on a link. 0,1=2 is for one link, and is repeatable.",
+    ),
+]
+Loss = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[I,J=]SHARE",
+        help="Share of packets that a link loses. 0,1=0.2 is for one link, and is repeatable.",
+    ),
+]
+Jitter = Annotated[int | None, Option(help="A packet takes up to this many more steps.")]
+Burst = Annotated[float | None, Option(help="Mean steps of a run of losses.")]
+OneWay = Annotated[
+    list[str] | None,
+    Option(metavar="I,J", help="The link from I to J carries nothing back; repeatable."),
+]
+Bits = Annotated[
+    float | None, Option(help="The most bits that a link carries in a step. inf is no limit.")
+]
 EnvOptions = Annotated[
     list[str] | None,
     Option("--env", metavar="KEY=VALUE", help="Any other option of make_lqr_network; repeatable."),
@@ -104,6 +127,10 @@ class EnvFlags:
     sensor_std: SensorNoise = None
     link_delay: Delay = None
     link_loss: Loss = None
+    link_jitter: Jitter = None
+    link_burst: Burst = None
+    one_way: OneWay = None
+    link_bits: Bits = None
     env_options: EnvOptions = None
     dt: Step = None
     keys: Keys = None
@@ -115,7 +142,12 @@ class EnvFlags:
         options = parse_assignments(self.env_options)
         for name in options:
             one_of("env option", name, ENV_OPTIONS)
-        return options | {k: v for k, v in vars(self).items() if k in ENV_OPTIONS and v is not None}
+        flags = vars(self) | {
+            "link_delay": _per_link("--link-delay", self.link_delay, int),
+            "link_loss": _per_link("--link-loss", self.link_loss, float),
+            "one_way": [_link("--one-way", text) for text in self.one_way or ()] or None,
+        }
+        return options | {k: v for k, v in flags.items() if k in ENV_OPTIONS and v is not None}
 
     @property
     def reads_file(self) -> bool:
@@ -165,6 +197,38 @@ class EnvFlags:
 
 
 NO_FLAGS = EnvFlags()
+
+
+def _link(flag: str, text: str) -> list[int]:
+    if not (ends := _LINK.fullmatch(text)):
+        raise ValueError(f"{flag} names a link by its sender and receiver, as in 0,1; got {text!r}")
+    return [int(ends[1]), int(ends[2])]
+
+
+def _per_link(
+    flag: str, given: list[str] | float | None, number: type[int] | type[float]
+) -> float | dict[str, float] | None:
+    """Read texts such as "2" or "0,1=2". A program that calls a command may give a number."""
+    if not isinstance(given, list):
+        return given
+    for_all: float | None = None
+    by_link: dict[str, float] = {}
+    for text in given:
+        link, equals, value_text = text.rpartition("=")
+        try:
+            value = number(value_text)
+        except ValueError:
+            kind = "a whole number" if number is int else "a number"
+            raise ValueError(
+                f"{flag} takes {kind}, for all links or as in 0,1=NUMBER; got {text!r}"
+            ) from None
+        if not equals:
+            for_all = value  # the last one counts, as for any flag
+        elif by_link.setdefault("{}->{}".format(*_link(flag, link)), value) != value:
+            raise ValueError(f"{flag} gives the link {link} two values")
+    if by_link and for_all is not None:
+        raise ValueError(f"{flag} takes one number for all links, or values for links, not both")
+    return by_link or for_all
 
 
 def with_env_flags(command: Callable[..., None]) -> Callable[..., None]:

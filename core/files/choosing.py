@@ -9,6 +9,7 @@ from lqrnet.files.matpower import case_prefixes
 from lqrnet.files.network_formats import (
     FORMAT_VERSION,
     KEYS,
+    LINK_KEYS,
     SENSOR_KEYS,
     SINCE_VERSION_3,
     NetworkFile,
@@ -55,9 +56,9 @@ class Choice:
         #: The struct that holds A, such as "sys.". Other structs are not searched.
         self.scope = ""
         self._take("version")  # first, since a newer format may have keys unknown to us
-        version = self._version()
+        self.version = self._version()
         self._take_plant()
-        self.keys = self._keys_in_force(version)
+        self.keys = self._keys_in_force(self.version)
         for key in self.keys:
             if key not in ("version", "A"):
                 self._take(key)
@@ -111,7 +112,9 @@ class Choice:
         keys, found = self.request.keys, self._spelt(key)
         self.settled.update(found)
         if key not in keys:
-            found = [name for name in found if name not in keys.values()]
+            # The links' options may share a table with comm.
+            taken = [name for other, name in keys.items() if other not in LINK_KEYS]
+            found = [name for name in found if name not in taken]
         elif (given := keys[key]) is None:
             return
         else:
@@ -263,6 +266,7 @@ def _is_blank(name: str, value: object) -> bool:
 
 
 def _misspells(name: str, key: str) -> bool:
-    if len(key) < 4 or key == "version" or name[:1] != key[0] or name == key:
+    # A workspace may well have link_ids or link_delays. Those are named in a warning.
+    if len(key) < 4 or key in ("version", *LINK_KEYS) or name[:1] != key[0] or name == key:
         return False
     return sorted(name) == sorted(key) or SequenceMatcher(None, name, key).ratio() > 0.82

@@ -11,6 +11,7 @@ import numpy as np
 
 from lqrnet.files.tables import DATA, Table
 from lqrnet.files.variables import CELL_ARRAY, field_of, shape_of
+from lqrnet.links.options import is_column_of
 from lqrnet.support.arrays import dense, is_sparse
 from lqrnet.support.checks import warn
 
@@ -49,7 +50,9 @@ class Leftovers:
     def __init__(self) -> None:
         #: Those of the files that a file names, such as "plant.mat:E". None marks a used one.
         self.variables: dict[str, object] = {}
-        self._columns: list[str] = []
+        #: The place and the name of the column that was read for a key, such as link_delay.
+        self.column_of: dict[str, tuple[str, str]] = {}
+        self._columns: list[tuple[str, str]] = []
         self._lines: list[tuple[str, str]] = []
         #: Each list of labels, with the first place that has it.
         self._labels: dict[tuple[str, ...], str] = {}
@@ -71,14 +74,22 @@ class Leftovers:
         """Note a column, unless it gives all links the same weight."""
         distinct = set(map(str, cells))
         if name.lower() != "weight" or len(distinct) > 1 or distinct & {"0", "0.0"}:
-            self._columns.append(f"the column {name} ({place})")
+            self._columns.append((place, name))
+
+    def has_column_for(self, key: str) -> bool:
+        return any(is_column_of(key, name) for _, name in self._columns)
 
     def report(self, held: bool = False, names: Iterable[tuple[str, ...]] = ()) -> None:
         """Warn of columns, lines and labels. `names` are those of the states and the inputs."""
         remarks = [
             f"{text[:60]!r} ({place})" for place, text in self._lines if _is_remark(text, held)
         ]
-        if unused := self._columns + remarks:
+        columns = [
+            f"the column {name} ({place})"
+            for place, name in self._columns
+            if (place, name) not in self.column_of.values()
+        ]
+        if unused := list(dict.fromkeys(columns + remarks)):  # several keys may name one file
             warn(f"{left_alone(unused)}. Apply what matters to the numbers, and delete the rest")
 
         declared = dict.fromkeys(names, "the plant's names")

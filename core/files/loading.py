@@ -1,5 +1,6 @@
 """From a file's variables to the arguments of `Network`, with every doubt put to the user."""
 
+import json
 import os
 import warnings
 from collections.abc import Mapping
@@ -20,9 +21,11 @@ from lqrnet.files.leftovers import (
     left_alone,
     remedies,
 )
-from lqrnet.files.matrix_files import Wanted
+from lqrnet.files.link_defaults import checked_link_defaults
+from lqrnet.files.matrix_files import LINK_TABLES, Wanted
 from lqrnet.files.network_formats import (
     KEYS,
+    LINK_KEYS,
     NAME_KEYS,
     OUTPUT_SPLIT_KEYS,
     SCENARIO_KEYS,
@@ -33,6 +36,7 @@ from lqrnet.files.request import Feedthrough, Missing, Request, Unclear
 from lqrnet.files.tables import Fits
 from lqrnet.files.timebase import SOME_STEP, Timebase
 from lqrnet.files.variables import ONE_NUMBER, listing, shape_of, summary
+from lqrnet.graphs import TAKEN_AS_TWO_WAY
 from lqrnet.models import Singular, looks_continuous, require_filled, without_descriptor
 from lqrnet.network import Network, plant_matrices
 from lqrnet.noises import checked_noise_std, checked_sensor_std
@@ -83,10 +87,14 @@ class StoredPlant:
         parts: dict[str, Any] = self._costs() | self._split(B)
         states = agent_blocks(self._n, self._m, *map(parts.get, SPLIT_KEYS))[0]
         parts |= self._links_and_names(len(states)) | self._sensors(states) | {"G": G}
-        self.network = (
-            Network.from_continuous(A, B, hold, **parts) if hold else Network(A, B, **parts)
-        )
+        with warnings.catch_warnings():
+            if "one_way" in self._names:
+                warnings.filterwarnings("ignore", f".*{TAKEN_AS_TWO_WAY}")
+            self.network = (
+                Network.from_continuous(A, B, hold, **parts) if hold else Network(A, B, **parts)
+            )
         self.defaults = {key: self._default(key) for key in SCENARIO_KEYS if key in self._names}
+        self.defaults |= self._link_defaults()
         self._name_the_rest(held=hold is not None)
 
     def _placed(self, error: ValueError) -> Unclear:
@@ -244,6 +252,71 @@ class StoredPlant:
             parts["weights"] = self._square("weights")
         return parts
 
+    def _link_defaults(self) -> dict[str, Any]:
+        given: dict[str, Any] = {}
+        for key in LINK_KEYS:
+            try:
+                if (value := self._link_option(key)) is not None:
+                    given[key] = value
+            except ValueError as error:
+                self._set_aside(key, error)
+        while True:
+            try:
+                defaults = checked_link_defaults(self.network, given)
+                break
+            except BadValue as error:
+                self._set_aside(error.name, error)
+                del given[error.name]
+        for key in given:
+            if key not in self._names:
+                self._say_how_column_was_read(key)
+        return defaults
+
+    def _link_option(self, key: str) -> object:
+        """Return the file's key, or else the column for it in the table that comm is."""
+        if key not in LINK_TABLES:
+            return self._vector(key, 1) if key in self._names else None
+        wanted = Wanted(key, lambda *_: True, leftovers=self._leftovers, agents=self.network.labels)
+        if key in self._names:
+            try:
+                value = self._file.read(self._names[key], wanted)
+            except ValueError as error:  # it has its place already
+                raise Unclear(str(error), {}) from None
+            return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+        is_open = "comm" in self._names and key not in self._request.keys
+        if not (is_open and self._leftovers.has_column_for(key)):
+            return None
+        with warnings.catch_warnings(action="ignore"):  # they were given for comm
+            value = self._file.read(self._names["comm"], wanted)
+        return value if key in self._leftovers.column_of else None
+
+    def _set_aside(self, key: str, error: ValueError) -> None:
+        """Raise the error, unless the values may be meant for something else, such as seconds."""
+        self._leftovers.column_of.pop(key, None)
+        if key not in self._names:  # a column beside comm, which is now named as unused
+            return
+        if self._file.is_text or self._choice.version >= 4 or key in self._request.keys:
+            raise error
+        placed = error if isinstance(error, Unclear) else self._placed(error)
+        checks.warn(
+            f"{placed}. So lqrnet does not use {self._names[key]}. If it is something else: "
+            f"{self._request.changed(keys={key: None})}"
+        )
+
+    def _say_how_column_was_read(self, key: str) -> None:
+        (place, column), comm = self._leftovers.column_of[key], self._names["comm"]
+        unit = "in steps" if key == "link_delay" else "as a share from 0 to 1"
+        explicit = (
+            f"add the key {key} = {json.dumps(self._file.variables[comm], ensure_ascii=False)}"
+            if self._file.is_text
+            else f"say {self._request.changed(keys={key: comm})}"
+        )
+        checks.warn(
+            f"{place}: the column {column} is read as the scenario's {key}, {unit}. A Network "
+            f"alone does not keep it. To confirm this, {explicit}. If it is something else: "
+            f"{self._request.changed(keys={key: None})}"
+        )
+
     def _name_the_rest(self, held: bool) -> None:
         net, keys = self.network, self._request.keys
         sizes = (self._n, self._m, net.n_agents)
@@ -353,7 +426,8 @@ def load_network(
     """Read a .toml, .json, .npz, .mat or .xlsx file whose keys are the arguments of `Network`.
 
     An invertible E of a descriptor model is applied, and a warning names what else may matter.
-    `Scenario.load` also keeps the file's noise, limits, episode length and first gain.
+    `Scenario.load` also keeps the file's noise, limits, episode length, first gain, and the
+    options of its links.
 
     Args:
         dt: The model is continuous, and is to be held for this step.

@@ -1,7 +1,7 @@
 """A value in a network file that names another file, which holds a matrix or links."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
@@ -27,6 +27,8 @@ CONTAINERS: dict[str, Callable[[Path], Variables]] = {
     ".mat": read_mat,
     ".xlsx": read_workbook,
 }
+#: The keys besides comm that take a table of links.
+LINK_TABLES = ("link_delay", "link_loss", "one_way")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Wanted:
     square: bool = False
     whole: bool = False
     leftovers: Leftovers = field(default_factory=Leftovers)
+    #: The agents' nodes in comm, by which a matrix of links may be labelled.
+    agents: Sequence[Hashable] = ()
 
 
 def read_named_file(beside: Path, name: str, where: str, wanted: Wanted) -> object:
@@ -55,7 +59,7 @@ def read_named_file(beside: Path, name: str, where: str, wanted: Wanted) -> obje
     if suffix == ".npy":
         return read_variable(str(path), binary.read_npy(path), wanted)
     if suffix == ".graphml":
-        return links.read_graphml(path, wanted.leftovers)
+        return links.read_graphml(path, wanted.key, wanted.leftovers)
     if suffix in (".xls", ".ods"):
         raise BadValue(wanted.key, f"{where}: save {name!r} as .xlsx or .csv")
 
@@ -65,7 +69,7 @@ def read_named_file(beside: Path, name: str, where: str, wanted: Wanted) -> obje
             wanted.leftovers.add_line(f"{path}, line {number}", comment[0])
     if suffix == ".mtx" or is_matrix_market(text):
         return matrix_market(path, text)
-    if wanted.key == "comm":
+    if wanted.key in ("comm", *LINK_TABLES):
         text = links.plain_cells(path, text, wanted.leftovers)
     return read_variable(str(path), csv_sheet(path, text), wanted)
 
@@ -82,6 +86,8 @@ def read_variable(place: str, value: Any, wanted: Wanted) -> Any:
         return value.real if is_real else value
     if wanted.key == "comm":
         return links.read_links(value, wanted.fits, wanted.leftovers)
+    if wanted.key in LINK_TABLES:
+        return links.read_link_option(value, wanted.key, wanted.agents, wanted.leftovers)
     table = value.below_header()
     if table.open_commas and not wanted.whole and is_one_column(table, wanted.square):
         table = replace(table, rows=[Row(row.line, [",".join(row.cells)]) for row in table.rows])

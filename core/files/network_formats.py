@@ -12,12 +12,20 @@ from scipy import sparse
 from lqrnet.files import binary
 from lqrnet.files.atomic import write_atomically
 from lqrnet.files.matlab import mat_bytes
-from lqrnet.files.matrix_files import CONTAINERS, Wanted, read_named_file, read_variable
+from lqrnet.files.matrix_files import (
+    CONTAINERS,
+    LINK_TABLES,
+    Wanted,
+    read_named_file,
+    read_variable,
+)
 from lqrnet.files.tables import Table
 from lqrnet.files.text import MAX_TEXT_BYTES, Document, prefixed
-from lqrnet.files.variables import Variables
+from lqrnet.files.variables import Variables, shape_of
+from lqrnet.links.options import LINK_OPTIONS
+from lqrnet.support.arrays import is_sparse
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 #: The formats that are written. Workbooks are only read.
 SUFFIXES = (".toml", ".json", ".npz", ".mat")
 
@@ -33,9 +41,11 @@ SCENARIO_KEYS = (
     "initial_gain",
     "sensor_std",
 )
+#: The defaults for the links, which came with version 4.
+LINK_KEYS = tuple(option for option in LINK_OPTIONS if option != "comm_schedule")
 KEYS = (
     *("A", "B", "C", "D", "E", "G", "Q", "R", "dt", "continuous", *SPLIT_KEYS, *OUTPUT_SPLIT_KEYS),
-    *("comm", "weights", *NAME_KEYS, *SCENARIO_KEYS, "version"),
+    *("comm", "weights", *NAME_KEYS, *SCENARIO_KEYS, *LINK_KEYS, "version"),
 )
 #: What a file says of its outputs, besides their matrices.
 SENSOR_KEYS = (*OUTPUT_SPLIT_KEYS, "output_names", "sensor_std")
@@ -81,6 +91,8 @@ class NetworkFile:
             return value
         if isinstance(value, str):
             return read_named_file(self.path, value, where, wanted)
+        if wanted.key in LINK_TABLES and _names_links(value):
+            return value
         if isinstance(value, dict):
             fields = document.table(value, binary.SPARSE_FIELDS)
             with prefixed(where):
@@ -96,6 +108,13 @@ class NetworkFile:
         return value
 
 
+def _names_links(value: object) -> bool:
+    """Recognise {"0->1" = 2}, and lists of links, whose ends may be names."""
+    if isinstance(value, dict):
+        return {key.lower() for key in value}.isdisjoint(binary.SPARSE_FIELDS)
+    return isinstance(value, list) and shape_of(value) is None
+
+
 def _suffix(path: Path, known: tuple[str, ...]) -> str:
     if path.suffix.lower() not in known:
         raise ValueError(
@@ -109,7 +128,7 @@ def write_parts(name: str | os.PathLike[str], parts: Variables) -> None:
     path = Path(name)
     suffix = _suffix(path, SUFFIXES)
     # Earlier releases read what has nothing new, and must refuse the rest.
-    version = 2 if SINCE_VERSION_3.isdisjoint(parts) else FORMAT_VERSION
+    version = 4 if parts.keys() & LINK_KEYS else 3 if parts.keys() & SINCE_VERSION_3 else 2
     entries = {"version": version, "continuous": False, **parts}
     if suffix == ".npz":
         content = binary.npz_bytes(entries)
@@ -134,5 +153,17 @@ def _text(entries: Variables, suffix: str) -> str:
             return "[\n" + ",\n".join(f"  {spell(row)}" for row in array) + "\n]"
         return json.dumps(array.tolist(), ensure_ascii=False).replace("\xa0", "\\u00a0")
 
-    lines = [assign.format(key, spell(value)) for key, value in entries.items()]
+    def spell_links(value: object) -> str:
+        if not is_sparse(value):
+            return json.dumps(np.asarray(value).tolist())
+        links = sparse.coo_array(value)
+        rows = zip(links.row, links.col, links.data.tolist(), strict=True)
+        mark = " =" if suffix == ".toml" else ":"
+        items = (f'"{i}->{j}"{mark} {str(number).removesuffix(".0")}' for i, j, number in rows)
+        return "{" + ", ".join(items) + "}"
+
+    lines = [
+        assign.format(key, spell_links(value) if key in LINK_KEYS else spell(value))
+        for key, value in entries.items()
+    ]
     return "\n".join(lines) + "\n" if suffix == ".toml" else "{\n" + ",\n".join(lines) + "\n}\n"

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
@@ -41,16 +42,36 @@ class LinkOptions(TypedDict, total=False):
 LINK_OPTIONS = tuple(LinkOptions.__annotations__)
 
 
+@dataclass(frozen=True)
+class LinkTable:
+    """A file's table of links. The options read it as they read a DataFrame."""
+
+    columns: Mapping[str, Sequence[Hashable]]
+
+    def __getitem__(self, header: str) -> Sequence[Hashable]:
+        return self.columns[header]
+
+
 class _Listed(NamedTuple):
     """Links that an option names, and their values."""
 
     sender: Ints
     receiver: Ints
     values: Floats
+    #: Each also stands for its way back, unless that is listed too.
+    both_ways: bool = False
+
+    def entry(self, name: str, k: int) -> str:
+        return f"{name}[{self.sender[k]} -> {self.receiver[k]}]"
 
 
 def link_name(graph: Graph, link: int) -> str:
     return f"{graph.sender[link]} -> {graph.receiver[link]}"
+
+
+def is_column_of(name: str, header: object) -> bool:
+    """Say whether a column or an edge's attribute holds this option, as "delay" does link_delay."""
+    return str(header).strip().lower() in (name, name.removeprefix("link_"))
 
 
 def written_links(graph: Graph, values: Floats | Ints) -> dict[str, float]:
@@ -64,10 +85,11 @@ def checked_delay(network: Network, given: object, exists: Bools) -> int | Ints:
     """Return one delay for all links that exist if they are alike, and else one for each."""
     if _is_single(given):
         return whole_number("link_delay", given, high=MAX_DELAY)
-    delays = _per_link("link_delay", given, network, exists)
-    is_sound = (delays >= 0) & (delays <= MAX_DELAY) & (delays == np.round(delays))
-    for link in np.flatnonzero(~is_sound)[:1]:
-        whole_number(_entry("link_delay", network, link), delays[link].item(), high=MAX_DELAY)
+    listed = _listed("link_delay", given, network)
+    steps = listed.values
+    for k in np.flatnonzero(~((steps >= 0) & (steps <= MAX_DELAY) & (steps == steps.round())))[:1]:
+        whole_number(listed.entry("link_delay", k), steps[k].item(), high=MAX_DELAY)
+    delays = _per_link("link_delay", listed, network, exists)
     return int(delays.max(initial=0)) if _are_alike(delays[exists]) else delays.astype(np.int64)
 
 
@@ -75,9 +97,10 @@ def checked_loss(network: Network, given: object, exists: Bools) -> float | Floa
     """Return one loss for all links that exist if they are alike, and else one for each."""
     if _is_single(given):
         return real_number("link_loss", given, high=1.0)
-    losses = _per_link("link_loss", given, network, exists)
-    for link in np.flatnonzero(~((losses >= 0) & (losses <= 1)))[:1]:
-        real_number(_entry("link_loss", network, link), losses[link].item(), high=1.0)
+    listed = _listed("link_loss", given, network)
+    for k in np.flatnonzero(~((listed.values >= 0) & (listed.values <= 1)))[:1]:
+        real_number(listed.entry("link_loss", k), listed.values[k].item(), high=1.0)
+    losses = _per_link("link_loss", listed, network, exists)
     return float(losses.max(initial=0)) if _are_alike(losses[exists]) else losses
 
 
@@ -109,12 +132,19 @@ def existing_links(network: Network, one_way: object) -> Bools:
     exists = np.ones(len(graph.sender), bool)
     if one_way is None:
         return exists
-    # A graph or a table holds all links, so those that it has in both directions stay two-way.
-    holds_all = is_networkx(one_way) or _is_table(one_way)
+    # A graph, a table or a matrix holds all links, so those that it has both ways stay two-way.
+    holds_all = True
     if is_networkx(one_way) and not one_way.is_directed():
         raise BadValue.of("one_way", "is an undirected graph: give a DiGraph, or pairs")
-    rows = _rows_of("one_way", one_way, None) if holds_all else _pairs(one_way)
-    sender, receiver, _ = _numbered("one_way", rows, network, by_label=holds_all)
+    if is_networkx(one_way) or _is_table(one_way):
+        rows = _rows_of("one_way", one_way, None)
+        sender, receiver, *_ = _numbered("one_way", rows, network, by_label=True)
+    elif _is_adjacency(one_way, graph.size):
+        sender, receiver, *_ = _entries("one_way", one_way, graph.size)
+        sender, receiver = sender[sender != receiver], receiver[sender != receiver]
+    else:
+        holds_all = False
+        sender, receiver, *_ = _numbered("one_way", _pairs(one_way), network, by_label=False)
     forward = _found("one_way", network, sender, receiver)
     back = graph.find(receiver, sender)
     both = np.isin(back, forward)
@@ -149,33 +179,35 @@ def schedule_table(network: Network, schedule: object) -> Bools:
 
 
 def _is_single(given: object) -> bool:
-    return is_number(given) or not (isinstance(given, Iterable) or is_sparse(given))
+    return is_number(given) or not (
+        isinstance(given, Iterable) or is_sparse(given) or _is_table(given)
+    )
 
 
 def _are_alike(values: Floats) -> bool:
     return bool((values == values[:1]).all())
 
 
-def _entry(name: str, network: Network, link: int) -> str:
-    return f"{name}[{link_name(network.graph, link)}]"
+def _listed(name: str, given: object, network: Network) -> _Listed:
+    if isinstance(given, Mapping):
+        return _numbered(name, _items(name, given), network, by_label=False)
+    if is_networkx(given) or _is_table(given):
+        rows = _rows_of(name, given, name.removeprefix("link_"))
+        both_ways = not (is_networkx(given) and given.is_directed())
+        return _numbered(name, rows, network, by_label=True)._replace(both_ways=both_ways)
+    return _entries(name, given, network.n_agents)
 
 
-def _per_link(name: str, given: object, network: Network, exists: Bools) -> Floats:
+def _per_link(name: str, given: _Listed, network: Network, exists: Bools) -> Floats:
     """Return a value for each directed link, with 0 where none is given."""
     graph = network.graph
     values = np.zeros(len(graph.sender))
-    if isinstance(given, Mapping):
-        sender, receiver, listed = _numbered(name, _items(name, given), network, by_label=False)
-    elif is_networkx(given) or _is_table(given):
-        rows = _rows_of(name, given, name.removeprefix("link_"))
-        sender, receiver, listed = _numbered(name, rows, network, by_label=True)
-    else:
-        sender, receiver, listed = _entries(name, given, graph.size)
+    sender, receiver, listed, both_ways = given
     links = _found(name, network, sender, receiver)
-    if _is_table(given) or (is_networkx(given) and not given.is_directed()):
-        values[graph.find(receiver, sender)] = listed  # unless the way back is listed too
+    if both_ways:
+        values[graph.find(receiver, sender)] = listed
     values[links] = listed
-    for k in np.flatnonzero((values[links] != listed) & ~np.isnan(listed))[:1]:
+    for k in np.flatnonzero(values[links] != listed)[:1]:
         raise BadValue.of(
             name,
             f"has the link {link_name(graph, links[k])} twice, with {listed[k]:g} and "
@@ -225,6 +257,17 @@ def _pairs(one_way: object) -> Iterator[_Row]:
     return ((*_ends("one_way", link), 0) for link in one_way)
 
 
+def _is_adjacency(given: object, agents: int) -> bool:
+    """Tell a matrix from pairs. Two rows of two are pairs, unless a row's ends are the same."""
+    if is_sparse(given):
+        return bool(given.shape == (agents, agents))
+    rows = given.tolist() if isinstance(given, np.ndarray) else given
+    if not isinstance(rows, list | tuple) or len(rows) != agents:
+        return False
+    is_square = all(isinstance(row, list | tuple) and len(row) == agents for row in rows)
+    return is_square and (agents != 2 or any(first == second for first, second in rows))
+
+
 def _is_table(given: object) -> bool:
     return hasattr(given, "columns")  # pandas is slow to import, and there are other DataFrames
 
@@ -234,7 +277,7 @@ def _rows_of(name: str, given: "nx.Graph", column: str | None) -> Iterable[_Row]
     is_graph = is_networkx(given)
     headers = {key for *_, data in given.edges(data=True) for key in data} if is_graph else set()
     headers = headers if is_graph else set(given.columns)
-    named = [h for h in headers if str(h).strip().lower() in (column, name)] if column else []
+    named = [h for h in headers if is_column_of(name, h)] if column else []
     if column and not named:
         kind = (
             "a graph, so its edges need an attribute"
@@ -247,7 +290,7 @@ def _rows_of(name: str, given: "nx.Graph", column: str | None) -> Iterable[_Row]
     ends = [h for end in ENDS for h in headers if end.fullmatch(str(h).strip())]
     if len(ends) != 2:
         raise BadValue.of(name, "is a table, so it needs the columns 'sender' and 'receiver'")
-    values = list(given[named[0]]) if named else [0] * len(given)
+    values = list(given[named[0]]) if named else [0] * len(given[ends[0]])
     return zip(given[ends[0]], given[ends[1]], values, strict=True)
 
 
@@ -261,14 +304,18 @@ def _numbered(name: str, rows: Iterable[_Row], network: Network, *, by_label: bo
         if sender not in agents or receiver not in agents:
             raise BadValue.of(
                 name,
-                f"has the link {sender} -> {receiver}, whose ends are not both among the "
+                f"has the link {_as_given(sender, receiver)}, whose ends are not both among the "
                 f"{network.n_agents:,} agents",
             )
         if type(value) not in (int, float):
-            value = real_number(f"{name}[{sender} -> {receiver}]", value, -math.inf)
+            value = real_number(f"{name}[{_as_given(sender, receiver)}]", value, -math.inf)
         listed.append((agents[sender], agents[receiver], value))
     table = np.array(listed, float).reshape(-1, 3)
     return _Listed(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2])
+
+
+def _as_given(*ends: Hashable) -> str:
+    return " -> ".join(str(end).removesuffix(".0") for end in ends)  # files hold them as floats
 
 
 def _entries(name: str, given: object, agents: int) -> _Listed:

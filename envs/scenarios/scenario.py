@@ -9,9 +9,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lqrnet.files.link_defaults import stored_link_defaults
 from lqrnet.files.loading import load_with_defaults
-from lqrnet.files.network_formats import SCENARIO_KEYS, write_parts
+from lqrnet.files.network_formats import LINK_KEYS, SCENARIO_KEYS, write_parts
 from lqrnet.files.request import Request
+from lqrnet.graphs import GraphLike
+from lqrnet.links.options import PerLink
 from lqrnet.network import Network
 from lqrnet.support import audit
 from lqrnet.support.arrays import Ints, Matrix
@@ -27,6 +30,7 @@ class Scenario:
     """A network and its default env options. A bare `Network` gets the wide limits given here.
 
     `initial_gain` is a published stabilising start, inputs × outputs, for learners that need one.
+    The fields from `link_delay` on take what the options of `make_lqr_network` take.
     """
 
     network: Network
@@ -37,6 +41,12 @@ class Scenario:
     state_limit: ArrayLike = 1e4
     initial_gain: Matrix | None = None
     sensor_std: ArrayLike = 0.0
+    link_delay: "PerLink | None" = None
+    link_loss: "PerLink | None" = None
+    link_jitter: int | None = None
+    link_burst: float | None = None
+    one_way: "GraphLike | None" = None
+    link_bits: float | None = None
 
     @classmethod
     @audit.unwatched()
@@ -61,8 +71,13 @@ class Scenario:
 
 
 def defaults_of(scenario: Scenario) -> dict[str, object]:
-    """Return the fields besides the network, under the keys that files have for them."""
+    """Return the defaults that are not the links', under the keys that files have for them."""
     return {key: vars(scenario)[key] for key in SCENARIO_KEYS}
+
+
+def link_defaults_of(scenario: Scenario) -> dict[str, object]:
+    """Return the options of the links that the scenario sets."""
+    return {key: value for key in LINK_KEYS if (value := vars(scenario)[key]) is not None}
 
 
 def stored_defaults(scenario: Scenario) -> dict[str, object]:
@@ -70,7 +85,7 @@ def stored_defaults(scenario: Scenario) -> dict[str, object]:
     given = {key: value for key, value in defaults_of(scenario).items() if value is not None}
     if np.array_equal(scenario.sensor_std, 0):
         del given["sensor_std"]
-    return given
+    return given | stored_link_defaults(scenario.network, link_defaults_of(scenario))
 
 
 def agent_count(n_agents: int, low: int = 1) -> int:

@@ -38,7 +38,7 @@ _KEYS = (
     "plant",
 )
 #: Options whose single value is itself a list, nested this deeply.
-_NESTING = {"initial_gain": 2, "comm_schedule": 3}
+_NESTING = {"initial_gain": 2, "link_delay": 2, "link_loss": 2, "comm_schedule": 3}
 
 Axes = dict[str, list[Any]]
 
@@ -148,10 +148,18 @@ def _depth(value: object) -> int:
     return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0
 
 
+def _is_axis(name: str, value: Any) -> bool:
+    if name == "one_way" and isinstance(value, list):
+        # Its single value lists links, each a pair or "0->1". An axis lists such lists.
+        settings = [item for item in value if isinstance(item, list)]
+        return any(not item or _depth(item) > 1 or "->" in str(item[0]) for item in settings)
+    return _depth(value) > _NESTING.get(name, 0) or _depth(value) == 1
+
+
 def _axis(name: str, value: Any) -> list[Any]:
-    if value == []:
+    values = value if _is_axis(name, value) else [value]
+    if not values:
         raise BadValue.of(name, "is an empty list, which leaves nothing to run")
-    values = value if _depth(value) > _NESTING.get(name, 0) or _depth(value) == 1 else [value]
     if len({repr(item) for item in values}) < len(values):
         raise BadValue.of(name, "lists a value twice")
     return values

@@ -1,6 +1,7 @@
 """A sweep's tables and plots."""
 
 import json
+import math
 import re
 import zlib
 from collections import defaultdict
@@ -12,6 +13,7 @@ from lqrnet.experiments.runs import Row, marks_of
 from lqrnet.experiments.sweeps.jobs import Job, Record
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
+from lqrnet.files.network_formats import LINK_KEYS
 
 _CURVE_COLUMNS = (
     "samples",
@@ -60,7 +62,7 @@ class Report:
         history = [*keys, *_CURVE_COLUMNS, *_FLOOR_COLUMNS, "below_floor"]
         points = (row | point for row in self.rows for point in row["curve"])
         for name, columns, rows in (("results", final, self.rows), ("history", history, points)):
-            text = csv_text(columns, ([*map(row.get, columns)] for row in rows))
+            text = csv_text(columns, ([_cell(row.get(key)) for key in columns] for row in rows))
             write_atomically(folder / f"{name}.csv", text)
 
         names = []
@@ -80,9 +82,15 @@ class Report:
             yield f"curves-{number}-{slug}", _curves_figure(title, rows, others)
         for key in self.varying:
             rows = [row for row in self.rows if row[key] is not None]
-            if _measures(rows) and all(isinstance(row[key], int | float) for row in rows):
+            is_numeric = all(isinstance(row[key], int | float) for row in rows)
+            if _measures(rows) and (is_numeric or key in LINK_KEYS):
                 rest = [other for other in self.varying if other != key]
                 yield key, _axis_figure(key, rows, rest)
+
+
+def _cell(value: object) -> object:
+    """Write values per link as JSON, which is how lists are written."""
+    return json.dumps(value) if isinstance(value, dict) else value
 
 
 def _grouped(rows: Iterable[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
@@ -117,7 +125,18 @@ def _curves_figure(title: str, rows: list[Row], keys: list[str]) -> "plots.Figur
     return figure
 
 
+def _even_places(key: str, rows: list[Row]) -> dict[str, int]:
+    """Return a place for each value, if some have none on a scale, as inf and lists have not."""
+    values = [row[key] for row in rows]
+    if all(isinstance(value, int | float) for value in values):
+        values = [] if all(map(math.isfinite, values)) else sorted(values)
+    return {label: place for place, label in enumerate(dict.fromkeys(map(_brief, values)))}
+
+
 def _axis_figure(key: str, rows: list[Row], others: list[str]) -> "plots.Figure":
+    places = _even_places(key, rows)
+    if places:
+        rows = [row | {key: places[_brief(row[key])]} for row in rows]
     scenarios, measures = _grouped(rows, ["scenario"]), _measures(rows)
     figure, grid = plots.panels(len(scenarios), len(measures))
     series = _grouped(rows, ["learner", *others])
@@ -138,6 +157,9 @@ def _axis_figure(key: str, rows: list[Row], others: list[str]) -> "plots.Figure"
                 bad = [(run[key], run[measure]) for run in runs if plots.went_wrong(run)]
                 plots.mark_failures(axes, bad, colors[label])
             axes.set(title=plots.literal(scenario), xlabel=key, ylabel=name)
+            if places:
+                slant = {"rotation": 20, "ha": "right"} if len("".join(places)) > 36 else {}
+                axes.set_xticks(range(len(places)), [*map(plots.literal, places)], **slant)
     return figure
 
 

@@ -157,7 +157,7 @@ def test_a_single_column_with_decimal_commas(tmp_path):
             "n.toml",
             "Q.rows",
         ),
-        (PLAIN + "version = 4\nnovelty = 1", "n.toml", "Upgrade lqrnet"),
+        (PLAIN + "version = 5\nnovelty = 1", "n.toml", "Upgrade lqrnet"),
         (PLAIN + 'version = "1"', "n.toml", "version must be a whole number"),
         ("A = [[1,, 2]]", "n.toml", "line 1"),
         ("A = 1", "n.toml", "B is missing"),
