@@ -77,10 +77,13 @@ def plant_hides_noises(network: Network, links: Links, hops: int) -> bool:
 
     The agent can then not tell how much of that state is due to noise.
     """
-    ages = links.ages(hops)
+    ages, agents = links.ages(hops), network.n_agents
+    states, inputs = (gathering(part.owner, agents) for part in (network.states, network.inputs))
+    # [moved, mover]. The direction counts, as news need not flow against a plant's own.
+    moves = states @ (_pattern(network.A) @ states.T + _pattern(network.B) @ inputs.T)
     return any(
-        (ages[:, network.coupling.neighbors(agent)] > ages[:, [agent]] + 1).any()
-        for agent in range(network.n_agents)
+        (ages[:, movers] > ages[:, [agent]] + 1).any()
+        for agent, movers in enumerate(moves.toarray() > 0)
     )
 
 

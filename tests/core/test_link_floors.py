@@ -11,7 +11,8 @@ from scipy.linalg import solve_discrete_are
 
 import lqrnet
 from lqrnet import Network, cost_floor, make_lqr_network, optimal_cost
-from lqrnet.exact.floor import episode_floor
+from lqrnet.exact.floor import episode_floor, may_be_out_of_reach
+from lqrnet.exact.reading_floor import reading_floor
 from lqrnet.links import Links
 from lqrnet.links.news import News, ages_of_news
 
@@ -200,6 +201,31 @@ def test_it_lies_between_that_of_perfect_links_and_a_simple_policys_cost(options
     score = lqrnet.evaluate(damp, make_lqr_network(max_cycles=30, **options), episodes=10)
     perfect = lqrnet.evaluate(damp, make_lqr_network(max_cycles=30), episodes=10)
     assert perfect.floor < score.floor < score.ratio == perfect.ratio
+
+
+def test_it_is_within_reach_where_one_way_links_run_as_the_plant_does():
+    net = make_lqr_network("platoon").network
+    along, against = (
+        Links.checked(net, {"one_way": [link[::way] for link in chain(5)]}) for way in (1, -1)
+    )
+    assert not may_be_out_of_reach(net, along, 1, np.zeros(10))
+    assert may_be_out_of_reach(net, against, 1, np.zeros(10))
+
+
+@pytest.mark.parametrize("seed", quick_or_slow(range(30), range(5)))
+def test_on_a_cascade_the_second_method_is_skipped_only_where_it_adds_nothing(seed):
+    rng = np.random.default_rng(seed)
+    A = np.diag(rng.uniform(-0.7, 0.7, 4)) + np.diag(rng.normal(size=3), -1)
+    B = np.eye(4) + np.diag(rng.normal(size=3) * (rng.random(3) < 0.5), -1)
+    net, hops = Network(A, B, comm=chain(4)), int(rng.integers(1, 3))
+    options = {
+        "one_way": [link for link in chain(4) if rng.random() < 0.7],
+        "link_delay": {link: int(rng.random() < 0.3) for link in chain(4)},
+    }
+    by_readings = reading_floor(
+        net, Links.checked(net, options), hops, np.ones(4), np.zeros(4), None
+    )
+    assert cost_floor(net, hops, **options) == pytest.approx(by_readings.cost, rel=1e-5)
 
 
 def test_a_link_that_is_not_there_is_one_that_loses_everything():
