@@ -55,9 +55,9 @@ def arithmetic(threads: int) -> Callable[[], int]:
     return lambda: len(list(pool.map(logarithms, numbers)))
 
 
-def batch_steps(copies: int, threads: int, sensor_std: float = 0.0) -> Callable[[], int]:
+def batch_steps(copies: int, threads: int, **options: object) -> Callable[[], int]:
     """An episode, with its start and the restart at its end."""
-    batch = lqrnet.make_batch_env("paper", copies, sensor_std=sensor_std)
+    batch = lqrnet.make_batch_env("paper", copies, **options)
     episode = stepping(batch, EPISODE, lambda _: False, np.zeros((copies, 4, 1), np.float32))
     pools = ThreadpoolController()
 

@@ -32,6 +32,7 @@ from measuring import (
 from plain_loop import fused, plain_numpy
 from releases import large_rings, regressions
 from steps import WORKLOADS, damp
+from uneven_links import uneven_links, uneven_rings
 
 import lqrnet
 from lqrnet.experiments.tables import json_text
@@ -151,12 +152,14 @@ if __name__ == "__main__":
             environments,
             batches,
             sensors,
+            uneven_links,
             learners,
             team,
             scoring,
             sensed_floors,
             designs,
             ring,
+            uneven_rings,
             start_up,
             neighborhood_q,
             local_model,
