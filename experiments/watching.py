@@ -9,8 +9,9 @@ import numpy as np
 from lqrnet.envs.settings import Settings
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
+from lqrnet.links.channel import NOTHING
 from lqrnet.scoring.recording import Recording
-from lqrnet.support.arrays import Floats
+from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.labels import literal
 
 if TYPE_CHECKING:
@@ -20,12 +21,12 @@ _MAX_FRAMES = 40
 
 
 class SideBySide:
-    """A row for each quantity of the plant, then one for the costs and the lost packets."""
+    """A row for each quantity of the plant, then one for the costs and the packets."""
 
     def __init__(self, settings: Settings, name: str, played: Recording, best: Recording) -> None:
         from matplotlib.figure import Figure
 
-        from lqrnet.envs.rendering.panels import LostPackets, Traces, quantities, style
+        from lqrnet.envs.rendering.panels import PacketFates, Traces, fates, quantities, style
 
         self._episodes, shown = (played, best), quantities(settings)
         self._has_sensors = settings.has_sensors
@@ -36,7 +37,8 @@ class SideBySide:
             (each, (Traces(left, each, f" ({name})"), Traces(right, each, " (optimum)")))
             for each, (left, right) in zip(shown, grid, strict=False)
         ]
-        self._cost, self._lost = grid[-1, 0], LostPackets(grid[-1, 1], played.links)
+        self._cost, self._packets = grid[-1, 0], PacketFates(grid[-1, 1], settings.links)
+        self._fates = fates(played.sent, _delays(played))
         style(self._cost, "cost so far")
         for who, episode, color in ((name, played, "firebrick"), ("optimum", best, "black")):
             label = who + f" (blew up at step {len(episode.costs):,})" * episode.diverged
@@ -60,7 +62,7 @@ class SideBySide:
         for line, episode in zip(self._cost.lines, self._episodes, strict=True):
             spent = np.cumsum([0, *episode.costs[:step]])
             line.set_data(np.arange(len(spent)), spent)
-        self._lost.show(self._episodes[0].lost[: step + 1], 0)
+        self._packets.show(self._fates[: step + 1], 0)
         self._cost.set_xlim(-0.5, self.steps + 0.5)
 
     def save(self, path: Path) -> None:
@@ -77,9 +79,11 @@ class SideBySide:
         header = ["policy", "step", "cost", "lost_packets"]
         for kind, letter in letters.items():
             header += [f"{letter}{k}" for k in range(_by_kind(self._episodes[0])[kind].shape[1])]
+        header += ["sent_packets", "sent_bits", "mean_delay"]
         rows = (
             [who, t, cost, int(episode.lost[t].sum())]
             + [value for kind in letters for value in _by_kind(episode)[kind][t]]
+            + _traffic(episode, t)
             for who, episode in zip(("result", "optimum"), self._episodes, strict=True)
             for t, cost in enumerate(episode.costs.tolist())
         )
@@ -98,6 +102,19 @@ class SideBySide:
             canvas.draw()
             frames.append(fromarray(np.array(canvas.buffer_rgba())[..., :3]))
         return frames
+
+
+def _delays(episode: Recording) -> Ints:
+    """Return the steps that each packet takes, or NOTHING."""
+    steps = np.arange(len(episode.landed), dtype=episode.landed.dtype)[:, None, None]
+    return np.where(episode.landed == NOTHING, NOTHING, episode.landed - steps)
+
+
+def _traffic(episode: Recording, step: int) -> list[object]:
+    """Return the packets and the bits sent at a step, and the mean delay of those that land."""
+    landed = episode.landed[step][episode.landed[step] != NOTHING]
+    delay = float(np.mean(landed - step)) if landed.size else None
+    return [int(episode.sent[step].sum()), int(episode.bits[step].sum()), delay]
 
 
 def _by_kind(episode: Recording) -> dict[str, Floats]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.image import AxesImage
@@ -12,12 +13,17 @@ from matplotlib.ticker import MaxNLocator
 from lqrnet.blocks import Blocks
 from lqrnet.envs.rendering.graph_drawing import MAX_TRACED_AGENTS
 from lqrnet.envs.settings import Settings
+from lqrnet.links import Links
+from lqrnet.links.channel import NOTHING
 from lqrnet.support.arrays import Bools, Floats, Ints
 from lqrnet.support.labels import literal
 
 _MAX_STATE_PANELS = 4
 _MAX_NAMED_LINES = 8
 _MAX_ROWS = 400
+_MAX_SHADES = 6
+#: A packet's fate is the steps that it takes, or one of these.
+NOT_SENT, LOST = -2, NOTHING
 
 
 class Quantity(NamedTuple):
@@ -94,31 +100,68 @@ class Traces:
             self.axes.set_ylim(-1.05 * reach, 1.05 * reach)
         else:
             self._image.set_norm(Normalize(-reach, reach))
-            _fill(self._image, shown, first, self._owners[0], self._owners[-1])
+            steps = range(first, first + len(values))
+            _fill(self._image, shown, steps, self._owners[0], self._owners[-1])
 
 
-class LostPackets:
-    def __init__(self, axes: Axes, links: Ints) -> None:
-        self.axes, self._count = axes, max(len(links), 1)
-        colors = ListedColormap(["white", "firebrick"])
+def fates(sent: Bools, takes: Ints) -> Ints:
+    return np.where(sent, takes, NOT_SENT).astype(np.int16)
+
+
+class PacketFates:
+    """A row for each link, with a cell for each round of each step."""
+
+    def __init__(self, axes: Axes, links: Links) -> None:
+        self.axes, self._count = axes, links.count
+        live = np.flatnonzero(links.exists)
+        self._shown = live[:: -(-max(len(live), 1) // _MAX_ROWS)]
+        shortest = int(links.delays[live].min(initial=links.latency))
+        span = -(-(links.latency + 1 - shortest) // _MAX_SHADES)
+        delays = range(shortest, links.latency + 1, span)
+        #: The least fate of each colour.
+        self._edges = [NOT_SENT, LOST, *delays]
+        shades = colormaps["Blues"](np.linspace(0.3, 1.0 if len(delays) > 2 else 0.7, len(delays)))
+        colors = ListedColormap(["white", "orangered", *shades])
         self._image = axes.imshow(
-            [[0]], colors, vmin=0, vmax=1, aspect="auto", interpolation="nearest"
+            [[0]], colors, vmin=-0.5, vmax=colors.N - 0.5, aspect="auto", interpolation="nearest"
         )
-        if len(links) <= 2 * _MAX_NAMED_LINES:
-            axes.set_yticks(range(len(links)), [f"{sender}→{to}" for sender, to in links])
+        if not len(live):
+            axes.set_yticks([])
+            return
+        names = [_steps(least, min(least + span - 1, links.latency)) for least in delays]
+        bar = axes.figure.colorbar(self._image, cax=axes.inset_axes((1.01, 0, 0.025, 1)))
+        bar.set_ticks(range(colors.N), labels=["not sent", "lost", *names])
+        bar.ax.tick_params(labelsize=6, length=0, pad=2)
+        if len(live) <= 2 * _MAX_NAMED_LINES:
+            ends = zip(links.graph.sender[live], links.graph.receiver[live], strict=True)
+            axes.set_yticks(range(len(live)), [f"{sender}→{to}" for sender, to in ends])
+            for row in range(1, len(live)):
+                axes.axhline(row - 0.5, color="white", linewidth=1)
         else:
             axes.set_ylabel("link", fontsize=7, labelpad=1)
 
-    def show(self, lost: Bools, first: int) -> None:
-        """`lost` is (steps, rounds, links)."""
-        style(self.axes, f"lost packets: {lost.sum():,}")
+    def show(self, fates: Ints, first: int) -> None:
+        """`fates` is (steps, rounds, links)."""
+        sent, lost = np.count_nonzero(fates != NOT_SENT), np.count_nonzero(fates == LOST)
+        if sent:
+            style(self.axes, f"packets' delays ({lost:,} of {sent:,} lost)")
+        else:
+            style(self.axes, "no packets were sent" if self._count else "there are no links")
         self.axes.tick_params("y", labelsize=6)
-        rows = np.transpose(lost.any(axis=1))[:: -(-self._count // _MAX_ROWS)]
-        _fill(self._image, rows, first, 0, self._count - 1)
+        steps, rounds, _ = fates.shape
+        if not rounds:
+            fates, rounds = np.full((steps, 1, fates.shape[2]), NOT_SENT), 1
+        cells = fates[:, :, self._shown].reshape(steps * rounds, len(self._shown)).T
+        colors = np.searchsorted(self._edges, cells, side="right") - 1
+        _fill(self._image, colors, range(first, first + steps), 0, self._count - 1)
 
 
-def _fill(image: AxesImage, rows: Floats | Bools, first: int, top: int, bottom: int) -> None:
+def _steps(least: int, most: int) -> str:
+    return f"{least}–{most} steps" if least < most else f"{least} step{'s' * (least != 1)}"
+
+
+def _fill(image: AxesImage, rows: Floats | Ints, steps: range, top: int, bottom: int) -> None:
     image.set_visible(rows.size > 0)
     if rows.size:
         image.set_data(rows)
-        image.set_extent((first - 0.5, first + rows.shape[1] - 0.5, bottom + 0.5, top - 0.5))
+        image.set_extent((steps.start - 0.5, steps.stop - 0.5, bottom + 0.5, top - 0.5))
