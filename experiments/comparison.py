@@ -77,10 +77,16 @@ def compare(
     rows = comparison.rows(curves=destination is not None)
     if destination and not comparison.unscored:
         plots.save_figure(comparison.figure(rows), destination.figure())
-    empty: Row = {**dict.fromkeys(_MEDIANS), **beyond_medians([]), "runs": []}
-    return rows + [
-        {"learner": k, **empty, "refused": why} for k, why in comparison.refusals.items()
-    ]
+    return rows + [refused_row(name, why) for name, why in comparison.refusals.items()]
+
+
+def summary_row(name: str, runs: list[Row]) -> Row:
+    medians = {key: median(run.get(key) for run in runs) for key in _MEDIANS}
+    return {"learner": name, **medians, **beyond_medians(runs), "runs": runs}
+
+
+def refused_row(name: str, reason: str) -> Row:
+    return summary_row(name, []) | {"refused": reason}
 
 
 class Comparison:
@@ -126,8 +132,7 @@ class Comparison:
         for name, results in self.results.items():
             with self._specs[name].in_use():
                 runs = [self._run(result, self._marks[name], curves) for result in results]
-            medians = {key: median(run.get(key) for run in runs) for key in _MEDIANS}
-            rows.append({"learner": name, **medians, **beyond_medians(runs), "runs": runs})
+            rows.append(summary_row(name, runs))
         return rows
 
     def design_score(self) -> Score | None:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import colorsys
 import io
 import itertools
+import math
 import textwrap
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -44,9 +45,23 @@ _REFERENCES: dict[str, tuple[ColorType, LineStyleType]] = {
     "optimum": ("0.5", "--"),
     "floor at one hop a step": ("0.0", "-."),
     "zero": ("0.65", ":"),
+    "doing nothing": ("0.5", ":"),
     "static": ("0.3", (0, (6, 2))),
     "Nash gain": ("0.4", ":"),
 }
+
+
+_FLOOR_DASHES: tuple[LineStyleType, ...] = ("-.", (0, (8, 3)), (0, (5, 2, 1, 2, 1, 2)), (0, (2, 2)))
+
+
+class Spread(NamedTuple):
+    """The runs at one point: their median, and their extremes."""
+
+    x: float
+    median: float
+    low: float
+    high: float
+    went_wrong: bool
 
 
 class _Record(NamedTuple):
@@ -89,6 +104,61 @@ def colors(labels: Iterable[str]) -> Colors:
 def draw_reference(axes: Axes, name: str, level: float) -> None:
     grey, dashes = _REFERENCES[name]
     axes.axhline(level, color=grey, linestyle=dashes, linewidth=1.1, label=name)
+
+
+def draw_floors(axes: Axes, floors: Mapping[float, float]) -> None:
+    """Draw {hops a step: floor}. Floors that coincide share a line."""
+    levels: dict[float, list[float]] = {}
+    for hops, floor in sorted(floors.items()):
+        levels.setdefault(round(floor, 6), []).append(hops)
+    for (level, shared), dashes in zip(levels.items(), itertools.cycle(_FLOOR_DASHES)):
+        counts = " or ".join("unlimited" if hops == math.inf else f"{hops:g}" for hops in shared)
+        label = f"floor at {counts} hop{'s' * (shared != [1])} a step"
+        axes.axhline(level, color="black", linestyle=dashes, linewidth=1, label=label, zorder=1)
+
+
+def draw_spreads(
+    axes: Axes,
+    points: Sequence[Spread],
+    name: str,
+    notes: Sequence[str],
+    color: ColorType,
+    marker: str,
+) -> None:
+    """Draw medians in their bands, within the axes' present limits.
+
+    A point that lies above or to the left of those goes on the edge, with an arrow and its value.
+    """
+    left, top = axes.get_xlim()[0], axes.get_ylim()[1]
+    x = np.maximum([point.x for point in points], left)
+    y, low, high = np.minimum([[p.median, p.low, p.high] for p in points], top).T
+    style = {"marker": marker, "markersize": 6, "fillstyle": "none", "clip_on": False}
+    inside = [point.x >= left and point.median <= top for point in points]
+    draw_line(axes, x, y, name, notes, color=color, markevery=inside, **style)
+    axes.fill_between(x, low, high, color=color, alpha=0.12, linewidth=0)
+    axes.vlines(x, low, high, color=color, alpha=0.5, linewidth=1)
+    for point, at in zip(points, zip(x, y, strict=True), strict=True):
+        if point.median > top:
+            _mark_edge(axes, at, "^", f"{point.median:.3g}", color)
+        elif point.x < left:
+            _mark_edge(axes, at, "<", f"at {point.x:.3g}", color)
+        elif point.went_wrong:
+            mark_failures(axes, [at], color)
+
+
+def _mark_edge(
+    axes: Axes, at: tuple[float, float], arrow: str, text: str, color: ColorType
+) -> None:
+    axes.scatter(*at, marker=arrow, color=color, clip_on=False, zorder=3)
+    # The values of points that share a spot stand above each other.
+    earlier = sum(np.allclose(spot, at, rtol=0.1) for spot in _annotated_spots(axes))
+    axes.annotate(text, at, (5, 3 + 8 * earlier), "data", "offset points", color=color, fontsize=7)
+
+
+def _annotated_spots(axes: Axes) -> list[tuple[float, float]]:
+    from matplotlib.text import Annotation
+
+    return [text.xy for text in axes.texts if isinstance(text, Annotation)]
 
 
 def held_at(curves: Sequence[Curve], steps: Floats) -> Floats:
@@ -184,12 +254,12 @@ def explained(label: str, runs: Sequence[Row]) -> str:
     return with_notes(label, cautions(runs))
 
 
-def write_below(axes: Axes, lines: Iterable[str]) -> None:
+def write_below(axes: Axes, lines: Iterable[str], width: int = 66) -> None:
     """Put notes under a panel's x label."""
     wrapped = (
         part
         for line in lines
-        for part in textwrap.wrap(line, 66, subsequent_indent="    ", break_on_hyphens=False)
+        for part in textwrap.wrap(line, width, subsequent_indent="    ", break_on_hyphens=False)
     )
     text = "\n".join(map(literal, wrapped))
     corner = (axes.transAxes, axes.xaxis.label)  # the panel's left, and the label's bottom

@@ -1,5 +1,6 @@
 """The `lqrnet` command."""
 
+from lqrnet.scripts.bandwidth import bandwidth
 from lqrnet.scripts.benchmark import benchmark
 from lqrnet.scripts.compare import compare
 from lqrnet.scripts.console import run_commands
@@ -15,7 +16,8 @@ from lqrnet.scripts.watch import watch
 
 def main() -> None:
     run_commands(
-        compare, train, design, evaluate, watch, reproduce, scenarios, inspect, benchmark, sweep
+        *(compare, bandwidth, train, design, evaluate, watch),
+        *(reproduce, scenarios, inspect, benchmark, sweep),
     )
 
 
