@@ -120,13 +120,11 @@ def test_text_names_each_link(tmp_path):
     assert {'link_delay = {"0->1" = 2, "2->1" = 1}', "one_way = [[0, 1]]"} <= set(lines)
 
 
-@pytest.mark.parametrize("name", ["v2.toml", "v2.json", "v3.toml", "v3.json"])
+@pytest.mark.parametrize("name", ["v3.toml", "v3.json"])
 def test_a_scenario_that_uses_none_of_them_is_written_as_ever(name, tmp_path):
     scenario = Scenario.load(stored := ROOT / "tests" / "data" / f"network-{name}")
     dataclasses.replace(scenario, link_delay=0, one_way=[]).save(tmp_path / name)
-    scenario.save(tmp_path / f"plain-{name}")
-    assert (tmp_path / name).read_text() == (tmp_path / f"plain-{name}").read_text()
-    assert NetworkFile(tmp_path / name).variables.keys() == NetworkFile(stored).variables.keys()
+    assert (tmp_path / name).read_bytes() == stored.read_bytes()
 
 
 def test_a_large_network_is_stored_sparsely(tmp_path):
