@@ -1,5 +1,6 @@
 """Controllers: policies that know their view. Gains follow the convention u = -K x."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
@@ -135,7 +136,12 @@ class LinearController(Controller):
 
     #: Names the class in result files.
     tag: ClassVar[str]
-    view: ViewSpec
+
+    @property
+    def spec(self) -> ViewSpec:
+        """Its view, as far as that is the same for all controllers of its kind."""
+        assert isinstance(self.view, ViewSpec)
+        return self.view
 
     @abstractmethod
     def stored(self) -> dict[str, np.ndarray]:
@@ -158,17 +164,17 @@ class LinearController(Controller):
         """
         view = self.view if env is None else Controller.view_on(self, env)
         layout = self.layout if env is None else base_env(env).settings.layout
-        assert isinstance(view, ViewSpec)  # a linear controller fits no other
         if layout is None:
             raise ValueError("this policy does not know its links: call state_space(env)")
-        if not (layout.links.is_fixed or view.kind == "global"):
+        if not (layout.links.is_fixed or view.hops == math.inf):
             raise ValueError(
                 "on links with jitter, loss or a schedule, the team is not one fixed system: call "
                 "state_space(env) with an env that has none of them"
             )
         return self._system(view, layout)
 
-    def _system(self, view: ViewSpec, layout: Layout) -> System:
+    def _system(self, view: ViewRecipe, layout: Layout) -> System:
+        assert isinstance(view, ViewSpec)  # a controller that fits another has its own way
         return realised(self.actor, view, layout)
 
 
@@ -184,6 +190,7 @@ class LinearPolicy(LinearController):
     """
 
     tag = "linear"
+    view: ViewSpec
     gain: Matrix
 
     def __init__(

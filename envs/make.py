@@ -64,7 +64,8 @@ def make_lqr_network(
         link_loss: The long-run share of packets that a link loses, given in the same ways.
         link_jitter: Each packet takes from 0 to this many more steps, drawn evenly.
         link_burst: The mean steps of a run of losses. Without it, each packet is lost on its own.
-        one_way: Links (sender, receiver) that carry nothing the other way, or a directed graph.
+        one_way: Links (sender, receiver) that carry nothing the other way. Or a directed graph,
+            or its matrix [sender, receiver].
         link_bits: The most that a link carries per direction and step. `math.inf` is no limit.
         comm_schedule: A list with the links that are up at each step; it repeats.
         dtype: Of observations and `state()`. The plant always runs in float64.

@@ -12,7 +12,7 @@ from lqrnet.envs.exchange import Exchange
 from lqrnet.envs.senses import Senses, agent_names, observation_buffer
 from lqrnet.envs.settings import Settings, state_vector
 from lqrnet.envs.stepping import BAD_ACTION, Buffers, advance, group_size, restart
-from lqrnet.links.channel import FLOATS, LossStream, Round, open_channel, open_port
+from lqrnet.links.channel import FLOATS, LossStream, open_channel, open_port
 from lqrnet.support import audit, threads
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import Bound
@@ -27,7 +27,6 @@ class Moment(NamedTuple):
     readings: Floats
     inputs: Floats  # that led here
     spent: float  # the episode's cost so far
-    rounds: list[Round]
 
 
 class Simulator:
@@ -83,10 +82,10 @@ class Simulator:
         """The floats that each copy has sent over links since it was seeded."""
         return self.channel.traffic[:, FLOATS]
 
-    def moment(self, rounds: list[Round]) -> Moment:
+    def moment(self) -> Moment:
         copies, step = self.copies, int(self.channel.step[0])
         x, y, u = copies.x[0].copy(), copies.y[0].copy(), copies.u[0].copy()
-        return Moment(step, x, y, u, copies.episode_cost[0], rounds)
+        return Moment(step, x, y, u, copies.episode_cost[0])
 
     def reset(self, seed: Seeds, options: Mapping[str, object] | None = None) -> None:
         """Start an episode in every copy. The first reset draws a seed if it is given none."""

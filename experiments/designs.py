@@ -19,7 +19,7 @@ def _quick_design(settings: Settings) -> Result | None:
     net, links = settings.network, settings.links
     if max(net.n_states, net.n_inputs, net.n_outputs) > MAX_STATES:
         return None
-    if not links.ages(1).max() <= _MAX_STEPS_OF_HISTORY:
+    if links.oldest(1, None) > _MAX_STEPS_OF_HISTORY:
         return None
     try:
         with warnings.catch_warnings(action="ignore"):  # they are for those who call design

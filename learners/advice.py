@@ -35,8 +35,9 @@ def remedies(spec: LearnerSpec, learner: BaseLearner, refusal: TooLarge, task_fo
 def _offer(name: str, task_for: TaskFor) -> str | None:
     """Return how to call that learner so that it accepts the task, if there is a way."""
     spec, learner = learner_spec(name), LEARNERS[name]()
+    task = task_for(learner)
     try:
-        learner.check(task_for(learner))
+        learner.for_task(task).check(task)
     except TooLarge as refusal:
         # More hops would change the links' rules, which is too much to slip into an offer.
         value = None if refusal.upward else _passing_value(spec, learner, refusal, task_for)

@@ -1,21 +1,35 @@
 """A controller from a known model. Unlike a learner, this reads the plant and takes no steps."""
 
+from typing import NamedTuple
+
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from lqrnet.envs.controllers import Wiring
+from lqrnet.envs.controllers import LinearController, Wiring
 from lqrnet.envs.layers import own_layer
 from lqrnet.envs.parallel import base_env
 from lqrnet.envs.settings import Settings
+from lqrnet.envs.views.relay import relay_fits
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.exact.floor import shows_every_noise
 from lqrnet.exact.influence import plant_hides_noises
 from lqrnet.exact.kalman import Sensing, first_variances
+from lqrnet.exact.message_law import (
+    STARTS,
+    best_messages,
+    checked_messages,
+    fitting_messages,
+    message_loop,
+    packet_format,
+)
+from lqrnet.exact.message_loop import NoisyPlant, is_modelled_exactly
 from lqrnet.exact.optimum import dense_matrices
 from lqrnet.exact.riccati import solve_riccati
 from lqrnet.exact.team_law import Design, FilteredPlant, team_law, with_steady_filter
 from lqrnet.learners.relayed.filtering import FilterPolicy, record_ages
+from lqrnet.learners.relayed.messages.policy import NEIGHBOURS, MessagePolicy
 from lqrnet.learners.result import Checkpoint, Result
+from lqrnet.links.widths import EXACT_BITS, HARMLESS_BITS
 from lqrnet.support.arrays import Floats, dense
 from lqrnet.support.checks import warn
 from lqrnet.version import VERSION
@@ -30,20 +44,93 @@ _FINISHED = "designed from the plant's matrices"
 _CUT_SHORT = "the search was cut short, so a better linear controller may exist"
 
 
-def design(env: ParallelEnv, hops: int | None = None) -> Result:
+class _Designed(NamedTuple):
+    policy: LinearController
+    finished: bool
+    stable: bool | None
+    options: dict[str, object]
+
+
+def design(env: ParallelEnv, hops: int | None = None, *, messages: int | None = None) -> Result:
     """Return the best linear controller that can be found for the env's plant, sensors and links.
 
     It minimises the long-run cost behind `Relay(env, hops)`, without limits on states or inputs.
     Where the links carry news at least as fast as the plant spreads it, no policy is better in the
-    long run. The design assumes links without loss or a schedule, and warns on others.
+    long run. That design assumes links without loss, jitter or a schedule, and warns on others.
 
     Args:
         hops: Links that a record can cross in a step. Default: 1, or those of the env's `Relay`.
+        messages: In place of the relay, each agent sends its readings and so many numbers of the
+            design's choosing. Where the relay does not fit `link_bits`, or one-way links keep news
+            from getting round, the default is the most that fit.
     """
     settings, view = base_env(env).settings, _relay_for(env, hops)
-    net, links = settings.network, settings.links
+    net, messages = settings.network, checked_messages(messages)
     if max(net.n_states, net.n_inputs, net.n_outputs) > MAX_SIZE:
         raise ValueError(f"design is limited to {MAX_SIZE} states, inputs and outputs")
+    if messages is None and _can_relay(settings, view):
+        designed = _on_the_relay(settings, view)
+    elif own_layer(env).agent_view.recipe == view or view.rounds > 1:
+        raise ValueError(
+            "on these links or with messages, the design does not use the relay, and news makes "
+            "one hop a step: pass the bare env, and leave hops out"
+        )
+    else:
+        designed = _with_messages(settings, messages)
+    designed.policy.note_env(settings)
+    return Result(
+        learner="design",
+        seed=0,
+        status="converged" if designed.finished else "budget",
+        message=_FINISHED if designed.finished else _CUT_SHORT,
+        steps=0,
+        traffic=0,
+        history=[Checkpoint(0, 0, designed.policy)],
+        stable=designed.stable,
+        network=net,
+        env_options=dict(settings.options()),
+        learner_options=designed.options,
+        release=VERSION,
+        routine=designed.finished,
+        initial_gain=settings.initial_gain,
+    )
+
+
+def _can_relay(settings: Settings, view: ViewSpec) -> bool:
+    links, layout = settings.links, settings.layout
+    if not links.usable.is_two_way and links.unheard():
+        return False
+    spare = layout.after_exchange()[1].left
+    return relay_fits(links, layout.outputs, layout.inputs, view.rounds, spare)
+
+
+def _with_messages(settings: Settings, given: int | None) -> _Designed:
+    net, links = settings.network, settings.links
+    messages = fitting_messages(links, net.outputs, net.inputs, given)
+    A, B, Q, R = dense_matrices(net, "design")
+    W, V = _covariances(settings)
+    W = W + np.diag(settings.init_stds**2 + settings.init_mean.ravel() ** 2) / settings.max_cycles
+    plant = NoisyPlant(A, B, dense(net.C), W, V, Q, R)
+    found = best_messages(message_loop(plant, links, net.outputs, net.inputs, messages), STARTS)
+    if found.cost == np.inf:
+        raise ValueError(
+            f"design found no controller with messages={messages} that stabilises the plant on "
+            f"these links: raise messages, or use better links"
+        )
+    if not is_modelled_exactly(links):
+        warn(
+            "the design takes bursts, jitter and schedules for independent losses that leave news "
+            "as old on average. It can cost more or be unstable: check it with evaluate"
+        )
+    is_linear = packet_format(links, net.outputs, messages, EXACT_BITS).bits >= HARMLESS_BITS
+    wiring = Wiring(net.outputs, net.inputs, NEIGHBOURS, settings.message_size)
+    stable = True if links.is_fixed and is_linear else None
+    options: dict[str, object] = {"hops": 1, "messages": messages}
+    return _Designed(MessagePolicy(found.law, wiring), found.finished, stable, options)
+
+
+def _on_the_relay(settings: Settings, view: ViewSpec) -> _Designed:
+    net, links = settings.network, settings.links
     if not np.isfinite(links.ages(view.rounds)).all():
         raise ValueError("design needs links that connect all agents, and can deliver a packet")
     ages = record_ages(links, view.rounds, net.outputs, net.inputs)
@@ -64,8 +151,8 @@ def design(env: ParallelEnv, hops: int | None = None) -> Result:
         raise ValueError("the plant grows too much while news travels: raise hops")
     if not links.is_fixed:
         warn(
-            "the design assumes that every packet arrives. Agents predict those that do not, which "
-            "can cost much more or be unstable: check it with evaluate"
+            "the design assumes that every packet arrives on time. Agents predict those that do "
+            "not, which can cost much more or be unstable: check it with evaluate"
         )
     if _start_is_dear(settings, plant, surprises, Q, R):
         warn(
@@ -75,23 +162,7 @@ def design(env: ParallelEnv, hops: int | None = None) -> Result:
         )
     wiring = Wiring(net.outputs, net.inputs, view, settings.message_size)
     policy = FilterPolicy([Design(plant, law)] * net.n_agents, wiring)
-    policy.note_env(settings)
-    return Result(
-        learner="design",
-        seed=0,
-        status="converged" if finished else "budget",
-        message=_FINISHED if finished else _CUT_SHORT,
-        steps=0,
-        traffic=0,
-        history=[Checkpoint(0, 0, policy)],
-        stable=True if links.is_fixed else None,
-        network=net,
-        env_options=dict(settings.options()),
-        learner_options={"hops": view.rounds},
-        release=VERSION,
-        routine=finished,
-        initial_gain=settings.initial_gain,
-    )
+    return _Designed(policy, finished, True if links.is_fixed else None, {"hops": view.rounds})
 
 
 def _relay_for(env: ParallelEnv, hops: int | None) -> ViewSpec:
@@ -106,7 +177,13 @@ def _relay_for(env: ParallelEnv, hops: int | None) -> ViewSpec:
 def _filtered(settings: Settings) -> tuple[FilteredPlant, Floats]:
     """Return the plant with its steady Kalman gain, and the covariance of its surprises."""
     net = settings.network
-    A, B, C = dense(net.A), dense(net.B), dense(net.C)
+    return with_steady_filter(dense(net.A), dense(net.B), dense(net.C), *_covariances(settings))
+
+
+def _covariances(settings: Settings) -> tuple[Floats, Floats]:
+    """Return W and V, of the plant's noise and of the sensors'. Both are positive definite."""
+    net = settings.network
+    A, C = dense(net.A), dense(net.C)
     noise = dense(net.G) * settings.noise_stds
     if not noise.any():  # then the starts are all that there is to reject
         noise = np.diag(settings.init_stds if settings.init_stds.any() else np.ones(len(A)))
@@ -115,7 +192,7 @@ def _filtered(settings: Settings) -> tuple[FilteredPlant, Floats]:
     of_readings = np.where(of_readings > 0, of_readings, C**2 @ of_states + ~C.any(axis=1))
     W = noise @ noise.T + np.diag(_LEAST_NOISE * of_states)
     V = np.diag(np.maximum(settings.sensor_stds**2, _LEAST_NOISE * of_readings))
-    return with_steady_filter(A, B, C, W, V)
+    return W, V
 
 
 def _variance_scales(sensing: Sensing) -> Floats:

@@ -46,11 +46,14 @@ class Probing:
         self.amplitudes[runs] *= 0.8
 
     def retune(self, run: int) -> None:
+        self.amplitudes[run] = self.retuned(run)
+
+    def retuned(self, run: int) -> Floats:
         if self.is_fixed:
-            return
+            return self.amplitudes[run]
         pushes = np.nan_to_num(self.pushes(run), nan=self._push)
         growth = self._push / np.maximum(pushes, self._push / _MOST_GROWTH)
-        self.amplitudes[run] = np.minimum(self.amplitudes[run] * growth, self._ceilings)
+        return np.minimum(self.amplitudes[run] * growth, self._ceilings)
 
     def pushes(self, run: int) -> Floats:
         """Return how far each input's probing moves the state, in starts; NaN if not yet known."""

@@ -38,6 +38,7 @@ class Task:
         weights: The mixing matrix W of the links.
         max_cycles: The steps in a full episode.
         has_sensors: Whether the readings are anything else than the exact states.
+        spare_bits: What the env's own packets leave of `link_bits`.
     """
 
     seeds: tuple[int, ...]
@@ -53,6 +54,7 @@ class Task:
     weights: Matrix | None = None
     max_cycles: int = 100
     has_sensors: bool = False
+    spare_bits: float = math.inf
 
     @property
     def runs(self) -> int:
@@ -131,6 +133,10 @@ class BaseLearner(Learner):
 
     def check(self, task: Task) -> None:
         """Raise a ValueError for a task that it cannot do."""
+
+    def for_task(self, task: Task) -> "BaseLearner":
+        """Return the learner that is to do this task in its place, if it has another way there."""
+        return self
 
     def notice_floats(self, task: Task) -> Ints | None:
         """Return the size of each agent's notice, if it posts any on its view's board."""

@@ -5,12 +5,14 @@ them all. The arguments of `Network` have the prefix "network_", and "initial_ga
 Version 1 has no network, options or release, and only consecutive states and inputs.
 Version 3 adds sensors, G and policies that filter, whose arrays may be padded with zeros.
 "state_dims" and "state_owners" are the split of what the policies read, which is the outputs.
-A run that needs nothing of version 3 is written as version 2.
+Version 4 adds policies that send messages, and links that are uneven, one-way, jittery, bursty or
+narrow. A run is written as the lowest version from 2 on that holds it.
 """
 
 import dataclasses
 import json
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
@@ -28,17 +30,24 @@ from lqrnet.files.text import require_version
 from lqrnet.learners import relayed
 from lqrnet.learners.protocol import Status
 from lqrnet.learners.relayed.filtering import FilterPolicy
+from lqrnet.learners.relayed.messages.policy import MessagePolicy
 from lqrnet.network import Network
 from lqrnet.support.arrays import as_gain, padded_stack
 from lqrnet.support.checks import described, one_of, whole_number
 
 FORMAT = "lqrnet-result"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
-_STORED: tuple[type[LinearController], ...] = (LinearPolicy, FilterPolicy, *relayed.POLICIES)
+_STORED: tuple[type[LinearController], ...] = (
+    LinearPolicy,
+    FilterPolicy,
+    MessagePolicy,
+    *relayed.POLICIES,
+)
 _BY_TAG = {cls.tag: cls for cls in _STORED}
 _SUMMARY = ("learner", "seed", "status", "message", "steps", "traffic")
 _SINCE_VERSION_2 = ("stable", "env_options", "learner_options", "release")
+_SINCE_VERSION_4 = frozenset(("link_jitter", "link_burst", "one_way", "link_bits"))
 _NETWORK = "network_"
 #: Endings that would promise another format.
 _OTHER_FORMATS = (
@@ -55,7 +64,7 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
         raise ValueError("the learner reported no policy, so there is nothing to save")
     steps, traffic, policies = zip(*run["history"], strict=True)
     classes = {type(policy) for policy in policies}
-    if len(classes) != 1 or not classes <= set(_STORED) or len({p.view for p in policies}) > 1:
+    if len(classes) != 1 or not classes <= set(_STORED) or len({p.spec for p in policies}) > 1:
         raise ValueError(
             "only lqrnet's own policies, behind one view, can be saved: files hold no code"
         )
@@ -70,12 +79,11 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
         run = run | {
             "env_options": {k: v for k, v in run["env_options"].items() if k != "sensor_std"}
         }
-    is_plain = SINCE_VERSION_3.isdisjoint([*parts, *(run["env_options"] or ())])
     header = {
         "format": FORMAT,
-        "version": 2 if is_plain and classes != {FilterPolicy} else FORMAT_VERSION,
+        "version": _lowest_version(type(last), parts, run["env_options"] or {}),
         "run": {name: run[name] for name in (*_SUMMARY, *_SINCE_VERSION_2)},
-        "view": dataclasses.asdict(last.view),
+        "view": dataclasses.asdict(last.spec),
         "message_size": last.message_size,
         "policy": last.tag,
         "stacked": [name for name in stored[0] if name not in shared],
@@ -96,6 +104,13 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
     if run["initial_gain"] is not None:
         arrays["initial_gain"] = run["initial_gain"]
     write_atomically(path, npz_bytes(arrays))
+
+
+def _lowest_version(policy: type, parts: Iterable[str], env: Mapping[str, object]) -> int:
+    is_uneven = any(isinstance(value, dict) for value in env.values())
+    if policy is MessagePolicy or is_uneven or not _SINCE_VERSION_4.isdisjoint(env):
+        return 4
+    return 2 if policy is not FilterPolicy and SINCE_VERSION_3.isdisjoint([*parts, *env]) else 3
 
 
 def read_run(name: str | os.PathLike[str]) -> dict[str, Any]:

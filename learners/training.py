@@ -121,9 +121,10 @@ def plan(spec: LearnerSpec, env: ParallelEnv, seeds: Iterable[int], steps: int |
     if isinstance(learner, Trainer):
         task = _task(settings, seeds, DEFAULT_STEPS if steps is None else steps)
         return Plan(spec, learner, task, settings, view)
+    task = _task(settings, seeds, learner.default_steps if steps is None else steps)
+    learner = learner.for_task(task)
     if learner.view and view not in (PLAIN, learner.view):
         raise ValueError(f"the learner needs {learner.view}, but env has {view}: pass the bare env")
-    task = _task(settings, seeds, learner.default_steps if steps is None else steps)
 
     def task_for(other: BaseLearner) -> Task:
         return dataclasses.replace(task, steps=other.default_steps) if steps is None else task
@@ -175,6 +176,7 @@ def _task(settings: Settings, seeds: Iterable[int], steps: int) -> Task:
         weights=layout.weights,
         max_cycles=settings.max_cycles,
         has_sensors=settings.has_sensors,
+        spare_bits=layout.after_exchange()[1].left,
     )
 
 

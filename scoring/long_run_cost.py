@@ -65,7 +65,7 @@ def long_run_cost(policy: LinearController, settings: Settings, view: ViewRecipe
     if isinstance(view, ViewSpec) and view.kind in UNSPREAD_VIEWS:
         view = Unspread(view)
     else:  # packets in flight can stir a plant that has come to rest
-        wait *= links.longest_path(policy.view.radius)
+        wait *= links.longest_path(policy.spec.radius)
     env = BatchEnv(quiet, len(scale), view)
     copies, actor, actions = env.simulator.copies, policy.actor(env.view), env.simulator.actions * 0
 

@@ -125,7 +125,7 @@ def record(policy: Policy, env: ParallelEnv, seed: int = 0) -> Recording:
     frames: list[_Frame] = []
 
     def note() -> None:
-        moment, rounds = simulator.moment([]), view.latest_rounds()
+        moment, rounds = simulator.moment(), view.latest_rounds()
         del frames[moment.step :]  # a wrapper may start the episode again
         shape = len(rounds), len(graph.sender)
         sent = np.array([one.sent for one in rounds], bool).reshape(shape)

@@ -94,7 +94,7 @@ def _verdict(policy: LinearController, env: BatchEnv, scale: Floats) -> bool | N
         return actions
 
     # Packets in flight can stir a plant that has come to rest.
-    reach = policy.view.radius or len(env.possible_agents)
+    reach = policy.spec.radius or len(env.possible_agents)
     wait, calm = 3 + links.longest_wait * reach, 0
     stretch, earlier, sizes = 32 * links.period, start / scale, []
 

@@ -28,6 +28,12 @@ _FOR_THE_LONG_RUN = "The design is for the long run. An episode's gap also count
 def design(
     scenario: Annotated[str, Argument(help="A scenario's name, or a network's file.")] = "paper",
     hops: Annotated[int, Option(min=1, help="Links that a record can cross in a step.")] = 1,
+    messages: Annotated[
+        int | None,
+        Option(
+            min=0, help="Numbers that each agent sends with its readings, in place of the relay."
+        ),
+    ] = None,
     episodes: options.Episodes = None,
     flags: options.EnvFlags = options.NO_FLAGS,
     out: Annotated[Path | None, Option(help="Save the result as NAME.npz.")] = None,
@@ -35,7 +41,7 @@ def design(
 ) -> None:
     """Design a controller from the network's matrices, score it, and optionally save it."""
     env = flags.env(scenario)
-    result = designing.design(env, hops)
+    result = designing.design(env, hops, messages=messages)
     if not result.routine:
         note(result.message)
     if out:
@@ -46,7 +52,14 @@ def design(
     facts = dataclasses.asdict(score)
     if as_json:
         facts |= {"status": result.status, "message": result.message}
-        print_json({"scenario": scenario, "hops": hops, **facts, "file": out and str(out)})
+        print_json(
+            {
+                "scenario": scenario,
+                **(result.learner_options or {}),
+                **facts,
+                "file": out and str(out),
+            }
+        )
         return
     rows = ([label, facts[key]] for key, label in _LABELS.items())
     print_table(["", ""], rows, "\n".join([_FOR_THE_LONG_RUN, *score.remarks]))

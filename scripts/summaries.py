@@ -68,7 +68,7 @@ def gain_remark(comparison: Comparison) -> str | None:
         name
         for name, (first, *_) in comparison.results.items()
         if isinstance(first.policy, LinearController)
-        and first.policy.view.kind == "relay"
+        and first.policy.spec.kind == "relay"
         and first.gain is not None
     ]
     if not names:

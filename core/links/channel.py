@@ -204,7 +204,7 @@ def next_tick(channel: Channel, copies: Group) -> None:
 def transmit(port: Port, turn: int, copies: Group) -> None:
     """Run round number `turn`. It rounds `port.packets` to the port's format."""
     channel = port.channel
-    count(port, copies, 1)
+    _count(port, copies, 1)
     if port.form.bits < channel.float_bits:
         _shorten(port, copies)
     if channel.is_perfect:
@@ -237,9 +237,14 @@ def recall(port: Port, copy: int) -> None:
             due[copy, turn, -1, link] = port.channel.latency + 1
 
 
+@lean_kernel
+def withdraw(port: Port, copies: Group) -> None:
+    """Take the latest round off the traffic, for a protocol that replaces it by its own."""
+    _count(port, copies, -1)
+
+
 @kernel_part
-def count(port: Port, copies: Group, times: int) -> None:
-    """Add a round to the traffic. A protocol that replaces it by its own counts it -1 times."""
+def _count(port: Port, copies: Group, times: int) -> None:
     channel = port.channel
     period, links = channel.schedule.shape
     if period == 1:

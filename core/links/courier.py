@@ -111,12 +111,17 @@ class Courier:
                 lane.newest_sent[link] = now - age
         return landing
 
-    def report(self, copy: int) -> None:
-        """Replace the channel's count, which holds the env's own exchange, by what was carried."""
+    def report(self, copy: int, float_bits: int = 0) -> None:
+        """Replace the channel's count, which holds the env's own exchange, by what was carried.
+
+        Args:
+            float_bits: If the packets are pieces of numbers, so many bits count as one.
+        """
         traffic = self._channel.traffic
         if not self._rounds:
             self._floats[copy] = self._bits[copy] = 0
-        traffic[copy, FLOATS], traffic[copy, BITS] = self._floats[copy], self._bits[copy]
+        bits = traffic[copy, BITS] = self._bits[copy]
+        traffic[copy, FLOATS] = bits // float_bits if float_bits else self._floats[copy]
 
     def latest_rounds(self) -> list[Round]:
         fates, rounds = np.concatenate([port.fates for port in self._ports]), []

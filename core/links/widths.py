@@ -86,11 +86,14 @@ class Allowance:
         if longest.min(initial=math.inf) < fewest:
             needed = self._links.bits - self._left + numbers * fewest
             link = int(needed.argmax())
+            taken = int(self._links.bits - self._left[link])
             raise BadValue.of(
                 "link_bits",
                 f"is {self._links.bits:,}, but the link {link_name(self._links.graph, link)} needs "
                 f"{int(needed[link]):,} to fit in {what}: {numbers[link]:,} "
-                f"number{'s' * (int(numbers[link]) > 1)} a step, of at least {fewest} bits",
+                f"number{'s' * (int(numbers[link]) > 1)} a step, of at least {fewest} bits"
+                + f", beside the {taken:,} bits of its other packets"
+                * bool(taken),
             )
         form = ShortFloat.of(int(longest.min(initial=most)))
         self._left -= numbers * form.bits

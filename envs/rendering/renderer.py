@@ -31,7 +31,7 @@ class Renderer:
         self._figure: Any = None
 
     def record(self, rounds: list[Round]) -> None:
-        moment = self._simulator.moment([])
+        moment = self._simulator.moment()
         if moment.step == 0:
             self._moments.clear()
             self._fates.clear()
@@ -63,7 +63,7 @@ class Renderer:
         return None
 
     def _draw(self) -> None:
-        steps, x, y, u, spent, _ = zip(*self._moments, strict=True)
+        steps, x, y, u, spent = zip(*self._moments, strict=True)
         by_kind = {"states": np.array(x), "readings": np.array(y), "inputs": np.array(u)[1:]}
         for quantity, traces in self._traces:
             values = by_kind[quantity.kind]

@@ -1,5 +1,7 @@
 """Notices that learners pass on over the channel now and then, such as fitted parameters."""
 
+from typing import Protocol
+
 import numpy as np
 
 from lqrnet.envs.senses import Senses
@@ -17,6 +19,14 @@ from lqrnet.links.timing import Timing
 from lqrnet.links.widths import Allowance, ShortFloat
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import lean_kernel
+
+
+class Notices(Protocol):
+    """What a fitter needs of a board."""
+
+    def post(self, run: int, notices: Floats, floats: Ints) -> None: ...
+
+    def read(self, run: int) -> Floats: ...
 
 
 class Board:

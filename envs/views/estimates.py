@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
+from lqrnet.blocks import Blocks
 from lqrnet.envs.senses import Senses, observation_buffer
 from lqrnet.envs.views.board import Board
 from lqrnet.envs.views.view import View
@@ -62,7 +63,7 @@ class GlobalView(EstimateView):
 class ZeroFillView(EstimateView):
     def __init__(self, senses: Senses) -> None:
         super().__init__(senses)
-        self._run_each_step(_fill, _Heard.of(senses), self.observations)
+        self._run_each_step(fill, Heard.first_hand(senses), self.observations)
 
 
 class TrackingView(EstimateView):
@@ -72,7 +73,7 @@ class TrackingView(EstimateView):
             self, "the tracker's estimates", self._n, LossStream.FURTHER_ROUNDS, rounds
         )
         self.ports.append(mixing.port)
-        self._run_each_step(_track, _Heard.of(senses), mixing, rounds, self.observations)
+        self._run_each_step(_track, Heard.first_hand(senses), mixing, rounds, self.observations)
 
 
 class CostConsensusView(ZeroFillView):
@@ -89,8 +90,8 @@ class CostConsensusView(ZeroFillView):
         return self._latest
 
 
-class _Heard(NamedTuple):
-    """What agents have first hand: their own readings, and the env's exchange of them."""
+class Heard(NamedTuple):
+    """Each agent's own readings, and the port on which its neighbours send theirs."""
 
     readings: Floats
     exchange: Port
@@ -98,10 +99,12 @@ class _Heard(NamedTuple):
     order: Ints
 
     @classmethod
-    def of(cls, senses: Senses) -> "_Heard":
-        outputs = senses.layout.outputs
-        offsets, order = outputs.offsets.astype(np.uint32), outputs.order.astype(np.uint32)
-        return cls(senses.readings, senses.exchange, offsets, order)
+    def of(cls, values: Floats, port: Port, split: Blocks) -> "Heard":
+        return cls(values, port, split.offsets.astype(np.uint32), split.order.astype(np.uint32))
+
+    @classmethod
+    def first_hand(cls, senses: Senses) -> "Heard":
+        return cls.of(senses.readings, senses.exchange, senses.layout.outputs)
 
 
 class _Mixing(NamedTuple):
@@ -119,7 +122,7 @@ class _Mixing(NamedTuple):
 
 
 @kernel_part
-def _copy_heard(heard: _Heard, estimates: Floats, copies: Ints) -> None:
+def _copy_heard(heard: Heard, estimates: Floats, copies: Ints) -> None:
     """Overwrite each agent's estimate of its own readings, and of those that it has just heard."""
     channel, offsets, order = heard.exchange.channel, heard.offsets, heard.order
     for e in copies:
@@ -165,14 +168,14 @@ def _mix(mixing: _Mixing, turn: int, values: Floats, copies: Ints) -> None:
 
 
 @lean_kernel
-def _fill(heard: _Heard, estimates: Floats, copies: Ints) -> None:
+def fill(heard: Heard, estimates: Floats, copies: Ints) -> None:
     _clear_at_start(heard.exchange, estimates, copies)
     _copy_heard(heard, estimates, copies)
 
 
 @lean_kernel
-def _track(heard: _Heard, mixing: _Mixing, rounds: int, estimates: Floats, copies: Ints) -> None:
-    _fill(heard, estimates, copies)
+def _track(heard: Heard, mixing: _Mixing, rounds: int, estimates: Floats, copies: Ints) -> None:
+    fill(heard, estimates, copies)
     for turn in range(rounds):
         _mix(mixing, turn, estimates, copies)
         _copy_heard(heard, estimates, copies)

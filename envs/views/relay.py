@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
+from lqrnet.blocks import Blocks
 from lqrnet.envs.senses import Senses, observation_buffer
-from lqrnet.envs.views.board import Board
+from lqrnet.envs.views.board import Board, Notices
 from lqrnet.envs.views.records import Log, Own, collect_samples, relay_records
 from lqrnet.envs.views.view import View
+from lqrnet.links import Links
 from lqrnet.links.channel import LossStream, open_port
 from lqrnet.links.patches import Patches, positions, sources
 from lqrnet.links.timing import Timing
+from lqrnet.links.widths import EXACT_BITS
 from lqrnet.support.arrays import Bools, Floats, Ints
 from lqrnet.support.compiled import Bound
 
@@ -33,10 +36,22 @@ class Samples(NamedTuple):
     due: Ints  # (runs,): the newest tick that has had the time to reach every agent
     first: Bools  # whether the transition began an episode
     own_cost: Floats  # the agent's own share of the summed cost
-    board: Board  # for what a learner has to tell the patch besides samples
+    board: Notices  # for what a learner has to tell the patch besides samples
 
 
-def packet_floats(patches: Patches, timing: Timing) -> Ints:
+def relay_fits(links: Links, outputs: Blocks, inputs: Blocks, hops: int, spare: float) -> bool:
+    """Say whether every record can be relayed to every agent in `spare` bits a step."""
+    if links.bits is None or not links.count:
+        return True
+    if len(outputs) > _MAX_AGENTS_IN_FULL:
+        return False
+    patches = Patches.within(links.graph, None, outputs, inputs)
+    return bool(
+        hops * EXACT_BITS * _packet_floats(patches, Timing.of(links, hops, None)).max() <= spare
+    )
+
+
+def _packet_floats(patches: Patches, timing: Timing) -> Ints:
     """Return the numbers that each agent sends in a round."""
     members = (patches.members >= 0).sum(axis=1)
     return members + timing.window * (patches.states.counts + patches.inputs.counts + members)
@@ -62,7 +77,7 @@ class RelayView(View):
 
         members = (patches.members >= 0).sum(axis=1)
         record = outputs.widest + inputs.widest + 1
-        floats = packet_floats(patches, timing)
+        floats = _packet_floats(patches, timing)
         port = open_port(
             channel,
             floats,

@@ -43,14 +43,17 @@ class SensedPlant(NamedTuple):
         n = len(self.Q)
         return self._replace(hidden=self.hidden._replace(starts=(Start(np.zeros(n), 0 * self.Q),)))
 
-    def design(self, ages: Ints, episode: int, price: float = 1) -> Design:
-        """Return the best law if inputs were `price` times as dear, or raise a ValueError."""
-        A, B, C, W, V, (start, *_) = self.hidden
-        # The filter expects a start once in an episode, which matters if there is little noise.
+    def covariances(self, episode: int) -> tuple[Floats, Floats]:
+        """Return the W and V to design for, which are positive definite."""
+        A, _, C, W, V, (start, *_) = self.hidden
+        # A start comes once in an episode, which matters if there is little noise.
         W = W + start.mean_square / episode
         W = W + _LEAST_NOISE * np.trace(W) * np.eye(len(A))
-        V = V + _LEAST_NOISE * np.diag(np.diag(C @ W @ C.T))
-        plant, surprises = with_steady_filter(A, B, C, W, V)
+        return W, V + _LEAST_NOISE * np.diag(np.diag(C @ W @ C.T))
+
+    def design(self, ages: Ints, episode: int, price: float = 1) -> Design:
+        """Return the best law if inputs were `price` times as dear, or raise a ValueError."""
+        plant, surprises = with_steady_filter(*self.hidden[:3], *self.covariances(episode))
         with np.errstate(all="ignore"):
             law, _ = team_law(plant, surprises, self.Q, price * self.R, ages)
         if not np.isfinite(law.corrections).all():

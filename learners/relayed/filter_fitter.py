@@ -11,7 +11,7 @@ from lqrnet.exact.team_law import Design
 from lqrnet.learners.fits.errors import require_samples
 from lqrnet.learners.fits.sensed_plant import SensedPlant, sensed_plant
 from lqrnet.learners.probing import Probing
-from lqrnet.learners.protocol import Task
+from lqrnet.learners.protocol import Task, TooLarge
 from lqrnet.learners.relayed.filtering import FilterPolicy, record_ages
 from lqrnet.learners.relayed.fitter import PUSH, SHORTEST_EPISODE, Fitter, Refit
 from lqrnet.learners.relayed.law_trials import LawTrial, Tuning
@@ -23,6 +23,15 @@ MAX_SIGNALS = 64  # outputs and inputs
 _MOST_GROWTH = 30.0  # of the answer to an input, from the shortest episode to a longer one
 #: A law that fails its trial is designed again, with its inputs so many times as dear.
 _PRICES = (1, 10, 100)
+
+
+def require_few_signals(learner: str, task: Task) -> None:
+    size = task.states.total + task.inputs.total
+    if task.has_sensors and size > MAX_SIGNALS:
+        raise TooLarge(
+            f"behind sensors, {learner} is limited to {MAX_SIGNALS} outputs and inputs "
+            f"together, and this network has {size:,}"
+        )
 
 
 class FilterFitter(Fitter):
@@ -53,13 +62,18 @@ class FilterFitter(Fitter):
         self._latest = [self._start] * self.task.runs
         return self._start
 
-    def improve(self, run: int) -> Refit:
+    def fit(self, run: int) -> tuple[list[Trail], dict[int, SensedPlant]]:
+        """Return each agent's trail, and the plant for each trail's id. Or raise a FitError."""
         trails, plants, episodes = self._trails.held(run), {}, []
         for trail in distinct(trails):
             require_samples(len(trail.rows), self.unknowns)
             plants[id(trail)] = plant = sensed_plant(trail.groups())
             episodes.append(self._steps_until_large(plant, trail))
         self._useful_episodes[run] = min(episodes)
+        return trails, plants
+
+    def improve(self, run: int) -> Refit:
+        trails, plants = self.fit(run)
         try:
             designs = {k: p.design(self._ages, self.task.max_cycles) for k, p in plants.items()}
         except ValueError:

@@ -46,6 +46,7 @@ class FilterPolicy(LinearController):
     """
 
     tag = "filter"
+    view: ViewSpec
 
     def __init__(self, designs: Sequence[Design], wiring: Wiring) -> None:
         super().__init__(*wiring)
@@ -86,11 +87,11 @@ class FilterPolicy(LinearController):
     def reads(self, features: int) -> bool:
         return features > 0 and features % self._row_size == 0
 
-    def _system(self, view: ViewSpec, layout: Layout) -> System:
+    def _system(self, view: ViewRecipe, layout: Layout) -> System:
         """On the links that its one law was made for, no agent needs what has not arrived."""
         if self.layout and len(self._groups) == 1:
             own_ages = self.layout.links.ages(self.view.rounds)
-            if np.array_equal(own_ages, layout.links.ages(view.rounds)):
+            if np.array_equal(own_ages, layout.links.ages(int(view.hops))):
                 return self.designs[0].state_space()
         return super()._system(view, layout)
 

@@ -31,6 +31,9 @@ class Refit(NamedTuple):
 class Fitter(ABC):
     """Keeps what each agent needs of the samples on its patch, for every run of a task.
 
+    Args:
+        alone: Each patch is only the agent itself, whatever the view's radius.
+
     Attributes:
         unknowns: How many samples a fit needs at the least.
         longest_episode: Up to which `useful_episode` may lengthen episodes.
@@ -41,15 +44,20 @@ class Fitter(ABC):
     longest_episode = SHORTEST_EPISODE
     notice_floats: Ints | None = None
 
-    def __init__(self, task: Task, view: ViewSpec) -> None:
+    def __init__(self, task: Task, view: ViewSpec, *, alone: bool = False) -> None:
         self.task, self.wiring = task, Wiring(task.states, task.inputs, view, task.message_size)
-        self.patches = Patches.within(task.links.graph, view.radius, task.states, task.inputs)
+        radius = 0 if alone else view.radius
+        self.patches = Patches.within(task.links.graph, radius, task.states, task.inputs)
         #: The states and inputs of the largest patch.
         self.n, self.m = self.patches.states.width, self.patches.inputs.width
         self.moments = StepMoments(task.runs, task.agents, self.n, self.m)
 
     def add(self, samples: Samples) -> None:
         self.moments.add(samples.run, samples.agent, samples.rows, samples.first)
+
+    def held(self, run: int) -> int:
+        """Return the fewest samples that any agent has to fit on."""
+        return int(self.moments.steps.counts[run].min())
 
     def probing(self, fixed: float | None) -> Probing:
         return Probing(self.task, self.patches, self.moments, PUSH, fixed)
@@ -63,7 +71,7 @@ class Fitter(ABC):
     def begin(self, start: PredictivePolicy) -> LinearController:
         """Take the policy that every run starts from, and return it as the first checkpoint."""
 
-    def prepare(self, run: int) -> None:  # noqa: B027 (few fitters need it)
+    def prepare(self, run: int, *, last: bool) -> None:  # noqa: B027 (few fitters need it)
         """Pass on what others need for a fit. This is called the learner's lead time before it."""
 
     @abstractmethod

@@ -29,15 +29,15 @@ _LONG_EPISODE, _FOR_EVER = 1024, 2**24  # steps
 _TOLERATED, _TOLERATED_EXCESS = 1.03, 1.15
 #: A start is not worth keeping if 128 steps cost so many times as much as 8.
 _BLOWN_UP = 1e6
-_TOLERATED_UNSEEN = 0.1
+TOLERATED_UNSEEN = 0.1
 _REHEARSALS, _REHEARSED_STEPS = 32, 256
 
-_NOT_SHOWN = "the samples do not show that the fitted law is better. Raise steps"
-_UNSEEN = (
+NOT_SHOWN = "the samples do not show that the fitted law is better. Raise steps"
+UNSEEN = (
     "part of the cost seems to come from states that the inputs move but no sensor shows, and the "
     "fit misses those. Raise steps, or add sensors"
 )
-_TOO_FEW = "half of the episodes are too few to check the fit. Raise steps, or lower episode_steps"
+TOO_FEW = "half of the episodes are too few to check the fit. Raise steps, or lower episode_steps"
 _BAD_LINKS = (
     "its law assumes that every packet arrives on time, and on these links it costs more than the "
     "start. Raise hops, or use better links"
@@ -90,20 +90,20 @@ class LawTrial:
 
     def objection(self, tuning: Tuning) -> str | None:
         """Say why the law so tuned may be worse than the start, if it may."""
-        if self._plant.unseen > _TOLERATED_UNSEEN:
-            return _UNSEEN
+        if self._plant.unseen > TOLERATED_UNSEEN:
+            return UNSEEN
         if not self._halves:
-            return _TOO_FEW
-        if any(half.unseen > _TOLERATED_UNSEEN for half in self._halves):
-            return _NOT_SHOWN
+            return TOO_FEW
+        if any(half.unseen > TOLERATED_UNSEEN for half in self._halves):
+            return NOT_SHOWN
         try:
             for half, other in zip(self._halves, (2, 1), strict=True):
                 if any(self._harms(half, self.design(tuning, plant)) for plant in (other, 0)):
-                    return _NOT_SHOWN
+                    return NOT_SHOWN
             if not self._task.links.is_fixed and self._harms_on_the_links(self.design(tuning)):
                 return _BAD_LINKS
         except ValueError:  # there is no such law
-            return _NOT_SHOWN
+            return NOT_SHOWN
         return None
 
     def remarks(self, tuning: Tuning) -> dict[str, str]:

@@ -49,7 +49,7 @@ class PatchModelFitter(PatchFitter):
         _cost_table(samples.agent, samples.rows, samples.own_cost, self._factors, table)
         self._costs.add(samples.run, samples.agent, table)
 
-    def prepare(self, run: int) -> None:
+    def prepare(self, run: int, *, last: bool) -> None:
         self.board.post(run, self._own_rows(run), self.notice_floats)
 
     def fit(self, run: int) -> tuple[Floats, Floats]:

@@ -69,7 +69,7 @@ class PatchQFitter(PatchFitter):
                 group.quadratic[run, block] += table[..., : regressor_count(n, m)].mT @ table
         self._buffered[run] = 0
 
-    def prepare(self, run: int) -> None:
+    def prepare(self, run: int, *, last: bool) -> None:
         steps = self.moments.steps
         rows = [self.own_dynamics(run, block) for block in blocks(self.task.agents, steps.size**2)]
         too_soon = steps.counts[run, :, None] < self.n + self.m

@@ -27,6 +27,7 @@ class PredictivePolicy(LinearController):
     """
 
     tag = "predictive"
+    view: ViewSpec
 
     def __init__(self, gains: Floats, models: Floats, patches: Patches, wiring: Wiring) -> None:
         super().__init__(*wiring)

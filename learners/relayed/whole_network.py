@@ -119,7 +119,7 @@ class PlantFitter(GainFitter):
         steps = min(Timing.of(links, hops, None).history, affordable)
         return np.minimum(least + waiting.round(), steps - 1).astype(np.int64), int(steps)
 
-    def _cost_doubt(self, run: int) -> str | None:
+    def cost_doubt(self, run: int) -> str | None:
         if self._unexplained[run] <= _TOLERATED_UNEXPLAINED:
             return None
         return (
@@ -132,14 +132,14 @@ class PlantFitter(GainFitter):
         return self._usual_ages()[1] * (self.n + self.m) > _LARGEST_STACK
 
     def why_no_gain(self, run: int) -> str:
-        if doubt := self._cost_doubt(run):
+        if doubt := self.cost_doubt(run):
             return f"The cost is in doubt: {doubt}"
         if np.isnan(self.plants[run][0].optimal_gain()).any():
             return "Check that the network is stabilisable; under noise, raise steps"
         return self.why_no_design
 
     def doubt(self, run: int, policy: PredictivePolicy) -> str | None:
-        if doubt := self._cost_doubt(run):
+        if doubt := self.cost_doubt(run):
             return f"the gain is in doubt: {doubt}"
         if self._is_news_too_old():
             return (
@@ -157,20 +157,24 @@ class PlantFitter(GainFitter):
         )
 
 
+def require_round_trips(learner: str, task: Task) -> None:
+    if unheard := task.links.unheard():
+        cause = "the one-way links do not lead round"
+        if task.links.usable.is_two_way:
+            cause = "the communication graph is disconnected"
+        raise ValueError(
+            f"{learner} cannot learn: {cause}, so {unheard}, and not every agent can collect a "
+            f"complete sample"
+        )
+
+
 class WholeNetworkLearner(RelayLearner):
     max_size = MAX_STATES_AND_INPUTS
 
     def check(self, task: Task) -> None:
         require_at_most(self.name, task, self.max_size)
         super().check(task)
-        if unheard := task.links.unheard():
-            cause = "the communication graph is disconnected"
-            if task.links.has_one_way:
-                cause = "the one-way links do not lead round"
-            raise ValueError(
-                f"{self.name} cannot learn: {cause}, so {unheard}, and not every agent can "
-                f"collect a complete sample"
-            )
+        require_round_trips(self.name, task)
         size = task.states.total + task.inputs.total
         history = max(Timing.of(task.links, self.view.rounds, None).history, _LEAST_HISTORY)
         if size > MAX_REGRESSED and task.agents * history * size**2 > MAX_WORK:

@@ -1,0 +1,148 @@
+"""A learner that is an `Explorer` and a `Fitter`. This has it fit, and decides when it stops."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lqrnet.envs.loop import Transition
+from lqrnet.envs.views.relay import Samples
+from lqrnet.learners.fits.errors import FitError, require_samples
+from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Status, Task, Update
+from lqrnet.learners.relayed.explorer import Explorer
+from lqrnet.learners.relayed.fitter import SHORTEST_EPISODE, Fitter
+from lqrnet.support.arrays import Floats, Matrix
+from lqrnet.support.checks import positive_number, real_number, whole_number
+
+
+class Timetable(NamedTuple):
+    tunings: set[int]  # the steps at which each agent tunes its probing
+    fits: set[int]
+    lead: int  # a fit is prepared so many steps before
+
+
+class ExploringLearner(BaseLearner):
+    """Probes the plant in short episodes, and fits to all samples so far, by a timetable.
+
+    `RelayLearner` describes the options.
+    """
+
+    def __init__(
+        self,
+        initial_gain: Gain | None,
+        excitation: float | None,
+        episode_steps: int | None,
+        tolerance: float,
+    ) -> None:
+        self.initial_gain = initial_gain
+        self.excitation = None if excitation is None else positive_number("excitation", excitation)
+        self.given_steps = (
+            None if episode_steps is None else whole_number("episode_steps", episode_steps, low=1)
+        )
+        self.tolerance = real_number("tolerance", tolerance)
+
+    def options_as_given(self) -> dict[str, object]:
+        return {"episode_steps": self.given_steps}
+
+    def check(self, task: Task) -> None:
+        self._first_gain(task)
+
+    @abstractmethod
+    def fitter_for(self, task: Task) -> Fitter: ...
+
+    @abstractmethod
+    def timetable(self, task: Task) -> Timetable:
+        """This is asked once `fitter` is set."""
+
+    def start(self, task: Task) -> list[Update]:
+        self._task, self.fitter = task, self.fitter_for(task)
+        fitter, (tuning_steps, self._fit_steps, lead) = self.fitter, self.timetable(task)
+        behaviour = fitter.feedback(fitter.patches.gather(self._first_gain(task)))
+        self._start, probing = fitter.begin(behaviour), fitter.probing(self.excitation)
+        self._explorer = Explorer(task, behaviour, probing, tuning_steps)
+
+        self._shortest = self.given_steps or max(SHORTEST_EPISODE, task.links.period)
+        self.episode_steps = self.given_steps or max(fitter.longest_episode, self._shortest)
+        may_lengthen = self.episode_steps > self._shortest
+        self.episode_lengths = np.full(task.runs, self._shortest) if may_lengthen else None
+
+        self._preparing_steps = {max(step - lead, 1) for step in self._fit_steps}
+        #: The last policy of each run that is still learning.
+        self._policies = dict.fromkeys(range(task.runs), self._start)
+        self._fitted_on: dict[int, int] = {}
+        return [Update(run, self._start) for run in range(task.runs)]
+
+    def act(self, observations: Floats) -> Floats:
+        return self._explorer.act(observations)
+
+    def observe(self, transition: Transition[Samples]) -> list[Update]:
+        step, updates = transition.step, []
+        self.fitter.add(transition.delivered)
+        self._explorer.observe(transition, self._policies)
+        if step in self._fit_steps:
+            last = step == self._task.steps
+            updates = [update for run in list(self._policies) for update in self._refit(run, last)]
+        if step in self._preparing_steps:
+            for run in self._policies:
+                self.fitter.prepare(run, last=step == max(self._preparing_steps))
+        return updates
+
+    def _refit(self, run: int, last: bool) -> Iterator[Update]:
+        fitter, old = self.fitter, self._policies[run]
+        held, failure = fitter.held(run), None
+        try:
+            require_samples(held, fitter.unknowns)
+            change = self._improve(run)
+        except FitError as error:
+            failure = error
+        new, converged = self._policies[run], False
+        if failure is None:
+            settled = change <= self.tolerance
+            # Two fits on nearly the same samples agree, however wrong both are.
+            converged = bool(settled and held >= 1.2 * self._fitted_on.get(run, np.inf))
+            self._fitted_on[run] = held
+        if not (converged or last):
+            yield Update(run, None if new is old else new)
+            return
+
+        del self._policies[run]
+        safe, remarks = fitter.conclude(run, fitted=failure is None)
+        if failure:
+            moved_on = safe is not self._start
+            verdict = "keeps earlier gains" if moved_on else "cannot learn, and keeps its start"
+            message = ". Also, ".join([f"{self.name} {verdict}: {failure}", *remarks * moved_on])
+        else:
+            message = self._ending(run, converged, ". Also, ".join(remarks))
+        status: Status = "converged" if converged else "budget"
+        yield Update(run, None if safe is old else safe, status, message)
+
+    def _ending(self, run: int, converged: bool, remark: str) -> str:
+        end = f"used its budget of {self._task.steps:,} steps"
+        if converged:
+            end = f"a refit moved the gain under {self.tolerance:g}"
+        if not remark:
+            return Routine(end)
+        return ". ".join(filter(None, [f"{end}, but {remark}", self._explorer.weakness(run)]))
+
+    def _improve(self, run: int) -> float:
+        """Take a new fit, and return its change. Raise a FitError if an agent found no gain."""
+        self._policies[run], failed, change = self.fitter.improve(run)
+        if self.episode_lengths is not None:
+            wanted = self.fitter.useful_episode(run)
+            self.episode_lengths[run] = np.clip(wanted, self._shortest, self.episode_steps)
+        if failed[self._task.inputs.sizes > 0].any():
+            raise FitError(
+                f"at {failed.sum()} of {len(failed)} agents, no gain stabilises the fitted "
+                f"plant. {self._explorer.weakness(run) or self.fitter.why_no_gain(run)}"
+            )
+        return change
+
+    def _first_gain(self, task: Task) -> Matrix:
+        return task.first_gain(0.0 if self.initial_gain is None else self.initial_gain)
+
+
+def multiples(first: int, end: int, factor: int = 2) -> Iterator[int]:
+    while first < end:
+        yield first
+        first *= factor

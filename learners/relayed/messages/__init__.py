@@ -1,0 +1,1 @@
+"""Controllers that send messages of a few numbers, and learning them over narrow links."""

@@ -1,0 +1,106 @@
+"""What the leader makes of the samples that reach it: a plant, and others that fit them too."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from lqrnet.blocks import Blocks
+from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.exact.message_loop import NoisyPlant
+from lqrnet.exact.systems import System
+from lqrnet.graphs import Graph
+from lqrnet.learners.fits.errors import FitError
+from lqrnet.learners.fits.fitted_plant import FittedPlant
+from lqrnet.learners.fits.hidden_plant import HiddenPlant, Start
+from lqrnet.learners.fits.safe_steps import judged_steps
+from lqrnet.learners.fits.sensed_plant import SensedPlant, sensed_plant
+from lqrnet.learners.protocol import Task
+from lqrnet.learners.relayed.filter_fitter import FilterFitter
+from lqrnet.learners.relayed.law_trials import NOT_SHOWN, TOLERATED_UNSEEN, TOO_FEW, UNSEEN
+from lqrnet.learners.relayed.whole_network import PlantFitter
+from lqrnet.links import Links
+from lqrnet.support.arrays import Floats
+
+_DRAWS, _WIDENING = 16, 2.0
+#: A law may cost this many times the start, and more on this share of the plausible plants.
+_TOLERATED, _DISSENT = 1.03, 0.125
+_LONG_RUN = 2**14  # steps
+
+
+class Evidence(NamedTuple):
+    plant: SensedPlant
+    plausible: list[SensedPlant]
+    doubt: str | None  # a reason to trust no law for this plant
+
+    def noisy_plant(self, episode: int) -> NoisyPlant:
+        A, B, C = self.plant.hidden[:3]
+        weights = map(_without_negative_part, (self.plant.Q, self.plant.R))
+        return NoisyPlant(A, B, C, *self.plant.covariances(episode), *weights)
+
+    def is_unstable(self, controller: System) -> bool:
+        return not _costs(self.plant, controller, 1)[-1] < np.inf
+
+    def objection(self, new: System, start: System, episode: int) -> str | None:
+        """Say why `new` may cost more than `start`, in an episode or in the long run, if it may."""
+        if self.doubt:
+            return self.doubt
+        harms = [
+            (_costs(plant, new, episode) > _TOLERATED * _costs(plant, start, episode)).any()
+            for plant in (self.plant, *self.plausible)
+        ]
+        return NOT_SHOWN if harms[0] or np.mean(harms[1:]) > _DISSENT else None
+
+
+def leaders_fitter(task: Task) -> PlantFitter | FilterFitter:
+    """Return the fitter of the whole plant, for a task in which one agent has all of it."""
+    no_links = Links(
+        Graph(1, np.zeros((0, 2), int)), 0, 0.0, np.ones((1, 0), bool), np.ones(0, bool)
+    )
+    states, inputs = Blocks([task.states.total]), Blocks([task.inputs.total])
+    alone = dataclasses.replace(task, states=states, inputs=inputs, links=no_links, weights=None)
+    return (FilterFitter if task.has_sensors else PlantFitter)(alone, ViewSpec("relay"))
+
+
+def evidence_of(fitter: PlantFitter | FilterFitter, run: int) -> Evidence:
+    """Fit again, or raise a FitError."""
+    if isinstance(fitter, PlantFitter):
+        fitter.fit(run)
+        (plant,) = fitter.plants[run]
+        draws = plant.doubted().draw(_DRAWS, _WIDENING)
+        return Evidence(_as_sensed(plant), list(map(_as_sensed, draws)), fitter.cost_doubt(run))
+    (trail,), plants = fitter.fit(run)
+    try:
+        halves = [sensed_plant(half.groups()) for half in trail.halves()]
+    except FitError:
+        return Evidence(plants[id(trail)], [], TOO_FEW)
+    is_unseen = plants[id(trail)].unseen > TOLERATED_UNSEEN
+    return Evidence(plants[id(trail)], halves, UNSEEN if is_unseen else None)
+
+
+def _costs(plant: SensedPlant, controller: System, episode: int) -> Floats:
+    """Return the cost of an episode, and that of a long run or inf if the loop is unstable."""
+    in_episode, half, whole = plant.costs(
+        controller, (judged_steps(episode), _LONG_RUN // 2, _LONG_RUN)
+    )
+    # Twice the steps cost a stable loop twice as much, and a random walk four times.
+    return np.array([in_episode, whole if whole < 3.5 * half else np.inf])
+
+
+def _as_sensed(plant: FittedPlant) -> SensedPlant:
+    """Return the plant as one whose sensors show its scaled states in their own units."""
+    n = len(plant.A)
+    states, inputs = np.split(plant.units, [n])
+    start = Start(np.zeros(n), np.diag(plant.starts))
+    noises = np.diag(plant.noise), np.zeros((n, n))
+    hidden = HiddenPlant(plant.A, plant.B / inputs, np.diag(states), *noises, (start,))
+    return SensedPlant(hidden, plant.Q, plant.R / np.outer(inputs, inputs), 0.0, 0)
+
+
+def _without_negative_part(weight: Floats) -> Floats:
+    """Round-off can leave a fitted weight indefinite, which a search would exploit."""
+    sizes = np.sqrt(np.abs(weight.diagonal())) + 1e-150
+    values, vectors = np.linalg.eigh(weight / np.outer(sizes, sizes))
+    return (
+        weight if values[0] >= 0 else vectors * np.abs(values) @ vectors.T * np.outer(sizes, sizes)
+    )
