@@ -83,6 +83,7 @@ def main() -> None:
         action="store_true",
         help="read only some states, with noise; team-model alone is made for that",
     )
+    parser.add_argument("--link-bits", type=int, help="narrow the links, for team-model")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
 
@@ -91,6 +92,9 @@ def main() -> None:
         ratios = []
         for seed in range(arguments.first, arguments.first + arguments.plants):
             env = random_env(seed, sensors=arguments.sensors)
+            if arguments.link_bits:
+                options = env.settings.options() | {"link_bits": arguments.link_bits}
+                env = lqrnet.make_lqr_network(env.network, **options)
             result = lqrnet.train(learner, env, seed=seed)
             ratios.append(cost_over_start(result, env))
             if ratios[-1] > TOLERATED:

@@ -150,7 +150,7 @@ def inspect(
     if draw and env:
         from lqrnet.envs.rendering.graph_drawing import graph_figure
 
-        plots.save_figure(graph_figure(env.network), draw)
+        plots.save_figure(graph_figure(env.network, env.settings.links), draw)
         note(f"wrote {draw}")
     if as_json:
         print_json(facts)

@@ -126,9 +126,12 @@ class Links:
         """Return about how much older than its delay a link's newest packet is, on average."""
         losses, lasting = self.losses, self.loss_chances[1]
         by_loss = losses / np.maximum(1 - lasting, 1e-9) / (rounds if self.burst is None else 1)
+        return by_loss + self.lateness_by_jitter
+
+    @property
+    def lateness_by_jitter(self) -> float:
         # The last k + 1 packets are all late if the one sent j steps ago has a jitter above j.
-        all_late = np.cumprod(1 - np.arange(1, self.jitter + 1) / (self.jitter + 1))
-        return by_loss + all_late.sum()
+        return float(np.cumprod(1 - np.arange(1, self.jitter + 1) / (self.jitter + 1)).sum())
 
     @property
     def count(self) -> int:

@@ -4,11 +4,13 @@ import math
 import os
 import statistics
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import cast
 
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.envs.settings import FREE_OPTIONS, EnvOptions, Settings, resolve_settings
+from lqrnet.exact.message_law import fitting_messages
 from lqrnet.experiments.designs import design_score
 from lqrnet.experiments.destination import Destination
 from lqrnet.experiments.runs import AddBar, Row, beyond_medians, no_bar
@@ -107,7 +109,8 @@ def run_suite(
         rules = Rules(steps, episodes, suite.max_hops or math.inf, task.max_bits)
         rows += [{"scenario": label, **row} for row in references[label]]
         for k, (learner, entrant) in enumerate(entrants.items(), 1):
-            runs = [entrant.run(settings[label], rules, seed) for seed in range(seeds)]
+            fitted = _within_bits(entrant, settings[label], task.max_bits)
+            runs = [fitted.run(settings[label], rules, seed) for seed in range(seeds)]
             rows.append({"scenario": label, "learner": learner, **_summary(runs)})
             advance(k, len(entrants))
         own_rows = (row for row in rows if row["scenario"] == label)
@@ -158,6 +161,24 @@ def _entrants(specs: Mapping[str, LearnerSpec], hops: int | None) -> dict[str, E
     }
 
 
+def _within_bits(entrant: Entrant, settings: Settings, max_bits: float) -> Entrant:
+    """Have a built-in learner that can send messages send the most that fit the task."""
+    if max_bits == math.inf or not entrant.spec.built_in:
+        return entrant
+    net, links = settings.network, _narrowed(settings, max_bits).links
+    try:
+        messages = fitting_messages(links, net.outputs, net.inputs, None)
+    except ValueError:  # the network is too large for messages
+        return entrant
+    return Entrant(entrant.spec.with_default("messages", messages))
+
+
+def _narrowed(settings: Settings, max_bits: float) -> Settings:
+    if max_bits >= (settings.links.bits or math.inf):
+        return settings
+    return replace(settings, links=replace(settings.links, bits=int(max_bits)))
+
+
 def _summary(runs: list[Row]) -> Row:
     blown_up = [run["episodes_diverged"] for run in runs if run["curve"]]
     summary = {
@@ -186,10 +207,10 @@ def _references(
     if of_links and (static := best_static_policy(settings)):
         scores["static"] = evaluate(static, env, episodes)
     idle = {"episode_costs": idle_episodes(settings, episode_seeds(settings, episodes, 0)).cost}
-    designed = design_score(settings, episodes) if scores["zero"].floor else None
-    beside = {
-        "design_ratio": designed.ratio if designed and (designed.bits or 0) <= max_bits else None
-    }
+    designed = (
+        design_score(_narrowed(settings, max_bits), episodes) if scores["zero"].floor else None
+    )
+    beside = {"design_ratio": designed.ratio if designed else None}
     blank: Row = {**dict.fromkeys(_MEDIANS), "episodes_diverged": None, "team": False}
     blank |= {**beyond_medians([]), "runs": []}
     for name, score in scores.items():

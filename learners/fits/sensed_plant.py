@@ -7,6 +7,7 @@ import numpy as np
 
 from lqrnet.exact.systems import System
 from lqrnet.exact.team_law import Design, team_law, with_steady_filter
+from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.hidden_cost import with_cost
 from lqrnet.learners.fits.hidden_plant import HiddenPlant, Start
 from lqrnet.learners.fits.likelihood import LEAST_VARIANCE
@@ -93,6 +94,25 @@ def sensed_plant(groups: Sequence[Stretches]) -> SensedPlant:
         B=plant.B / inputs, C=plant.C * outputs[:, None], V=plant.V * np.outer(outputs, outputs)
     )
     return SensedPlant(own_units, Q, R / np.outer(inputs, inputs), unseen, len(Q) - len(shown.A))
+
+
+def as_sensed(plant: FittedPlant) -> SensedPlant:
+    """Return the plant as one whose sensors show its scaled states in their own units."""
+    n = len(plant.A)
+    states, inputs = np.split(plant.units, [n])
+    noises, start = (
+        (np.diag(plant.noise), np.zeros((n, n))),
+        Start(np.zeros(n), np.diag(plant.starts)),
+    )
+    hidden = HiddenPlant(plant.A, plant.B / inputs, np.diag(states), *noises, (start,))
+    Q, R = map(_without_negative_part, (plant.Q, plant.R))
+    return SensedPlant(hidden, Q, R / np.outer(inputs, inputs), 0.0, 0)
+
+
+def _without_negative_part(weight: Floats) -> Floats:
+    """Round-off can leave a fitted weight indefinite, which a search would exploit."""
+    values, vectors = np.linalg.eigh(weight)
+    return weight if values[0] >= 0 else vectors * np.abs(values) @ vectors.T
 
 
 def _sizes(rows: Floats) -> Floats:

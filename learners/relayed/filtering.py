@@ -18,10 +18,10 @@ from lqrnet.sensors import is_identity
 from lqrnet.support.arrays import Floats, Ints, finite_array, padded_stack
 
 
-def record_ages(links: Links, hops: int, outputs: Blocks, inputs: Blocks) -> Ints:
+def record_ages(links: Links, hops: int, outputs: Blocks, inputs: Blocks, wait: float = 0) -> Ints:
     """Return (inputs, outputs + inputs): how old each entry is when the input's agent hears."""
     owners = np.concatenate([outputs.owner, inputs.owner])
-    return links.ages(hops)[np.ix_(inputs.owner, owners)].astype(np.int64)
+    return links.ages(hops, wait)[np.ix_(inputs.owner, owners)].astype(np.int64)
 
 
 class _Belief(NamedTuple):

@@ -5,23 +5,16 @@ plant and a law, and each law is judged on the other plant.
 """
 
 import contextlib
-import itertools
 from typing import NamedTuple
 
-import numpy as np
-
-from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.controllers import Wiring
-from lqrnet.envs.loop import transitions
-from lqrnet.envs.stand_in import stand_in
 from lqrnet.exact.team_law import Design
 from lqrnet.learners.fits.errors import FitError
-from lqrnet.learners.fits.likelihood import positive
 from lqrnet.learners.fits.sensed_plant import SensedPlant, sensed_plant
 from lqrnet.learners.protocol import Task
 from lqrnet.learners.relayed.filtering import FilterPolicy, record_ages
+from lqrnet.learners.relayed.rehearsal import rehearsed_costs
 from lqrnet.learners.relayed.trails import Trail
-from lqrnet.support import audit
 from lqrnet.support.arrays import Floats
 
 _LONG_EPISODE, _FOR_EVER = 1024, 2**24  # steps
@@ -156,30 +149,11 @@ class LawTrial:
         early, late = plant.costs(self._start.state_space(), (8, 128))
         return not late <= _BLOWN_UP * early
 
-    @audit.unwatched()
     def _harms_on_the_links(self, design: Design) -> bool:
-        """Rehearse the law and the start on the fitted plant, with the same noise and losses."""
-        task, (A, B, C, W, V, (start, *_)) = self._task, self._plant.hidden
-        settings = stand_in(
-            (task.states, task.inputs),
-            task.links.unlimited(),
-            task.weights,
-            {"max_cycles": _REHEARSED_STEPS, "noise_std": 1, "sensor_std": np.sqrt(np.diag(V))},
-            A=A,
-            B=B,
-            C=C,
-            G=np.linalg.cholesky(positive(W)),
-            Q=self._plant.Q,
-            R=self._plant.R,
+        policies = (
+            FilterPolicy([each] * self._task.agents, self._wiring) for each in (design, self._start)
         )
-        env, costs = BatchEnv(settings, _REHEARSALS, self._wiring.view), []
-        draws = np.random.default_rng(0).normal(size=(_REHEARSALS, len(A)))
-        states = start.mean + draws @ np.linalg.cholesky(positive(start.covariance)).T
-        options = {"state": np.pad(states, [(0, 0), (0, task.agents)])}
-        for each in (design, self._start):
-            actor = FilterPolicy([each] * task.agents, self._wiring).actor(env.view)
-            steps = itertools.islice(
-                transitions(env, actor, env.reset(0, options)), _REHEARSED_STEPS
-            )
-            costs.append(-sum(step.rewards.sum() for step in steps))
-        return not costs[0] <= _TOLERATED * costs[1]
+        new, start = rehearsed_costs(
+            self._task, self._plant, policies, _REHEARSALS, _REHEARSED_STEPS
+        )
+        return not new <= _TOLERATED * start

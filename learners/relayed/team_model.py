@@ -4,11 +4,13 @@ from typing import Unpack
 
 import numpy as np
 
+from lqrnet.envs.controllers import LinearController
 from lqrnet.envs.views.relay import relay_fits
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.exact.message_law import checked_messages
 from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.laws import best_law, free_entries
+from lqrnet.learners.fits.sensed_plant import as_sensed
 from lqrnet.learners.protocol import BaseLearner, Task, TooLarge
 from lqrnet.learners.relayed.filter_fitter import FilterFitter, require_few_signals
 from lqrnet.learners.relayed.filtering import record_ages
@@ -16,31 +18,67 @@ from lqrnet.learners.relayed.fitter import Fitter
 from lqrnet.learners.relayed.learner import RelayOptions
 from lqrnet.learners.relayed.messages.learner import MessageLearner
 from lqrnet.learners.relayed.predictive import HistoryPolicy, Parts
+from lqrnet.learners.relayed.rehearsal import rehearsed_costs
 from lqrnet.learners.relayed.whole_network import PlantFitter, WholeNetworkLearner
-from lqrnet.support.arrays import Floats
+from lqrnet.support.arrays import Bools, Floats
 
 MAX_STACK = 640
+_REHEARSALS, _REHEARSED_STEPS, _CLEARLY_LESS = 8, 128, 0.95
 
 
 class LawFitter(PlantFitter):
+    """Its law is for the earliest news. Under jitter, it ends by trying one for usual news."""
+
     why_no_design = "Fresh news would do, but not news this old: raise hops, or lower link_delay"
 
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
-        self._free = free_entries(record_ages(task.links, view.rounds, task.states, task.inputs))
+        earliest, usual = (
+            record_ages(task.links, view.rounds, task.states, task.inputs, wait)
+            for wait in (0, task.links.lateness_by_jitter)
+        )
+        self._free, self._free_if_usual = free_entries(earliest), None
+        if (usual > earliest).any() and (usual.max() + 1) * (self.n + self.m) <= MAX_STACK:
+            self._free_if_usual = free_entries(usual)
+        self._stack = (self._free if self._free_if_usual is None else self._free_if_usual).shape[1]
 
     def design(self, plant: FittedPlant, coefficients: Floats) -> Parts:
-        gain, law = plant.optimal_gain(), np.full(self._free.shape, np.nan)
+        return self._designed(plant, self._free)
+
+    def _designed(self, plant: FittedPlant, free: Bools) -> Parts:
+        gain, law = plant.optimal_gain(), np.full(free.shape, np.nan)
         if np.isfinite(gain).all():
-            law = best_law(plant, gain, self._free)
+            law = best_law(plant, gain, free)
         gain, model = plant.in_own_units(gain if np.isfinite(law).all() else gain * np.nan)
-        stack_units = np.resize(plant.units, len(law.T))
-        return gain, model, law * plant.units[self.n :, None] / stack_units
+        law = np.pad(law, [(0, 0), (0, self._stack - len(law.T))])
+        return gain, model, law * plant.units[self.n :, None] / np.resize(plant.units, self._stack)
+
+    def conclude(self, run: int, *, fitted: bool) -> tuple[LinearController, list[str]]:
+        if fitted and self._free_if_usual is not None:
+            chosen: dict[int, Parts] = {}
+            for plant, *own in zip(self.plants[run], *self._latest[run].parts, strict=True):
+                if id(plant) not in chosen:
+                    other = self._designed(plant, self._free_if_usual)
+                    chosen[id(plant)] = self._better(plant, tuple(own), other)
+            each = (chosen[id(plant)] for plant in self.plants[run])
+            self._latest[run] = self.policy(tuple(map(np.array, zip(*each, strict=True))))
+        return super().conclude(run, fitted=fitted)
+
+    def _better(self, plant: FittedPlant, first: Parts, other: Parts) -> Parts:
+        """An agent takes it that the others choose as it does, on nearly the same plant."""
+        if not np.isfinite(other[0]).all():
+            return first
+        teams = (
+            self.policy(tuple(np.array([part] * self.task.agents) for part in parts))
+            for parts in (first, other)
+        )
+        costs = rehearsed_costs(self.task, as_sensed(plant), teams, _REHEARSALS, _REHEARSED_STEPS)
+        return other if costs[1] < _CLEARLY_LESS * costs[0] else first
 
     def policy(self, parts: Parts) -> HistoryPolicy:
         gains, models, *laws = parts
         if not laws:  # the first gain, on the newest states
-            laws = [gains @ np.eye(self.n, self._free.shape[1])]
+            laws = [gains @ np.eye(self.n, self._stack)]
         return HistoryPolicy(gains, models, self.patches, self.wiring).with_laws(*laws)
 
 

@@ -210,6 +210,7 @@ def test_a_mistake_gets_a_message_and_no_traceback(arguments, message, tmp_path)
 
 SCRIPTS = [
     "compare",
+    "bandwidth",
     "train",
     "evaluate",
     "watch",

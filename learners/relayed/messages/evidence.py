@@ -11,10 +11,8 @@ from lqrnet.exact.message_loop import NoisyPlant
 from lqrnet.exact.systems import System
 from lqrnet.graphs import Graph
 from lqrnet.learners.fits.errors import FitError
-from lqrnet.learners.fits.fitted_plant import FittedPlant
-from lqrnet.learners.fits.hidden_plant import HiddenPlant, Start
 from lqrnet.learners.fits.safe_steps import judged_steps
-from lqrnet.learners.fits.sensed_plant import SensedPlant, sensed_plant
+from lqrnet.learners.fits.sensed_plant import SensedPlant, as_sensed, sensed_plant
 from lqrnet.learners.protocol import Task
 from lqrnet.learners.relayed.filter_fitter import FilterFitter
 from lqrnet.learners.relayed.law_trials import NOT_SHOWN, TOLERATED_UNSEEN, TOO_FEW, UNSEEN
@@ -25,6 +23,7 @@ from lqrnet.support.arrays import Floats
 _DRAWS, _WIDENING = 16, 2.0
 #: A law may cost this many times the start, and more on this share of the plausible plants.
 _TOLERATED, _DISSENT = 1.03, 0.125
+_GREAT_SAVING = 2.0
 _LONG_RUN = 2**14  # steps
 
 
@@ -35,21 +34,24 @@ class Evidence(NamedTuple):
 
     def noisy_plant(self, episode: int) -> NoisyPlant:
         A, B, C = self.plant.hidden[:3]
-        weights = map(_without_negative_part, (self.plant.Q, self.plant.R))
-        return NoisyPlant(A, B, C, *self.plant.covariances(episode), *weights)
+        return NoisyPlant(A, B, C, *self.plant.covariances(episode), self.plant.Q, self.plant.R)
 
-    def is_unstable(self, controller: System) -> bool:
-        return not _costs(self.plant, controller, 1)[-1] < np.inf
-
-    def objection(self, new: System, start: System, episode: int) -> str | None:
-        """Say why `new` may cost more than `start`, in an episode or in the long run, if it may."""
-        if self.doubt:
-            return self.doubt
-        harms = [
-            (_costs(plant, new, episode) > _TOLERATED * _costs(plant, start, episode)).any()
-            for plant in (self.plant, *self.plausible)
-        ]
-        return NOT_SHOWN if harms[0] or np.mean(harms[1:]) > _DISSENT else None
+    def judge(self, new: System, start: System, episode: int) -> tuple[bool, str | None]:
+        """Say whether `new` is to replace `start`, and what the user should know of that."""
+        plants = (self.plant, *self.plausible)
+        ours, theirs = (
+            np.array([_costs(p, each, episode) for p in plants]) for each in (new, start)
+        )
+        harms = np.asarray((ours > _TOLERATED * theirs).any(axis=1))
+        doubt = self.doubt or (NOT_SHOWN if harms[0] or harms[1:].mean() > _DISSENT else None)
+        if doubt is None:
+            return True, None
+        if theirs[0, -1] == np.inf:
+            return True, f"its start is unstable, and its law is in doubt: {doubt}"
+        # Few samples leave slow modes in doubt, which should not forfeit a great saving.
+        if not (self.doubt or harms[0]) and (_GREAT_SAVING * ours[:, 0] < theirs[:, 0]).all():
+            return True, "the samples leave in doubt whether its law is stable. Raise steps"
+        return False, f"it keeps its start: {doubt}"
 
 
 def leaders_fitter(task: Task) -> PlantFitter | FilterFitter:
@@ -68,7 +70,7 @@ def evidence_of(fitter: PlantFitter | FilterFitter, run: int) -> Evidence:
         fitter.fit(run)
         (plant,) = fitter.plants[run]
         draws = plant.doubted().draw(_DRAWS, _WIDENING)
-        return Evidence(_as_sensed(plant), list(map(_as_sensed, draws)), fitter.cost_doubt(run))
+        return Evidence(as_sensed(plant), list(map(as_sensed, draws)), fitter.cost_doubt(run))
     (trail,), plants = fitter.fit(run)
     try:
         halves = [sensed_plant(half.groups()) for half in trail.halves()]
@@ -85,22 +87,3 @@ def _costs(plant: SensedPlant, controller: System, episode: int) -> Floats:
     )
     # Twice the steps cost a stable loop twice as much, and a random walk four times.
     return np.array([in_episode, whole if whole < 3.5 * half else np.inf])
-
-
-def _as_sensed(plant: FittedPlant) -> SensedPlant:
-    """Return the plant as one whose sensors show its scaled states in their own units."""
-    n = len(plant.A)
-    states, inputs = np.split(plant.units, [n])
-    start = Start(np.zeros(n), np.diag(plant.starts))
-    noises = np.diag(plant.noise), np.zeros((n, n))
-    hidden = HiddenPlant(plant.A, plant.B / inputs, np.diag(states), *noises, (start,))
-    return SensedPlant(hidden, plant.Q, plant.R / np.outer(inputs, inputs), 0.0, 0)
-
-
-def _without_negative_part(weight: Floats) -> Floats:
-    """Round-off can leave a fitted weight indefinite, which a search would exploit."""
-    sizes = np.sqrt(np.abs(weight.diagonal())) + 1e-150
-    values, vectors = np.linalg.eigh(weight / np.outer(sizes, sizes))
-    return (
-        weight if values[0] >= 0 else vectors * np.abs(values) @ vectors.T * np.outer(sizes, sizes)
-    )

@@ -94,12 +94,10 @@ class MessageFitter(Fitter):
             raise FitError(self.why_no_gain(run))
         self._found[run] = found.law
         new, old = (self._hearing.system(law.gains) for law in (found.law, start))
-        self._remarks[run] = remarks = []
-        if objection := evidence.objection(new, old, task.max_cycles):
-            if not evidence.is_unstable(old):
-                remarks.append(f"it keeps its start: {objection}")
-                return start
-            remarks.append(f"its start is unstable, and its law is in doubt: {objection}")
+        is_taken, remark = evidence.judge(new, old, task.max_cycles)
+        self._remarks[run] = remarks = [remark] if remark else []
+        if not is_taken:
+            return start
         if not found.finished:
             remarks.append("its search for messages was cut short, so better ones may exist")
         if not is_modelled_exactly(task.links):
