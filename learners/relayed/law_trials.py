@@ -30,6 +30,10 @@ UNSEEN = (
     "part of the cost seems to come from states that the inputs move but no sensor shows, and the "
     "fit misses those. Raise steps, or add sensors"
 )
+APPROXIMATED = (
+    "part of the cost seems to come from states that no sensor shows, which it can only "
+    "approximate. Check it with evaluate"
+)
 TOO_FEW = "half of the episodes are too few to check the fit. Raise steps, or lower episode_steps"
 _BAD_LINKS = (
     "its law assumes that every packet arrives on time, and on these links it costs more than the "
@@ -112,10 +116,7 @@ class LawTrial:
                 f"times the best. Raise steps"
             )
         if self._plant.added:
-            remarks["unseen"] = (
-                "part of the cost seems to come from states that no sensor shows, which it can "
-                "only approximate. Check it with evaluate"
-            )
+            remarks["unseen"] = APPROXIMATED
         if self._loses_in_the_long_run(tuning):
             remarks["starts"] = (
                 "its filter is tuned to the starts, which are large beside the noise. In an "

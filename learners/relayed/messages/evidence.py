@@ -76,8 +76,10 @@ def evidence_of(fitter: PlantFitter | FilterFitter, run: int) -> Evidence:
         halves = [sensed_plant(half.groups()) for half in trail.halves()]
     except FitError:
         return Evidence(plants[id(trail)], [], TOO_FEW)
-    is_unseen = plants[id(trail)].unseen > TOLERATED_UNSEEN
-    return Evidence(plants[id(trail)], halves, UNSEEN if is_unseen else None)
+    if plants[id(trail)].unseen > TOLERATED_UNSEEN:
+        return Evidence(plants[id(trail)], halves, UNSEEN)
+    is_shaky = any(half.unseen > TOLERATED_UNSEEN for half in halves)
+    return Evidence(plants[id(trail)], halves, NOT_SHOWN if is_shaky else None)
 
 
 def _costs(plant: SensedPlant, controller: System, episode: int) -> Floats:

@@ -17,6 +17,7 @@ from lqrnet.learners.fits.errors import FitError, require_samples
 from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import Task
 from lqrnet.learners.relayed.fitter import Fitter, Refit
+from lqrnet.learners.relayed.law_trials import APPROXIMATED
 from lqrnet.learners.relayed.messages.evidence import evidence_of, leaders_fitter
 from lqrnet.learners.relayed.messages.policy import NEIGHBOURS, MessagePolicy
 from lqrnet.learners.relayed.predictive import PredictivePolicy
@@ -25,6 +26,8 @@ from lqrnet.support.arrays import Floats, Ints, dense
 #: The steps in a training episode behind sensors, at the most.
 LONGEST_SENSED_EPISODE = 50
 _EARLY_STARTS = 2
+#: Hidden states can be missed with fewer samples than so many times the least.
+_AMPLE = 10
 
 
 class MessageFitter(Fitter):
@@ -98,6 +101,13 @@ class MessageFitter(Fitter):
         self._remarks[run] = remarks = [remark] if remark else []
         if not is_taken:
             return start
+        if evidence.plant.added:
+            remarks.append(APPROXIMATED)
+        if task.has_sensors and self.held(run) < _AMPLE * self.unknowns:
+            remarks.append(
+                f"only {self.held(run):,} samples got through, which is few behind sensors. Check "
+                f"its law with evaluate, or raise steps"
+            )
         if not found.finished:
             remarks.append("its search for messages was cut short, so better ones may exist")
         if not is_modelled_exactly(task.links):
