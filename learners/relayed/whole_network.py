@@ -159,12 +159,12 @@ class PlantFitter(GainFitter):
 
 def require_round_trips(learner: str, task: Task) -> None:
     if unheard := task.links.unheard():
-        cause = "the one-way links do not lead round"
+        cause, remedy = "the one-way links do not lead round", ". st-q, dqg and dqp run on them"
         if task.links.usable.is_two_way:
-            cause = "the communication graph is disconnected"
+            cause, remedy = "the communication graph is disconnected", ""
         raise ValueError(
             f"{learner} cannot learn: {cause}, so {unheard}, and not every agent can collect a "
-            f"complete sample"
+            f"complete sample{remedy}"
         )
 
 

@@ -36,6 +36,7 @@ class Evidence(NamedTuple):
         A, B, C = self.plant.hidden[:3]
         return NoisyPlant(A, B, C, *self.plant.covariances(episode), self.plant.Q, self.plant.R)
 
+    @np.errstate(over="ignore")
     def judge(self, new: System, start: System, episode: int) -> tuple[bool, str | None]:
         """Say whether `new` is to replace `start`, and what the user should know of that."""
         plants = (self.plant, *self.plausible)

@@ -27,7 +27,7 @@ from lqrnet.support.arrays import Floats, Ints, dense
 LONGEST_SENSED_EPISODE = 50
 _EARLY_STARTS = 2
 #: Hidden states can be missed with fewer samples than so many times the least.
-_AMPLE = 10
+_AMPLE = 30
 
 
 class MessageFitter(Fitter):
