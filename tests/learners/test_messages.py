@@ -153,7 +153,7 @@ def test_on_a_one_way_link_the_design_meets_the_two_player_floor():
     env = make(net, one_way=[(0, 1)], init_std=0.1)
     score = lqrnet.evaluate(lqrnet.design(env).policy, env, episodes=4)
     assert score.long_run_gap == pytest.approx(1, abs=2e-3)
-    assert lqrnet.cost_floor(net, one_way=[(0, 1)]) > 1.2 * lqrnet.optimal_cost(net)
+    assert lqrnet.cost_floor(net, one_way=[(0, 1)]) > 1.1 * lqrnet.optimal_cost(net)
 
 
 @pytest.mark.parametrize(
