@@ -39,6 +39,7 @@ class Task:
         max_cycles: The steps in a full episode.
         has_sensors: Whether the readings are anything else than the exact states.
         spare_bits: What the env's own packets leave of `link_bits`.
+        resets: If not, a run is one unbroken trajectory, and a blow-up ends it.
     """
 
     seeds: tuple[int, ...]
@@ -55,6 +56,7 @@ class Task:
     max_cycles: int = 100
     has_sensors: bool = False
     spare_bits: float = math.inf
+    resets: bool = True
 
     @property
     def runs(self) -> int:

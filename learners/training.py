@@ -64,6 +64,7 @@ def train(
     steps: int | None = None,
     seed: int = 0,
     *,
+    resets: bool = True,
     progress: Progress | None = None,
     **options: object,
 ) -> Result:
@@ -73,9 +74,10 @@ def train(
         learner: A name such as "st-q" or "file.py:Name", a learner class, an `Agent` class, or a
             function of (env, steps, seed), each with its `options`. Or a learner object.
         steps: The budget of plant steps. Default: the learner's.
+        resets: If not, the plant runs one unbroken trajectory, and a blow-up ends the run.
         progress: Called now and then with the steps done and the budget.
     """
-    return train_many(learner, env, [seed], steps, progress=progress, **options)[0]
+    return train_many(learner, env, [seed], steps, resets=resets, progress=progress, **options)[0]
 
 
 def train_many(
@@ -84,13 +86,14 @@ def train_many(
     seeds: Iterable[int],
     steps: int | None = None,
     *,
+    resets: bool = True,
     progress: Progress | None = None,
     **options: object,
 ) -> list[Result]:
     """Train on all seeds in one batch. Each result is the one that `train` gives for its seed."""
     spec = learner_spec(learner).with_options(options)
     with spec.in_use():
-        planned = plan(spec, env, seeds, steps)
+        planned = plan(spec, env, seeds, steps, resets=resets)
         _, chosen, task, settings, view = planned
         if isinstance(chosen, Trainer):
             return [_run_trainer(chosen, planned, seed) for seed in task.seeds]
@@ -112,16 +115,23 @@ def train_many(
     return _judged(results, planned, chosen.advice)
 
 
-def plan(spec: LearnerSpec, env: ParallelEnv, seeds: Iterable[int], steps: int | None) -> Plan:
+def plan(
+    spec: LearnerSpec,
+    env: ParallelEnv,
+    seeds: Iterable[int],
+    steps: int | None,
+    *,
+    resets: bool = True,
+) -> Plan:
     """Check a training without running it."""
     settings, view = describe_env(env)
     if isinstance(view, ViewSpec) and view.kind in _ROUNDS_OPTIONS:
         spec = spec.with_default(_ROUNDS_OPTIONS[view.kind], view.rounds)
     learner = spec.build()
     if isinstance(learner, Trainer):
-        task = _task(settings, seeds, DEFAULT_STEPS if steps is None else steps)
+        task = _task(settings, seeds, DEFAULT_STEPS if steps is None else steps, resets)
         return Plan(spec, learner, task, settings, view)
-    task = _task(settings, seeds, learner.default_steps if steps is None else steps)
+    task = _task(settings, seeds, learner.default_steps if steps is None else steps, resets)
     learner = learner.for_task(task)
     if learner.view and view not in (PLAIN, learner.view):
         raise ValueError(f"the learner needs {learner.view}, but env has {view}: pass the bare env")
@@ -153,7 +163,7 @@ def _require_room(learner: BaseLearner, task: Task, settings: Settings, view: Vi
         ) from None
 
 
-def _task(settings: Settings, seeds: Iterable[int], steps: int) -> Task:
+def _task(settings: Settings, seeds: Iterable[int], steps: int, resets: bool) -> Task:
     if not isinstance(seeds, Iterable):
         raise ValueError(f"seeds must be a list or a range, such as range(10), got {seeds!r}")
     seeds = list(itertools.islice(seeds, MAX_RUNS + 1))
@@ -177,6 +187,7 @@ def _task(settings: Settings, seeds: Iterable[int], steps: int) -> Task:
         max_cycles=settings.max_cycles,
         has_sensors=settings.has_sensors,
         spare_bits=layout.after_exchange()[1].left,
+        resets=resets,
     )
 
 
@@ -203,14 +214,21 @@ def _rollout(
                 results[run] = Result(learner.name, seed, status, message, step, sent, history)
 
     record(0, learner.start(task) or ())
-    if learner.episode_steps:
+    if not task.resets:
+        env.simulator.max_cycles = task.steps
+    elif learner.episode_steps:
         env.simulator.max_cycles = min(env.simulator.max_cycles, learner.episode_steps)
-    first, lengths = env.reset(task.seeds), learner.episode_lengths
+    first, lengths = env.reset(task.seeds), learner.episode_lengths if task.resets else None
     steps = transitions(env, learner.act, first, training=True, episode_lengths=lengths)
     for step in range(1, task.steps + 1):
         if len(results) == task.runs:
             break
-        if updates := learner.observe(next(steps)):
+        updates = learner.observe(transition := next(steps))
+        if not task.resets and transition.terminated.any():
+            blown = f"at step {step:,} the state passed state_limit, and there are no resets"
+            runs = transition.terminated.nonzero()[0].tolist()
+            record(step, (Update(run, None, "diverged", blown) for run in runs))
+        if updates:
             record(step, updates)
         if progress and step % _STEPS_PER_REPORT == 0:
             progress(step, task.steps)
