@@ -27,12 +27,14 @@ from lqrnet.sensors import (
 from lqrnet.support import audit
 from lqrnet.support.arrays import (
     MAX_DENSE_STATES,
+    Floats,
     Matrix,
     MatrixLike,
     as_matrix,
     dense,
     frozen,
     is_number,
+    real_array,
 )
 from lqrnet.support.checks import BadValue, positive_number, warn
 
@@ -46,6 +48,17 @@ def plant_matrices(A: MatrixLike, B: MatrixLike) -> tuple[Matrix, Matrix]:
     if B.shape[0] != n:
         raise BadValue.of("B", f"must have a row for each of A's {n} states, got shape {B.shape}")
     return A, B
+
+
+def operating_values(name: str, value: object, size: int) -> Floats | None:
+    """Return a checked copy of a part of the operating point. One number stands for all."""
+    if value is None:
+        return None
+    values = real_array(name, value)
+    if values.shape not in ((), (size,)) or not np.isfinite(values).all():
+        each = name.removeprefix("operating_").removesuffix("s")
+        raise BadValue.of(name, f"must be a finite number, or one per {each} ({size})")
+    return frozen(np.zeros(size) + values)
 
 
 class Network:
@@ -77,6 +90,10 @@ class Network:
             the states of one agent, it is that agent's. Otherwise they are split evenly.
         output_owners: Instead of `output_dims`, each output's agent.
         output_names: What each output is.
+        dt: The length of a step in seconds, if it is known. A and B are for one step already.
+        operating_inputs: The real inputs are these plus u. One number, or one for each input.
+        operating_outputs: The real readings are these plus y. Like `dt` and `operating_inputs`,
+            they change no result, and go into an exported controller.
 
     Attributes:
         reads_states: Whether each agent's outputs are its own states.
@@ -105,6 +122,9 @@ class Network:
         output_dims: ArrayLike | None = None,
         output_owners: ArrayLike | None = None,
         output_names: Iterable[str] | None = None,
+        dt: float | None = None,
+        operating_inputs: ArrayLike | None = None,
+        operating_outputs: ArrayLike | None = None,
     ) -> None:
         A, B = plant_matrices(A, B)
         n, m = B.shape
@@ -136,6 +156,11 @@ class Network:
         self.reads_states = "C" not in self._matrices
         self.has_noise_per_state = "G" not in self._matrices
         self.output_names = entry_names("output_names", output_names, self.n_outputs)
+        self.dt = None if dt is None else positive_number("dt", dt)
+        self.operating_inputs = operating_values("operating_inputs", operating_inputs, m)
+        self.operating_outputs = operating_values(
+            "operating_outputs", operating_outputs, self.n_outputs
+        )
         self.labels: Sequence[Hashable] = node_labels(comm, self.n_agents)
         self.graph: Graph = self.coupling if comm is None else as_graph("comm", comm, self.labels)
         self.weights: Matrix = frozen(
@@ -158,7 +183,7 @@ class Network:
         dt = positive_number("dt", dt)
         # Whether the sensors show all modes is a question for the step, not for this A.
         unused = ("comm", "weights", "C", "G", "output_dims", "output_owners", "output_names")
-        continuous = cls(A, B, **options | dict.fromkeys(unused))
+        continuous = cls(A, B, **options | dict.fromkeys((*unused, "operating_outputs")))
         continuous.require_dense("discretising")
         if options.get("comm") is None:
             options["comm"] = continuous.comm
@@ -166,7 +191,7 @@ class Network:
         if options.get("G") is not None:
             held = zero_order_hold(rates, np.eye(len(rates)), dt)[1]  # however wide G is
             options["G"] = held @ noise_matrix(options["G"], len(rates))
-        return cls(*zero_order_hold(rates, dense(continuous.B), dt), **options)
+        return cls(*zero_order_hold(rates, dense(continuous.B), dt), dt=dt, **options)
 
     @classmethod
     def from_statespace(
@@ -205,7 +230,7 @@ class Network:
             raise BadValue.of(
                 "dt", f"is {dt}, but system is already discrete with step {system.dt}"
             )
-        return cls(system.A, system.B, **options)
+        return cls(system.A, system.B, dt=dt if system.dt is True else system.dt, **options)
 
     def _read(self, name: str) -> Matrix:
         audit.note_read(self)
@@ -299,7 +324,7 @@ class Network:
         return coupling_graph(self._matrices["A"], self._matrices["B"], self.states, self.inputs)
 
     def parts(self) -> dict[str, Any]:
-        """Return the arguments that build this network again."""
+        """Return the arguments that build this network again, but for `physical_parts`."""
         owners = {"state_owners": self.states, "action_owners": self.inputs}
         names = {
             "state_names": self.state_names,
@@ -324,12 +349,21 @@ class Network:
             **{key: given for key, given in names.items() if given},
         }
 
+    def physical_parts(self) -> dict[str, Any]:
+        """Return the step and the operating point, where they are set, as plain numbers."""
+        points = {
+            "operating_inputs": self.operating_inputs,
+            "operating_outputs": self.operating_outputs,
+        }
+        known = {key: values.tolist() for key, values in points.items() if values is not None}
+        return known if self.dt is None else {"dt": self.dt, **known}
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .toml, .json, .npz or .mat file that `load_network` reads back exactly."""
         # The one import that runs against the grain, since `files` builds on this module.
         from lqrnet.files.network_formats import write_parts
 
-        write_parts(path, self.parts())
+        write_parts(path, self.parts() | self.physical_parts())
 
     def require_dense(self, purpose: str) -> None:
         """Refuse at once what would take hours on dense copies of the matrices."""

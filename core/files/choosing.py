@@ -12,6 +12,7 @@ from lqrnet.files.network_formats import (
     LINK_KEYS,
     SENSOR_KEYS,
     SINCE_VERSION_3,
+    SINCE_VERSION_4,
     NetworkFile,
 )
 from lqrnet.files.request import Missing, Request, Unclear
@@ -266,7 +267,7 @@ def _is_blank(name: str, value: object) -> bool:
 
 
 def _misspells(name: str, key: str) -> bool:
-    # A workspace may well have link_ids or link_delays. Those are named in a warning.
-    if len(key) < 4 or key in ("version", *LINK_KEYS) or name[:1] != key[0] or name == key:
+    # A workspace may well have link_ids, link_delays or an operating_point.
+    if len(key) < 4 or key in ("version", *SINCE_VERSION_4) or name[:1] != key[0] or name == key:
         return False
     return sorted(name) == sorted(key) or SequenceMatcher(None, name, key).ratio() > 0.82

@@ -38,7 +38,7 @@ from lqrnet.files.timebase import SOME_STEP, Timebase
 from lqrnet.files.variables import ONE_NUMBER, listing, shape_of, summary
 from lqrnet.graphs import TAKEN_AS_TWO_WAY
 from lqrnet.models import Singular, looks_continuous, require_filled, without_descriptor
-from lqrnet.network import Network, plant_matrices
+from lqrnet.network import Network, operating_values, plant_matrices
 from lqrnet.noises import checked_noise_std, checked_sensor_std
 from lqrnet.sensors import noise_matrix, output_blocks, output_matrix, require_no_feedthrough
 from lqrnet.support import checks
@@ -87,11 +87,14 @@ class StoredPlant:
         parts: dict[str, Any] = self._costs() | self._split(B)
         states = agent_blocks(self._n, self._m, *map(parts.get, SPLIT_KEYS))[0]
         parts |= self._links_and_names(len(states)) | self._sensors(states) | {"G": G}
+        parts |= self._operating_point(self._n if parts["C"] is None else parts["C"].shape[0])
         with warnings.catch_warnings():
             if "one_way" in self._names:
                 warnings.filterwarnings("ignore", f".*{TAKEN_AS_TWO_WAY}")
             self.network = (
-                Network.from_continuous(A, B, hold, **parts) if hold else Network(A, B, **parts)
+                Network.from_continuous(A, B, hold, **parts)
+                if hold
+                else Network(A, B, dt=timebase.seconds, **parts)
             )
         self.defaults = {key: self._default(key) for key in SCENARIO_KEYS if key in self._names}
         self.defaults |= self._link_defaults()
@@ -164,6 +167,16 @@ class StoredPlant:
                     f"be. To choose, put output_owners in the file"
                 )
         return {"C": C} | split
+
+    def _operating_point(self, outputs: int) -> dict[str, Floats | None]:
+        point = {}
+        for key, size in (("operating_inputs", self._m), ("operating_outputs", outputs)):
+            try:
+                if key in self._names:
+                    point[key] = operating_values(key, self._vector(key, size), size)
+            except ValueError as error:
+                self._set_aside(key, error)
+        return point
 
     def _output_matrix(self) -> Matrix:
         n = self._n

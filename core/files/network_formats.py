@@ -43,9 +43,12 @@ SCENARIO_KEYS = (
 )
 #: The defaults for the links, which came with version 4.
 LINK_KEYS = tuple(option for option in LINK_OPTIONS if option != "comm_schedule")
+#: What the inputs and outputs are deviations from, which also came with version 4.
+OPERATING_KEYS = ("operating_inputs", "operating_outputs")
+SINCE_VERSION_4 = frozenset((*LINK_KEYS, *OPERATING_KEYS))
 KEYS = (
     *("A", "B", "C", "D", "E", "G", "Q", "R", "dt", "continuous", *SPLIT_KEYS, *OUTPUT_SPLIT_KEYS),
-    *("comm", "weights", *NAME_KEYS, *SCENARIO_KEYS, *LINK_KEYS, "version"),
+    *("comm", "weights", *NAME_KEYS, *SCENARIO_KEYS, *LINK_KEYS, *OPERATING_KEYS, "version"),
 )
 #: What a file says of its outputs, besides their matrices.
 SENSOR_KEYS = (*OUTPUT_SPLIT_KEYS, "output_names", "sensor_std")
@@ -128,7 +131,7 @@ def write_parts(name: str | os.PathLike[str], parts: Variables) -> None:
     path = Path(name)
     suffix = _suffix(path, SUFFIXES)
     # Earlier releases read what has nothing new, and must refuse the rest.
-    version = 4 if parts.keys() & LINK_KEYS else 3 if parts.keys() & SINCE_VERSION_3 else 2
+    version = 4 if parts.keys() & SINCE_VERSION_4 else 3 if parts.keys() & SINCE_VERSION_3 else 2
     entries = {"version": version, "continuous": False, **parts}
     if suffix == ".npz":
         content = binary.npz_bytes(entries)

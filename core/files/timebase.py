@@ -24,10 +24,14 @@ class Timebase:
     continuous: bool | None
     versioned: bool
 
+    @property
+    def seconds(self) -> float | None:
+        """The step, unless it is one of MATLAB's codes."""
+        return self.step if self.step is not None and self.step > 0 else None
+
     def hold(self, request: Request, A: Matrix) -> float | None:
         """Return the step for which to hold the plant, or None if it is discrete already."""
-        step = self.step if self.step is not None and self.step > 0 else None
-        continuous = self.stated(request)
+        step, continuous = self.seconds, self.stated(request)
         if continuous is None:
             return self._unstated(request, step, A)
         if continuous and not (request.dt or step):

@@ -77,6 +77,7 @@ def building(n_agents: int = 4) -> Scenario:
         comm=links,
         state_names=("temperature",) * count,
         action_names=("heat",) * count,
+        dt=step,
     )
     noise_std = float(2.5 * np.sqrt(step) / capacity)
     return Scenario(
@@ -106,6 +107,7 @@ def platoon(n_agents: int = 5) -> Scenario:
         comm=chain_links(count),
         state_names=("spacing error", "speed error") * count,
         action_names=("acceleration",) * count,
+        dt=dt,
     )
     return Scenario(network, noise_std=0.02, init_std=0.3, action_limit=5.0, state_limit=100.0)
 

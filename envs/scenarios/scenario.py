@@ -67,7 +67,8 @@ class Scenario:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the network and its defaults to one .toml, .json, .npz or .mat file."""
-        write_parts(path, self.network.parts() | stored_defaults(self))
+        parts = self.network.parts() | self.network.physical_parts()
+        write_parts(path, parts | stored_defaults(self))
 
 
 def defaults_of(scenario: Scenario) -> dict[str, object]:
