@@ -9,6 +9,7 @@ import numpy as np
 from lqrnet.envs import auditing
 from lqrnet.envs.dynamics import build_copies, build_plant, build_tile
 from lqrnet.envs.exchange import Exchange
+from lqrnet.envs.meter import Meter
 from lqrnet.envs.senses import Senses, agent_names, observation_buffer
 from lqrnet.envs.settings import Settings, state_vector
 from lqrnet.envs.stepping import BAD_ACTION, Buffers, advance, group_size, restart
@@ -49,6 +50,7 @@ class Simulator:
         self.copies = copies = build_copies(settings, count)
         self.channel = open_channel(settings.links, count, 8 * settings.dtype.itemsize)
         self.seeded = False
+        self.meter: Meter | None = None
 
         form = layout.after_exchange()[0]
         port = open_port(self.channel, layout.packet_sizes, LossStream.EXCHANGE, form)
@@ -82,6 +84,11 @@ class Simulator:
         """The floats that each copy has sent over links since it was seeded."""
         return self.channel.traffic[:, FLOATS]
 
+    def start_meter(self, budget: int) -> Meter:
+        """Keep account of all steps from now on, of which about `budget` are expected."""
+        self.meter = Meter(self.copies, self.channel.step, self.plant.team_reward, budget)
+        return self.meter
+
     def moment(self) -> Moment:
         copies, step = self.copies, int(self.channel.step[0])
         x, y, u = copies.x[0].copy(), copies.y[0].copy(), copies.u[0].copy()
@@ -95,6 +102,8 @@ class Simulator:
             limit = self.settings.state_limit
             start = np.zeros((count, n)) + state_vector("options['state']", start, n, limit, count)
             auditing.note_chosen_start(self.settings)
+            if self.meter:
+                self.meter.account.is_replayable[:] = False
         if seed is not None or not self.seeded:
             self.copies.key[:], self.channel.key[:] = plant_and_link_keys(seed, len(self.everyone))
             self.copies.episodes[:] = self.channel.traffic[:] = 0
@@ -122,6 +131,8 @@ class Simulator:
             where = f" in copy {copy}" if len(self.everyone) > 1 else ""
             action = self.actions[copy, agent, : self.settings.layout.action_sizes[agent]]
             raise ValueError(f"the action of {self.agents[agent]}{where} is not finite: {action}")
+        if self.meter:
+            self.meter.tally()
         if audit.active:
             auditing.note_steps(self.settings, len(self.everyone))
         return ended

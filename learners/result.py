@@ -11,6 +11,7 @@ from lqrnet.envs.settings import EnvOptions
 from lqrnet.learners.protocol import Status
 from lqrnet.learners.result_files import read_run, write_run
 from lqrnet.network import Network
+from lqrnet.scoring.learning import Learning
 from lqrnet.scoring.user_code.policies import gain_of
 from lqrnet.support import audit
 from lqrnet.support.arrays import Matrix
@@ -45,6 +46,8 @@ class Result:
         learner_options: The learner's, with its defaults.
         release: Of lqrnet.
         initial_gain: The scenario's published start, which the env offered to the learner.
+        learning: What the run cost while it learned. None where that is not known.
+        resets: False if it was trained with `resets=False`.
     """
 
     learner: str
@@ -62,6 +65,8 @@ class Result:
     #: For tables: the message tells only of an ordinary end. Files do not keep this.
     routine: bool = field(default=False, repr=False)
     initial_gain: Matrix | None = field(default=None, repr=False)
+    learning: Learning | None = field(default=None, repr=False)
+    resets: bool = field(default=True, repr=False)
 
     @property
     def policy(self) -> Controller:

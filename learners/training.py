@@ -13,8 +13,10 @@ from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.controllers import Controller
 from lqrnet.envs.layers import describe_env
 from lqrnet.envs.loop import transitions
+from lqrnet.envs.meter import LENGTH, Meter
 from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.settings import Settings
+from lqrnet.envs.simulator import Simulator
 from lqrnet.envs.viewed import ViewWrapper
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.envs.views.view import PLAIN, ViewRecipe
@@ -32,6 +34,7 @@ from lqrnet.learners.result import Checkpoint, Result
 from lqrnet.learners.specs import LearnerLike, LearnerSpec, Trainer, learner_spec
 from lqrnet.learners.team import Team
 from lqrnet.learners.trainers import policies_of
+from lqrnet.scoring.learning import learning_of
 from lqrnet.scoring.stability import stabilities
 from lqrnet.scoring.user_code.policies import with_own_wrap
 from lqrnet.scoring.user_code.sharing import watch_training
@@ -98,7 +101,7 @@ def train_many(
         if isinstance(chosen, Trainer):
             return [_run_trainer(chosen, planned, seed) for seed in task.seeds]
         batch = BatchEnv(settings, task.runs, view)
-        rollout = partial(_rollout, chosen, batch, task, progress)
+        rollout = partial(_rollout, chosen, batch, task, view.hops, progress)
         if isinstance(chosen, Team):
             results, shared = watch_training(batch, task.seeds, rollout, lambda: chosen.start(task))
             if shared:
@@ -192,7 +195,7 @@ def _task(settings: Settings, seeds: Iterable[int], steps: int, resets: bool) ->
 
 
 def _rollout(
-    learner: BaseLearner, env: BatchEnv, task: Task, progress: Progress | None = None
+    learner: BaseLearner, env: BatchEnv, task: Task, hops: float, progress: Progress | None = None
 ) -> list[Result]:
     """Run a copy of `env` per seed until the learner ends each run or the budget is spent.
 
@@ -200,7 +203,8 @@ def _rollout(
     """
     histories: list[list[Checkpoint]] = [[] for _ in task.seeds]
     results: dict[int, Result] = {}
-    traffic = env.simulator.traffic
+    simulator = env.simulator
+    traffic, meter = simulator.traffic, simulator.start_meter(task.steps)
 
     def record(step: int, updates: Iterable[Update]) -> None:
         for run, policy, status, message in updates:
@@ -210,8 +214,11 @@ def _rollout(
             if policy is not None:
                 history.append(Checkpoint(step, sent, policy))
             if status is not None:
-                seed = task.seeds[run]
-                results[run] = Result(learner.name, seed, status, message, step, sent, history)
+                meter.account.is_open[run] = False
+                forfeit = _forfeit(simulator, meter, run, task.steps) if status == "diverged" else 0
+                learning = learning_of(meter, run, simulator.settings, hops, forfeit)
+                summary = (learner.name, task.seeds[run], status, message, step, sent)
+                results[run] = Result(*summary, history, learning=learning)
 
     record(0, learner.start(task) or ())
     if not task.resets:
@@ -238,6 +245,16 @@ def _rollout(
     if progress:
         progress(task.steps, task.steps)
     return [results[run] for run in range(task.runs)]
+
+
+def _forfeit(simulator: Simulator, meter: Meter, run: int, budget: int) -> float:
+    """Charge a run that blew up and gave up for the steps of its budget that it did not take."""
+    if not meter.account.blow_ups[run]:
+        return 0.0
+    unspent = budget - int(meter.account.steps[run])
+    if simulator.copies.terminated[run]:  # the env has charged for the rest of this episode
+        unspent -= simulator.max_cycles - int(meter.account.episode[run, LENGTH])
+    return unspent * float(simulator.plant.worst_cost.sum()) if unspent > 0 else 0.0
 
 
 def _run_trainer(trainer: Trainer, planned: Plan, seed: int) -> Result:
@@ -293,6 +310,7 @@ def _judged(results: list[Result], planned: Plan, advice: str) -> list[Result]:
                 env_options=env_options,
                 learner_options=learner_options,
                 release=VERSION,
+                resets=planned.task.resets,
             )
         )
     return judged
