@@ -25,12 +25,14 @@ from lqrnet.files.loading import StoredPlant
 from lqrnet.files.matpower import read_case
 from lqrnet.files.network_formats import NetworkFile
 from lqrnet.files.request import Request
+from lqrnet.learners.exporting.closed_loop import ClosedLoop, closed_loop_of
 from lqrnet.learners.result import Result, load_result
 from lqrnet.learners.specs import LEARNERS, learner_spec
 from lqrnet.learners.training import plan
 from lqrnet.models import looks_continuous
 from lqrnet.scripts import options
 from lqrnet.scripts.console import note, print_json, print_table, run_commands
+from lqrnet.scripts.loop_report import loop_facts, print_loop
 from lqrnet.support.arrays import MAX_DENSE_STATES, dense
 
 _LABELS = {
@@ -114,7 +116,10 @@ def inspect(
     link_bits: options.Bits = None,
     env_options: options.EnvOptions = None,
 ) -> None:
-    """Show a network's sizes, stability, links and best costs, and which learners fit it."""
+    """Show a network's sizes, stability, links and best costs, and which learners fit it.
+
+    For a saved result, also show the closed loop's poles, and its margins at each input.
+    """
     flags = options.EnvFlags(
         n_agents=n_agents,
         noise_std=noise_std,
@@ -133,6 +138,7 @@ def inspect(
     )
     changes = flags.options()
     env: LQRNetworkEnv | None
+    loop: ClosedLoop | None = None
     try:
         scenario = flags.scenario(name_or_file)
     except SavedResult:
@@ -141,6 +147,11 @@ def inspect(
         result = load_result(name_or_file)
         env = result.make_env(**changes) if result.network or draw else None
         facts = {"result": _result_facts(result), **(_facts(env) if env else {})}
+        try:
+            loop = closed_loop_of(result, env)
+            facts["closed_loop"] = loop_facts(loop)
+        except ValueError as error:
+            facts["closed_loop"] = {"poles": None, "margins": None, "note": str(error)}
     else:
         env = make_lqr_network(scenario, **changes)
         facts = _facts(env) | {"case": _case_facts(Path(name_or_file))}
@@ -158,6 +169,10 @@ def inspect(
         notes = [_LOOKS_CONTINUOUS if facts.get("looks_continuous") else None, facts.get("note")]
         notes.append(_SEES_THE_STATE if facts.get("has_sensors") else None)
         print_table(["", ""], _rows(facts), "\n".join(filter(None, notes)))
+        if loop:
+            print_loop(loop)
+        elif "closed_loop" in facts:
+            print(f"No poles or margins: {facts['closed_loop']['note']}")
 
 
 def _rows(facts: dict[str, Any]) -> list[list[object]]:
