@@ -19,9 +19,10 @@ from lqrnet.exact.stationary import stationary_cost
 from lqrnet.files.loading import load_network
 from lqrnet.learners import DQG, DQP, STQ, Result, Score, evaluate, load_result, train, train_many
 from lqrnet.learners.designing import design
+from lqrnet.learners.logs.fitting import PlantFit, fit_plant
 from lqrnet.learners.team import Team
 from lqrnet.network import Network
-from lqrnet.scoring.recording import record
+from lqrnet.scoring.recording import Recording, record
 from lqrnet.version import VERSION as __version__
 from lqrnet.wrappers import DiscreteActions, GlobalState, Relay, StateTracking, ZeroFill
 
@@ -34,6 +35,8 @@ __all__ = [
     "GlobalState",
     "Network",
     "Packet",
+    "PlantFit",
+    "Recording",
     "Relay",
     "Result",
     "Scenario",
@@ -45,6 +48,7 @@ __all__ = [
     "cost_floor",
     "design",
     "evaluate",
+    "fit_plant",
     "load_network",
     "load_result",
     "make_batch_env",

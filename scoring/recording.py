@@ -1,9 +1,10 @@
 """One episode as arrays."""
 
+import os
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, overload
+from typing import NamedTuple, Self, overload
 
 import numpy as np
 from pettingzoo import ParallelEnv
@@ -17,6 +18,7 @@ from lqrnet.exact.sparse_optimum import reference_gain
 from lqrnet.links.channel import NOTHING, Round
 from lqrnet.scoring.episodes import MAX_STEPS_PER_EPISODE, play
 from lqrnet.scoring.preparing import prepare
+from lqrnet.scoring.recording_files import read_recording, write_recording
 from lqrnet.scoring.user_code.callables import left_as_found
 from lqrnet.scoring.user_code.tap import Tap
 from lqrnet.support.arrays import Bools, Floats, Ints
@@ -91,6 +93,16 @@ class Recording:
     bits: Ints
     landed: Ints
     packets: Sequence[Sequence[Sequence[np.ndarray | None]]] = field(repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .npz file, which `Recording.load` reads back and `fit_plant` takes as a log."""
+        arrays = {name: value for name, value in vars(self).items() if name != "packets"}
+        write_recording(path, arrays, self.packets)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        arrays, diverged, packets = read_recording(path)
+        return cls(**arrays, diverged=diverged, packets=packets)
 
 
 class _Frame(NamedTuple):

@@ -45,7 +45,8 @@ def test_imports_run_one_way(layer):
 def test_no_learner_imports_scoring():
     around = ("__init__.py", "training.py", "result.py", "result_files.py")
     for path in set((ROOT / "learners").rglob("*.py")) - {ROOT / "learners" / n for n in around}:
-        assert not {"scoring", "network"} & set(imported_by(path)), path
+        if path.parent.name != "logs":  # no learner: it reads recordings, and builds a network
+            assert not {"scoring", "network"} & set(imported_by(path)), path
 
 
 def test_the_model_does_not_import_its_files_nor_support_the_model():

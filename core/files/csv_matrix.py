@@ -27,8 +27,7 @@ def csv_sheet(path: Path, text: str) -> Table:
             f"{path}: a text is read only if it lists one full matrix row by row, but this has "
             f"{repr(layout[0].strip()) if layout else 'several'}. Save it with -v7, or use csvwrite"
         )
-    numbered = enumerate(text.replace("\u2212", "-").split("\n"), 1)
-    lines = [(k, bare) for k, line in numbered if (bare := COMMENT.sub("", line)).strip(' \t,;|"')]
+    lines = _filled(text.split("\n"), 1)
     declared = re.match(r'"?sep=(.)', lines[0][1], re.IGNORECASE) if lines else None
     if len(lines) == bool(declared):
         raise ValueError(f"{path}: the file holds no numbers")
@@ -40,8 +39,19 @@ def csv_sheet(path: Path, text: str) -> Table:
     return Table(f"{path}, line", rows, delimiter, delimiter == "," and not declared)
 
 
+def csv_rows(path: Path, lines: list[str], first: int, delimiter: str) -> list[Row]:
+    """Return further rows of a sheet. `first` is the number of the first of these lines."""
+    return [_split(path, k, line, delimiter) for k, line in _filled(lines, first)]
+
+
+def _filled(lines: list[str], first: int) -> list[tuple[int, str]]:
+    numbered = enumerate((line.replace("\u2212", "-") for line in lines), first)
+    return [(k, bare) for k, line in numbered if (bare := COMMENT.sub("", line)).strip(' \t,;|"')]
+
+
 def _delimiter(line: str) -> str:
     bare = re.sub(r'"[^"]*"', "0", line).strip(" ")
+    bare = re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", bare)  # the space within a time stamp
     for mark in ";|":
         if mark in bare:
             return mark

@@ -54,13 +54,15 @@ def require_size(size: int, limit: int, state: str) -> None:
         raise ValueError(f"{state}, it is too large: the limit for its kind is {limit >> 20:,} MiB")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """Return the text with plain newlines and spaces, and without a byte-order mark."""
-    require_file(path, MAX_TEXT_BYTES)
+    require_file(path, limit)
     opener = _UNPACKERS.get(path.suffix.lower(), open)
     with opener(path, "rb") as file, prefixed(f"{path}: cannot be unpacked", Exception):
-        raw = file.read(MAX_TEXT_BYTES + 1)
-    require_size(len(raw), MAX_TEXT_BYTES, f"{path}: unpacked")
+        raw = bytearray()  # in pieces, since one read would reserve the whole limit
+        while len(raw) <= limit and (piece := file.read(2**20)):
+            raw += piece
+    require_size(len(raw), limit, f"{path}: unpacked")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and 0 in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"

@@ -1,0 +1,1 @@
+"""From measured data to a scenario: `fit_plant` and its steps."""

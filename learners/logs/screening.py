@@ -1,0 +1,89 @@
+"""What a log shows before a plant is fitted: jumps, inputs that act at once, and idle inputs."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from lqrnet.learners.logs.lagged import Lagged
+from lqrnet.learners.logs.sampling import LEAST_ROWS
+from lqrnet.support.arrays import Floats, Ints
+
+_JUMP = 6.0  # times the error that 95% of the rows stay within
+_LEAST_JUMP = 0.1  # of an output's usual range
+_CLEAR = 6.0  # standard errors
+_FIXED = 1e-3  # of an input's deviation: with less of its own, it only follows the past
+_TIED = 0.05  # likewise, beside the other inputs
+
+
+def jumps(stretches: Sequence[Floats], lagged: Lagged) -> list[Ints]:
+    """Return each stretch's rows at which an output leaps: a glitch, or a new experiment."""
+    readings = [rows[:, lagged.y] for rows in stretches]
+    spans = np.ptp(np.quantile(np.vstack(readings), [0.05, 0.95], axis=0), axis=0)
+    errors = [np.abs(each) for each in lagged.errors()]
+    changes = [np.abs(np.diff(each, axis=0, prepend=each[:1])) for each in readings]
+
+    def bound(sizes: list[Floats]) -> Floats:
+        usual = np.quantile(np.vstack(sizes), 0.95, axis=0)
+        return np.maximum(_JUMP * usual, np.where(spans > 0, _LEAST_JUMP * spans, np.inf))
+
+    most_error, found = bound(errors), []
+    for error, change, rows in zip(errors, changes, readings, strict=True):
+        # A wild value also spoils the predictions after it, but the outputs do not leap there.
+        is_leap = (error > most_error) & (change > most_error / 2) & (change > error / 2)
+        is_wild = np.abs(rows - np.median(rows, axis=0)) > 20 * np.where(spans > 0, spans, np.inf)
+        found.append(np.flatnonzero((is_leap | (is_wild & (change > most_error))).any(axis=1)))
+    is_rare = sum(map(len, found)) <= 0.02 * sum(map(len, stretches))
+    return found if is_rare else [rows[:0] for rows in found]
+
+
+def without_rows(stretches: Sequence[Floats], dropped: Sequence[Ints]) -> list[Floats]:
+    """Cut the stretches at those rows."""
+    parts = (
+        part[bool(k) :]
+        for rows, cuts in zip(stretches, dropped, strict=True)
+        for k, part in enumerate(np.split(rows, cuts))
+    )
+    return [part for part in parts if len(part) >= LEAST_ROWS]
+
+
+def same_row_sign(lagged: Lagged) -> int:
+    """Return 1 if inputs seem to act on their own row, -1 if they react to it, and otherwise 0.
+
+    Both tie an input to the surprise in its row's outputs. An effect has the sign that the input
+    has on the next row, and feedback, which opposes the surprise, has the other.
+    """
+    u, y, causes = lagged.u, lagged.y, lagged.causes
+    later, spread = lagged.regress(y, causes)
+    with_now, lessened = lagged.regress(y, np.concatenate([u, causes]))
+    gain = np.linalg.slogdet(spread)[1] - np.linalg.slogdet(lessened)[1]
+    count = len(u) * len(y)
+    if (lagged.rows - len(causes)) * gain < count + _CLEAR * np.sqrt(2 * count) + _CLEAR**2 / 2:
+        return 0
+    at_once, next_row = with_now[:, : len(u)], later[:, lagged.last_inputs]
+    news = lagged.regress(u, causes)[1]
+    return 1 if np.trace(np.linalg.solve(spread, at_once @ news @ next_row.T)) > 0 else -1
+
+
+def idle_inputs(lagged: Lagged, names: Sequence[str]) -> Iterator[str]:
+    """Yield a warning for each input whose effect cannot be told from others."""
+    constant = lagged.direct[-1:]
+    tied, fixed = [], []
+    for k, name in enumerate(names):
+        own = lagged.u[k : k + 1]
+        others = np.concatenate([np.delete(lagged.u, k), lagged.direct])
+        if lagged.regress(own, constant)[1].item() < _FIXED**2:
+            yield f"the input {name!r} never moves, so its effect is unknown. Log a run in which it does"
+        elif lagged.regress(own, others)[1].item() < _TIED**2:
+            tied.append(repr(name))
+        elif lagged.regress(own, np.concatenate([lagged.y, lagged.causes]))[1].item() < _FIXED**2:
+            fixed.append(repr(name))
+    if tied:
+        yield (
+            f"{', '.join(tied)} did not move enough apart from the other inputs and disturbances, "
+            f"so their effects cannot be told apart. Move each input on its own"
+        )
+    if fixed:
+        yield (
+            f"{', '.join(fixed)} did not move enough: the outputs and the past fix each value, as "
+            f"under feedback or with a ramp or a single wave. Add random steps to each input"
+        )
