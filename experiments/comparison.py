@@ -17,7 +17,10 @@ from lqrnet.experiments.runs import (
     AddBar,
     Row,
     beyond_medians,
+    learning_figures,
+    learning_summary,
     no_bar,
+    regret_curve,
     score_marks,
     scored_curve,
     spread_out,
@@ -26,7 +29,7 @@ from lqrnet.experiments.runs import (
 )
 from lqrnet.learners import Result
 from lqrnet.learners.specs import Learners, LearnerSpec, Options, learner_specs
-from lqrnet.learners.training import plan
+from lqrnet.learners.training import checked_resets, plan
 from lqrnet.scoring.aggregates import median
 from lqrnet.scoring.episodes import episode_seeds
 from lqrnet.scoring.measures import distance, why_unscored
@@ -57,32 +60,40 @@ def compare(
     episodes: int | None = None,
     options: Options | None = None,
     out: str | os.PathLike[str] | None = None,
+    resets: bool = True,
 ) -> list[Row]:
     """Train learners on one env. Return a row for each: medians over seeds, and its "runs".
 
     "worst_gap" is the highest gap of any run, "troubles" counts the runs that went wrong, and
     "marks" says if agents shared state, acted centrally or scored below the floor.
     A learner that refuses the env gets a row with no runs, and the reason under "refused".
+    The keys that start with "learning_" hold the price of learning.
 
     Args:
         learners: Whatever `train` takes, as a list or as {label: learner}.
         env: An env, or anything that `make_lqr_network` takes.
         seeds: A count, or the seeds themselves.
         options: Each goes to the learners that take it.
-        out: A folder or a figure's name, to draw the curves.
+        out: A folder or a figure's name, to draw the curves, and beside them the regret.
+        resets: If False, each run is one unbroken trajectory.
     """
     env = env if isinstance(env, ParallelEnv) else make_lqr_network(env)
     destination = None if out is None else Destination.prepare(out, "compare", None)
-    comparison = Comparison(learner_specs(learners, options or {}), env, seeds, steps, episodes)
+    specs = learner_specs(learners, options or {})
+    comparison = Comparison(specs, env, seeds, steps, episodes, resets=resets)
     rows = comparison.rows(curves=destination is not None)
     if destination and not comparison.unscored:
         plots.save_figure(comparison.figure(rows), destination.figure())
+    if destination and (regrets := comparison.regret_figure(rows)):
+        plots.save_figure(regrets, destination.figure("regret"))
     return rows + [refused_row(name, why) for name, why in comparison.refusals.items()]
 
 
 def summary_row(name: str, runs: list[Row]) -> Row:
     medians = {key: median(run.get(key) for run in runs) for key in _MEDIANS}
-    return {"learner": name, **medians, **beyond_medians(runs), "runs": runs}
+    return {"learner": name, **medians, **beyond_medians(runs), "runs": runs} | learning_summary(
+        runs
+    )
 
 
 def refused_row(name: str, reason: str) -> Row:
@@ -100,7 +111,10 @@ class Comparison:
         steps: int | None,
         episodes: int | None,
         add_bar: AddBar = no_bar,
+        *,
+        resets: bool = True,
     ) -> None:
+        self.resets = resets = checked_resets(resets)
         self.env, self.episodes = base_env(env), episodes
         seeds = seeds if isinstance(seeds, Iterable) else range(whole_number("seeds", seeds, 1))
         seeds = seeds if isinstance(seeds, range) else list(seeds)
@@ -110,7 +124,7 @@ class Comparison:
         for name, spec in specs.items():
             spec.build()  # a bad option is an error, not a refusal
             try:
-                plan(spec, env, seeds, steps)
+                plan(spec, env, seeds, steps, resets=resets)
             except ValueError as error:
                 self.refusals[name] = str(error)
         if len(self.refusals) == len(specs):
@@ -118,7 +132,7 @@ class Comparison:
         self.results: dict[str, list[Result]] = {}
         self._marks: dict[str, list[str]] = {}
         for name in (name for name in specs if name not in self.refusals):
-            trained = train_and_mark(specs[name], env, seeds, steps, add_bar(name))
+            trained = train_and_mark(specs[name], env, seeds, steps, add_bar(name), resets=resets)
             self.results[name], self._marks[name] = trained
         self.unscored = why_unscored(self.env)
         self._optimal = self._nash = None
@@ -158,7 +172,19 @@ class Comparison:
             "traffic": traffic_per_link(result, self.env),
             "marks": marks + (score_marks(curve[-1]) if curve else []),
             **({"curve": curve} if with_curve else {}),
+            **learning_figures(result.learning),
+            **({"regret_curve": regret_curve(result.learning)} if with_curve else {}),
         }
+
+    def regret_figure(self, rows: list[Row]) -> "plots.Figure | None":
+        series = {
+            row["learner"]: [
+                run | {"regret_curve": regret_curve(result.learning)}
+                for run, result in zip(row["runs"], self.results[row["learner"]], strict=True)
+            ]
+            for row in rows
+        }
+        return plots.regret_figure(series)
 
     def figure(self, rows: list[Row]) -> "plots.Figure":
         titles = {"cost_ratio": "cost over the optimum"}

@@ -242,6 +242,45 @@ def draw_runs(
     _records[line] = _records[line]._replace(notes="; ".join(notes))
 
 
+def regret_figure(series: Mapping[str, Sequence[Row]]) -> Figure | None:
+    """Draw the median regret of each label's runs, between their extremes, if any run has one.
+
+    Regret may be negative, so it has no geometric mean. A run that has ended keeps its last value.
+    """
+    drawn = {k: [run for run in runs if _has_regret(run)] for k, runs in series.items()}
+    if not any(drawn.values()):
+        return None
+    figure, ((axes,),) = panels(1, 1)
+    figure.set_size_inches(6.5, 4.2)
+    lowest, finals = math.inf, []
+    for label, color in colors(series).items():
+        if not (runs := drawn[label]):
+            continue
+        curves = [(run["regret_curve"]["steps"], run["regret_curve"]["regret"]) for run in runs]
+        steps = np.unique(np.concatenate([x for x, _ in curves]))
+        held = np.array([np.interp(steps, x, y) for x, y in curves])
+        low, middle, high = np.quantile(held, [0, 0.5, 1], axis=0)
+        line = draw_line(axes, steps, middle, label, cautions(series[label]), color=color)
+        _records[line] = _records[line]._replace(low=low.tolist(), high=high.tolist())
+        axes.fill_between(steps, low, high, color=color, alpha=0.12, linewidth=0)
+        ends = [(x[-1], y[-1]) for x, y in curves]
+        mark_failures(axes, list(itertools.compress(ends, map(went_wrong, runs))), color)
+        lowest, finals = min(lowest, low.min()), [*finals, abs(middle[-1])]
+    if lowest > 0:
+        axes.set_yscale("log")
+    else:  # linear around zero, as far as luck has taken any run below it
+        reach = max(-lowest, 1e-6 * min(finals)) or 1.0
+        axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(reach)))
+        axes.set_ylim(bottom=-1.1 * reach)
+    axes.set(xscale="log", xlabel="plant steps", ylabel="regret: cost so far, less the optimum's")
+    return figure
+
+
+def _has_regret(run: Row) -> bool:
+    regrets = (run.get("regret_curve") or {}).get("regret", [None])
+    return all(value is not None and math.isfinite(value) for value in regrets)
+
+
 def went_wrong(run: Row) -> bool:
     return trouble(run) is not None
 

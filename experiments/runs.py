@@ -10,10 +10,12 @@ from pettingzoo import ParallelEnv
 
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.envs.agents.post import AgentError, placed
-from lqrnet.learners import Checkpoint, Result, train_many
+from lqrnet.learners import Checkpoint, Result
 from lqrnet.learners.specs import LearnerSpec
-from lqrnet.learners.training import Progress
+from lqrnet.learners.training import Progress, train_spec
+from lqrnet.scoring.aggregates import median
 from lqrnet.scoring.evaluation import score_episodes
+from lqrnet.scoring.learning import FIGURES, Learning
 from lqrnet.scoring.measures import figures_of
 from lqrnet.scoring.preparing import prepare
 from lqrnet.support.audit import Audit, watching
@@ -26,6 +28,8 @@ AddBar: TypeAlias = Callable[[str], Progress]
 #: The marks that stand wherever a score does. The benchmark has more.
 CENTRAL, BELOW_FLOOR, SHARED_STATE = "acted centrally", "below the floor", "agents shared state"
 _CURVE_POINTS = 12
+#: The keys of the price of learning, in rows and in CSV files.
+LEARNING_KEYS = tuple(f"learning_{name}" for name in FIGURES)
 
 
 def no_bar(label: str) -> Progress:
@@ -38,11 +42,13 @@ def train_and_mark(
     seeds: Iterable[int],
     steps: int | None,
     progress: Progress | None = None,
+    *,
+    resets: bool = True,
 ) -> tuple[list[Result], list[str]]:
     """Return what `train_many` does, and the marks that the training earns outside a benchmark."""
     training = Audit(fingerprint="")  # it watches the agents, and no plant
     with nullcontext() if spec.built_in else watching(training):
-        results = train_many(spec, env, seeds, steps, progress=progress)
+        results = train_spec(spec, env, seeds, steps, resets=resets, progress=progress)
     return results, [SHARED_STATE] * training.shared_state
 
 
@@ -51,6 +57,30 @@ def traffic_per_link(result: Result, env: LQRNetworkEnv) -> float | None:
     if result.traffic is None:
         return None
     return result.traffic / max(env.settings.links.count * result.steps, 1)
+
+
+def learning_figures(learning: Learning | None) -> Row:
+    if learning is None:
+        return dict.fromkeys(LEARNING_KEYS)
+    return dict(zip(LEARNING_KEYS, learning.figures().values(), strict=True))
+
+
+def regret_curve(learning: Learning | None) -> Row | None:
+    if learning is None or (curve := learning.curve).regret is None:
+        return None
+    return {"steps": curve.steps.tolist(), "regret": curve.regret.tolist()}
+
+
+def learning_summary(runs: Sequence[Row]) -> Row:
+    """Return medians over runs, but the sum of their blow-ups and the highest of their peaks."""
+    summary: Row = {}
+    for key in LEARNING_KEYS:
+        known = [run[key] for run in runs if run.get(key) is not None]
+        if key == "learning_blow_ups":
+            summary[key] = sum(known) if known else None
+        else:
+            summary[key] = max(known, default=None) if "peak" in key else median(known)
+    return summary
 
 
 def spread_out(history: Sequence[Checkpoint]) -> list[Checkpoint]:

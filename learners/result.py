@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Unpack, cast
 
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
+from lqrnet.envs.agents.agent import Agent
 from lqrnet.envs.controllers import Controller, Policy
 from lqrnet.envs.scenarios import Scenario
 from lqrnet.envs.settings import EnvOptions
@@ -101,9 +102,22 @@ class Result:
         """Write the run, its env and its whole history to `path`, which is a .npz archive."""
         write_run(path, vars(self))
 
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the last policy as a state-space system per agent, to .mat, .json or .npz."""
+        from lqrnet.learners.exporting import export  # which builds on this module
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a file that `Result.save` wrote."""
-    run = read_run(path)
+        export(self, path)
+
+
+def load_result(path: str | os.PathLike[str], *, agent: type[Agent] | None = None) -> Result:
+    """Read a file that `Result.save` wrote. No code that the file names is imported or run.
+
+    Args:
+        agent: The class of a Team's agents. Without it, such a result has all its facts, but its
+            policies cannot act.
+    """
+    if not (agent is None or (isinstance(agent, type) and issubclass(agent, Agent))):
+        raise ValueError(f"agent must be a subclass of lqrnet.Agent, got {agent!r:.60}")
+    run = read_run(path, agent)
     history = [Checkpoint(*entry) for entry in run.pop("history")]
     return Result(**run, history=history)

@@ -6,20 +6,24 @@ Version 1 has no network, options or release, and only consecutive states and in
 Version 3 adds sensors, G and policies that filter, whose arrays may be padded with zeros.
 "state_dims" and "state_owners" are the split of what the policies read, which is the outputs.
 Version 4 adds policies that send messages, and links that are uneven, one-way, jittery, bursty or
-narrow. A run is written as the lowest version from 2 on that holds it.
+narrow, and Teams, which `team_files` describes. A run is written as the lowest version from 2 on
+that holds it. The header of any version may have "learning", "resets" and "physical", which are the
+price of learning, how it was trained, and the network's step and operating point.
 """
 
 import dataclasses
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
 from lqrnet.blocks import Blocks
-from lqrnet.envs.controllers import LinearController, LinearPolicy, Wiring
+from lqrnet.envs.agents.agent import Agent
+from lqrnet.envs.agents.policy import AgentsPolicy
+from lqrnet.envs.controllers import Controller, LinearController, LinearPolicy, Wiring
 from lqrnet.envs.senses import Layout
 from lqrnet.envs.settings import EnvOptions, resolve_settings
 from lqrnet.envs.views.spec import ViewSpec
@@ -27,11 +31,12 @@ from lqrnet.files.atomic import write_atomically
 from lqrnet.files.binary import npz_bytes, read_npz
 from lqrnet.files.network_formats import SINCE_VERSION_3
 from lqrnet.files.text import require_version
-from lqrnet.learners import relayed
+from lqrnet.learners import relayed, team_files
 from lqrnet.learners.protocol import Status
 from lqrnet.learners.relayed.filtering import FilterPolicy
 from lqrnet.learners.relayed.messages.policy import MessagePolicy
 from lqrnet.network import Network
+from lqrnet.scoring.learning import Learning
 from lqrnet.support.arrays import as_gain, padded_stack
 from lqrnet.support.checks import described, one_of, whole_number
 
@@ -64,16 +69,17 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
         raise ValueError("the learner reported no policy, so there is nothing to save")
     steps, traffic, policies = zip(*run["history"], strict=True)
     classes = {type(policy) for policy in policies}
-    if len(classes) != 1 or not classes <= set(_STORED) or len({p.spec for p in policies}) > 1:
+    last, is_team = policies[-1], classes == {AgentsPolicy}
+    if isinstance(last, team_files.AbsentAgents):
+        last.refuse()
+    is_linear = len(classes) == 1 and classes <= set(_STORED)
+    if not (is_team or (is_linear and len({policy.spec for policy in policies}) == 1)):
         raise ValueError(
-            "only lqrnet's own policies, behind one view, can be saved: files hold no code"
+            "only Teams and lqrnet's own policies, behind one view, are saved: files hold no code"
         )
     if run["traffic"] is None:
         raise ValueError("a function's result cannot be saved, since its traffic was not counted")
-    last, stored = policies[-1], [policy.stored() for policy in policies]
-    shared = [
-        k for k, array in stored[0].items() if all(np.array_equal(array, s[k]) for s in stored)
-    ]
+    of_policies, stored = _stored_teams(policies) if is_team else _stored_linear(policies)
     parts = {} if run["network"] is None else run["network"].parts()
     if run["env_options"] and run["env_options"].get("sensor_std") == 0:  # unknown to version 2
         run = run | {
@@ -83,11 +89,11 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
         "format": FORMAT,
         "version": _lowest_version(type(last), parts, run["env_options"] or {}),
         "run": {name: run[name] for name in (*_SUMMARY, *_SINCE_VERSION_2)},
-        "view": dataclasses.asdict(last.spec),
         "message_size": last.message_size,
-        "policy": last.tag,
-        "stacked": [name for name in stored[0] if name not in shared],
-        "shared": shared,
+        **of_policies,
+        "learning": run["learning"] and run["learning"].stored(),
+        "resets": run["resets"],
+        "physical": {} if run["network"] is None else run["network"].physical_parts(),
     }
     arrays = {
         "header": json.dumps(header),
@@ -97,23 +103,49 @@ def write_run(path: str | os.PathLike[str], run: dict[str, Any]) -> None:
         "action_owners": last.inputs.owner,
         "steps": steps,
         "traffic": traffic,
+        **stored,
     }
-    for name, array in stored[0].items():
-        arrays[name] = array if name in shared else padded_stack([each[name] for each in stored])
     arrays |= {_NETWORK + name: part for name, part in parts.items()}
     if run["initial_gain"] is not None:
         arrays["initial_gain"] = run["initial_gain"]
     write_atomically(path, npz_bytes(arrays))
 
 
+def _stored_teams(
+    policies: Sequence[AgentsPolicy],
+) -> tuple[dict[str, object], Mapping[str, object]]:
+    header, arrays = team_files.stored_teams(policies)
+    return {"policy": team_files.TAG, "team": header}, arrays
+
+
+def _stored_linear(
+    policies: Sequence[LinearController],
+) -> tuple[dict[str, object], Mapping[str, object]]:
+    """Return their part of the header, and their arrays."""
+    last, stored = policies[-1], [policy.stored() for policy in policies]
+    shared = [
+        k for k, array in stored[0].items() if all(np.array_equal(array, s[k]) for s in stored)
+    ]
+    header: dict[str, object] = {
+        "view": dataclasses.asdict(last.spec),
+        "policy": last.tag,
+        "stacked": [name for name in stored[0] if name not in shared],
+        "shared": shared,
+    }
+    return header, {
+        name: array if name in shared else padded_stack([each[name] for each in stored])
+        for name, array in stored[0].items()
+    }
+
+
 def _lowest_version(policy: type, parts: Iterable[str], env: Mapping[str, object]) -> int:
     is_uneven = any(isinstance(value, dict) for value in env.values())
-    if policy is MessagePolicy or is_uneven or not _SINCE_VERSION_4.isdisjoint(env):
+    if policy in (MessagePolicy, AgentsPolicy) or is_uneven or not _SINCE_VERSION_4.isdisjoint(env):
         return 4
     return 2 if policy is not FilterPolicy and SINCE_VERSION_3.isdisjoint([*parts, *env]) else 3
 
 
-def read_run(name: str | os.PathLike[str]) -> dict[str, Any]:
+def read_run(name: str | os.PathLike[str], agent: type[Agent] | None = None) -> dict[str, Any]:
     path = Path(name)
     arrays = read_npz(path)
     try:
@@ -131,9 +163,11 @@ def read_run(name: str | os.PathLike[str]) -> dict[str, Any]:
         if run["env_options"]:
             run["env_options"] = {"sensor_std": 0.0} | run["env_options"]
         parts = {k.removeprefix(_NETWORK): a for k, a in arrays.items() if k.startswith(_NETWORK)}
-        run["network"] = Network(**parts) if parts else None
+        run["network"] = Network(**parts, **header.get("physical", {})) if parts else None
+        run["learning"] = Learning.restored(header["learning"]) if header.get("learning") else None
+        run["resets"] = bool(header.get("resets", True))
         steps, traffic = arrays["steps"].tolist(), arrays["traffic"].tolist()
-        policies = _policies(header, arrays, len(steps))
+        policies = _policies(header, arrays, len(steps), agent)
         if "initial_gain" in arrays:
             shape = (policies[0].inputs.total, policies[0].states.total)
             run["initial_gain"] = as_gain("initial_gain", arrays["initial_gain"], shape)
@@ -142,7 +176,9 @@ def read_run(name: str | os.PathLike[str]) -> dict[str, Any]:
             for policy in policies:
                 policy.trained_on, policy.layout = run["network"].fingerprint, layout
         return run | {"history": list(zip(steps, traffic, policies, strict=True))}
-    except (KeyError, IndexError, TypeError, ValueError) as error:
+    except team_files.WrongAgent as error:
+        raise ValueError(f"{path}: {error}") from None
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise ValueError(f"{path}: the result is damaged: {described(error)}") from None
 
 
@@ -162,15 +198,26 @@ def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:
     return header | layout | {"run": dict.fromkeys(_SINCE_VERSION_2) | header["run"]}
 
 
-def _policies(header: dict[str, Any], arrays: dict[str, Any], count: int) -> list[LinearController]:
+def _policies(
+    header: dict[str, Any], arrays: dict[str, Any], count: int, agent: type[Agent] | None
+) -> Sequence[Controller]:
     states, inputs = (
         Blocks(arrays[f"{part}_dims"], arrays.get(f"{part}_owners")) for part in ("state", "action")
     )
+    message_size = whole_number("message_size", header["message_size"])
+    if header["policy"] == team_files.TAG:
+        if agent:
+            return team_files.restored_teams(header["team"], arrays, agent, message_size)
+        return [
+            team_files.AbsentAgents(header["team"]["agent"], states, inputs, message_size)
+        ] * count
+    if agent:
+        raise team_files.WrongAgent("this is not a Team's result, so give no agent")
     view = ViewSpec(**header["view"])
     cls = _BY_TAG[one_of("policy", header["policy"], _BY_TAG)]
     if not count or any(len(arrays[name]) != count for name in header["stacked"]):
         raise ValueError("the checkpoints do not all have a policy")
-    wiring = Wiring(states, inputs, view, whole_number("message_size", header["message_size"]))
+    wiring = Wiring(states, inputs, view, message_size)
     shared = {name: arrays[name] for name in header["shared"]}
     stacked = ({name: arrays[name][k] for name in header["stacked"]} for k in range(count))
     return [cls.restored(shared | own, wiring) for own in stacked]

@@ -58,12 +58,15 @@ class Team(BaseLearner):
     def observe(self, transition: Transition) -> list[Update] | None:
         for run in (transition.terminated | transition.truncated).nonzero()[0]:
             self._blow_ups[run].append(bool(transition.terminated[run]))
-        if transition.step not in self._checkpoints:
+        if transition.step in self._checkpoints:
+            runs = list(range(self._task.runs))
+        elif self._task.resets or not transition.terminated.any():
             return None
-        updates = [
-            Update(run, AgentsPolicy(team, self.rounds, self._task.message_size))
-            for run, team in enumerate(self._teams.members)
-        ]
+        else:  # a first blow-up ends its run, which may have no policy yet
+            blown = transition.terminated.nonzero()[0].tolist()
+            runs = [run for run in blown if len(self._blow_ups[run]) == 1]
+        teams, message_size = self._teams.members, self._task.message_size
+        updates = [Update(run, AgentsPolicy(teams[run], self.rounds, message_size)) for run in runs]
         return [*updates, *self._bad_ends()] if transition.step == self._task.steps else updates
 
     def _bad_ends(self) -> Iterator[Update]:

@@ -1,18 +1,21 @@
 """Training any learner, on one seed or many."""
 
 import dataclasses
+import enum
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from pettingzoo import ParallelEnv
 
+from lqrnet.envs.agents.policy import AgentsPolicy
 from lqrnet.envs.batch import BatchEnv
-from lqrnet.envs.controllers import Controller
+from lqrnet.envs.controllers import Controller, Policy
 from lqrnet.envs.layers import describe_env
-from lqrnet.envs.loop import transitions
+from lqrnet.envs.loop import Transition, transitions
 from lqrnet.envs.meter import LENGTH, Meter
 from lqrnet.envs.parallel import LQRNetworkEnv
 from lqrnet.envs.settings import Settings
@@ -33,10 +36,11 @@ from lqrnet.learners.protocol import (
 from lqrnet.learners.result import Checkpoint, Result
 from lqrnet.learners.specs import LearnerLike, LearnerSpec, Trainer, learner_spec
 from lqrnet.learners.team import Team
-from lqrnet.learners.trainers import policies_of
+from lqrnet.learners.trainers import metered_learning, policies_of, with_honest_learning
 from lqrnet.scoring.learning import learning_of
+from lqrnet.scoring.preparing import prepare
 from lqrnet.scoring.stability import stabilities
-from lqrnet.scoring.user_code.policies import with_own_wrap
+from lqrnet.scoring.user_code.policies import SelfWrapping, with_own_wrap
 from lqrnet.scoring.user_code.sharing import watch_training
 from lqrnet.support import audit
 from lqrnet.support.checks import BadValue, whole_number
@@ -47,8 +51,15 @@ Progress = Callable[[int, int], None]
 MAX_RUNS = 100_000
 _STEPS_PER_REPORT = 100
 _UNFILTERED = "It takes the sensors' readings for exact states, which they are not"
+_BLOWN = "the state passed state_limit, and there are no resets"
 #: The option that a learner takes from the rounds of the env's own view.
 _ROUNDS_OPTIONS = {"tracking": "mixing_rounds", "relay": "hops"}
+
+
+class _Default(enum.Enum):
+    """Tells an argument that was left out from one that was given."""
+
+    TRUE = True
 
 
 class Plan(NamedTuple):
@@ -67,7 +78,7 @@ def train(
     steps: int | None = None,
     seed: int = 0,
     *,
-    resets: bool = True,
+    resets: object = _Default.TRUE,
     progress: Progress | None = None,
     **options: object,
 ) -> Result:
@@ -77,7 +88,8 @@ def train(
         learner: A name such as "st-q" or "file.py:Name", a learner class, an `Agent` class, or a
             function of (env, steps, seed), each with its `options`. Or a learner object.
         steps: The budget of plant steps. Default: the learner's.
-        resets: If not, the plant runs one unbroken trajectory, and a blow-up ends the run.
+        resets: If False, the plant runs one unbroken trajectory, and a blow-up ends the run. A
+            learner that has an option of this name gets it instead.
         progress: Called now and then with the steps done and the budget.
     """
     return train_many(learner, env, [seed], steps, resets=resets, progress=progress, **options)[0]
@@ -89,12 +101,36 @@ def train_many(
     seeds: Iterable[int],
     steps: int | None = None,
     *,
-    resets: bool = True,
+    resets: object = _Default.TRUE,
     progress: Progress | None = None,
     **options: object,
 ) -> list[Result]:
     """Train on all seeds in one batch. Each result is the one that `train` gives for its seed."""
-    spec = learner_spec(learner).with_options(options)
+    spec = learner_spec(learner)
+    if resets is _Default.TRUE:
+        resets = True
+    elif "resets" in spec.accepted(() if isinstance(resets, bool | np.bool_) else ["resets"]):
+        options, resets = options | {"resets": resets}, True
+    spec = spec.with_options(options)
+    return train_spec(spec, env, seeds, steps, resets=checked_resets(resets), progress=progress)
+
+
+def checked_resets(resets: object) -> bool:
+    if not isinstance(resets, bool | np.bool_):
+        raise BadValue.of("resets", f"must be True or False, got {resets!r:.60}")
+    return bool(resets)
+
+
+def train_spec(
+    spec: LearnerSpec,
+    env: ParallelEnv,
+    seeds: Iterable[int],
+    steps: int | None,
+    *,
+    resets: bool = True,
+    progress: Progress | None = None,
+) -> list[Result]:
+    """`train_many` for a learner that has its options, so that `resets` is always the plant's."""
     with spec.in_use():
         planned = plan(spec, env, seeds, steps, resets=resets)
         _, chosen, task, settings, view = planned
@@ -105,6 +141,9 @@ def train_many(
         if isinstance(chosen, Team):
             results, shared = watch_training(batch, task.seeds, rollout, lambda: chosen.start(task))
             if shared:
+                for point in (point for result in results for point in result.history):
+                    if isinstance(point.policy, AgentsPolicy):
+                        point.policy.shared_state = shared
                 results = [
                     dataclasses.replace(r, message=f"{r.message}. {shared}") for r in results
                 ]
@@ -232,9 +271,7 @@ def _rollout(
             break
         updates = learner.observe(transition := next(steps))
         if not task.resets and transition.terminated.any():
-            blown = f"at step {step:,} the state passed state_limit, and there are no resets"
-            runs = transition.terminated.nonzero()[0].tolist()
-            record(step, (Update(run, None, "diverged", blown) for run in runs))
+            updates = _ending_blown_runs(list(updates or ()), transition)
         if updates:
             record(step, updates)
         if progress and step % _STEPS_PER_REPORT == 0:
@@ -245,6 +282,17 @@ def _rollout(
     if progress:
         progress(task.steps, task.steps)
     return [results[run] for run in range(task.runs)]
+
+
+def _ending_blown_runs(updates: list[Update], transition: Transition[object]) -> list[Update]:
+    """Without resets, a run that blew up has diverged. Its learner's policy and advice are kept."""
+    blown, kept = transition.terminated, []
+    messages = dict.fromkeys(blown.nonzero()[0].tolist(), f"at step {transition.step:,} {_BLOWN}")
+    for run, policy, status, message in updates:
+        if blown[run] and status == "diverged" and message:
+            messages[run] = f"{message}. The run had no resets"
+        kept.append(Update(run, policy, None if blown[run] else status, message))
+    return kept + [Update(run, None, "diverged", message) for run, message in messages.items()]
 
 
 def _forfeit(simulator: Simulator, meter: Meter, run: int, budget: int) -> float:
@@ -258,17 +306,23 @@ def _forfeit(simulator: Simulator, meter: Meter, run: int, budget: int) -> float
 
 
 def _run_trainer(trainer: Trainer, planned: Plan, seed: int) -> Result:
-    def fresh_env() -> ParallelEnv:
-        env = LQRNetworkEnv(planned.settings)
+    def behind_view(env: LQRNetworkEnv) -> ParallelEnv:
         return env if planned.view == PLAIN else ViewWrapper(env, planned.view)
 
-    budget, counting = planned.task.steps, audit.Audit(planned.settings.network.fingerprint)
+    settings, budget, resets = planned.settings, planned.task.steps, planned.task.resets
+    env, counting = LQRNetworkEnv(settings), audit.Audit(settings.network.fingerprint)
+    if not resets:
+        env.max_cycles = budget
+    meter = env.simulator.start_meter(budget)
     with audit.watching(counting):
-        outcome = trainer.run(fresh_env(), budget, seed)
+        outcome = trainer.run(behind_view(env), budget, seed)
     if isinstance(outcome, Learner):
-        return train(outcome, fresh_env(), budget, seed)
+        fresh = behind_view(LQRNetworkEnv(settings))
+        (result,) = train_spec(learner_spec(outcome), fresh, [seed], budget, resets=resets)
+        return dataclasses.replace(result, learning=None) if counting.has_samples else result
     if isinstance(outcome, Result):
-        return outcome
+        result = with_honest_learning(outcome, counting)
+        return result if resets else _held_to_one_episode(result)
     # A generator may go on training the very policy that it has yielded, so only its last counts.
     kept = 1 if isinstance(outcome, Iterator) else None
     pairs = deque(policies_of(outcome, budget, counting), kept)
@@ -279,8 +333,36 @@ def _run_trainer(trainer: Trainer, planned: Plan, seed: int) -> Result:
     message: str = Routine(f"returned after {steps:,} steps")
     if steps > budget:
         message = f"took {steps:,} steps, which overran its budget of {budget:,}"
-    result = Result(trainer.name, seed, "budget", message, steps, None, history)
-    return _judged([result], planned, "")[0]
+    hops = _hops_of(history[-1].policy, planned)
+    learning = metered_learning(meter, settings, hops, steps, counting)
+    result = Result(trainer.name, seed, "budget", message, steps, None, history, learning=learning)
+    if not resets and meter.account.blow_ups[0]:
+        result = dataclasses.replace(result, status="diverged", message=_BLOWN)
+    (result,) = _judged([result], planned, "")
+    return result if resets else _held_to_one_episode(result)
+
+
+@audit.unwatched()
+def _hops_of(policy: Policy, planned: Plan) -> float | None:
+    """A function is taken to have learned behind the env's view or its policy's: the wider."""
+    if not isinstance(policy, Controller | SelfWrapping):
+        return planned.view.hops
+    try:
+        return max(prepare(policy, LQRNetworkEnv(planned.settings)).view.hops, planned.view.hops)
+    except Exception:  # the user's `wrap` may raise anything, and scoring will say what
+        return None
+
+
+def _held_to_one_episode(result: Result) -> Result:
+    """Report a function's resets. To refuse them would break libraries that reset by themselves."""
+    if result.learning is None:
+        remark = "Not all its steps were on the env that it was given, so it may have used resets"
+    elif count := result.learning.resets:
+        remark = f"Despite resets=False, it reset the plant {count:,} time{'s' * (count > 1)}"
+    else:
+        return dataclasses.replace(result, resets=False)
+    message = f"{result.message}. {remark}"
+    return dataclasses.replace(result, message=message, routine=False, resets=True)
 
 
 def _judged(results: list[Result], planned: Plan, advice: str) -> list[Result]:

@@ -52,6 +52,11 @@ class ZerothOrder(BaseLearner):
     def check(self, task: Task) -> None:
         require_at_most(self.name, task, MAX_STATES_AND_INPUTS)
         task.first_gain(self.initial_gain)
+        if not task.resets:
+            raise ValueError(
+                f"{self.name} needs resets, since it compares the costs of whole episodes. "
+                f"Without them, use team-model"
+            )
 
     def start(self, task: Task) -> list[Update]:
         self._task = task

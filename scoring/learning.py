@@ -2,9 +2,9 @@
 
 import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, Self, TypedDict
 
 import numpy as np
 
@@ -37,6 +37,19 @@ class Curve(NamedTuple):
     regret: Floats | None
 
 
+class Stored(TypedDict):
+    """A `Learning` as JSON holds it."""
+
+    resets: int
+    blow_ups: int
+    peak_state: float
+    peak_input: float
+    steps: list[int]
+    costs: list[float]
+    optimal_costs: list[float] | None
+    floor_cost: float | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Learning:
     """What a run cost while it learned. `regret`, `gap` and `curve` are found on first use.
@@ -56,10 +69,10 @@ class Learning:
     peak_input: float
     _steps: Ints
     _costs: Floats
-    _baseline: Baseline | Callable[[], Baseline] = field(default=Baseline())
+    _baseline: Baseline | Callable[[], Baseline]
 
     @cached_property
-    def baseline(self) -> Baseline:
+    def _found(self) -> Baseline:
         return self._baseline() if callable(self._baseline) else self._baseline
 
     @property
@@ -71,17 +84,44 @@ class Learning:
     @property
     def gap(self) -> float | None:
         """`cost / (K*'s cost × floor)`, for the floor of such episodes. None without a floor."""
-        return self.cost / self.baseline.floor_cost if self.baseline.floor_cost else None
+        return self.cost / self._found.floor_cost if self._found.floor_cost else None
 
     @property
     def curve(self) -> Curve:
-        optimal = self.baseline.optimal_costs
-        return Curve(self._steps, self._costs, None if optimal is None else self._costs - optimal)
+        optimal = self._found.optimal_costs
+        regret = None if optimal is None else self._costs - optimal
+        return Curve(self._steps.copy(), self._costs.copy(), regret)
 
     def figures(self) -> dict[str, float | None]:
         """Return all but the curve, by name."""
         values = (self.cost, self.regret, self.gap, self.resets, self.blow_ups)
         return dict(zip(FIGURES, (*values, self.peak_state, self.peak_input), strict=True))
+
+    def stored(self) -> Stored:
+        optimal, floor_cost = self._found
+        return Stored(
+            resets=self.resets,
+            blow_ups=self.blow_ups,
+            peak_state=self.peak_state,
+            peak_input=self.peak_input,
+            steps=self._steps.tolist(),
+            costs=self._costs.tolist(),
+            optimal_costs=None if optimal is None else optimal.tolist(),
+            floor_cost=floor_cost,
+        )
+
+    @classmethod
+    def restored(cls, stored: Stored) -> Self:
+        steps = np.array(stored["steps"], np.int64).ravel()
+        costs = np.array(stored["costs"], float).reshape(steps.shape)
+        optimal, floor_cost = stored["optimal_costs"], stored["floor_cost"]
+        baseline = Baseline(
+            None if optimal is None else np.array(optimal, float).reshape(steps.shape),
+            None if floor_cost is None else float(floor_cost),
+        )
+        counts = int(stored["resets"]), int(stored["blow_ups"])
+        peaks = float(stored["peak_state"]), float(stored["peak_input"])
+        return cls(float(costs[-1]), *counts, *peaks, steps, costs, baseline)
 
     def __repr__(self) -> str:
         shown = (f"{k}={v if v is None else format(v, '.6g')}" for k, v in self.figures().items())

@@ -22,6 +22,7 @@ from lqrnet.scripts.console import (
     progress_bars,
     run_commands,
 )
+from lqrnet.scripts.summaries import print_learning
 
 _COLUMNS = {
     "scenario": "scenario",
@@ -127,6 +128,7 @@ def _print_report(report: Row) -> None:
         runs = [run for run in row["runs"] if not trouble(run)]
         for line in remarks(f"{row['learner']} on {row['scenario']}", runs):
             print(line)
+    print_learning({"scenario": "scenario", "learner": "learner"}, report["results"])
     if "ranking" in report:
         caption = f"A task is solved by a median gap of {SOLVED} or less, if no run has a penalty."
         print_rows(_TASKS, report["tasks"], caption)

@@ -32,9 +32,10 @@ def evaluate(
     seed: options.EpisodeSeed = 0,
     flags: options.EnvFlags = options.NO_FLAGS,
     as_json: options.AsJson = False,
+    agent: options.AgentClass = None,
 ) -> None:
     """Score a saved result, on the env that it was trained on unless flags change that."""
-    result = saved_result(file)
+    result = saved_result(file, agent)
     env = flags.env_of_result(result, scenario)
     score = evaluation.evaluate(result.policy, env, episodes, seed)
     facts = {"learner": result.learner, **dataclasses.asdict(score)}

@@ -78,6 +78,13 @@ LearnerOptions = Annotated[
     ),
 ]
 Steps = Annotated[int | None, Option(min=1, help="Budget of plant steps. Default: the learner's.")]
+NoResets = Annotated[
+    bool, Option("--no-resets", help="Learn on one unbroken trajectory. A blow-up ends the run.")
+]
+AgentClass = Annotated[
+    str | None,
+    Option("--agent", metavar="FILE.py:NAME", help="The class of a saved Team's agents."),
+]
 SeedCount = Annotated[int, Option("--seeds", min=1, max=100_000, help="Number of seeds.")]
 EpisodeSeed = Annotated[int, Option("--seed", min=0, help="Decides the starts, noise and losses.")]
 FirstSeed = Annotated[int, Option("--seed", min=0, help="The first seed.")]

@@ -20,6 +20,32 @@ _COLUMNS = {
     "policy_bits": "bits",
     "runs": "runs",
 }
+_LEARNING_COLUMNS = {
+    "learning_cost": "cost of learning",
+    "learning_regret": "regret",
+    "learning_gap": "learning gap",
+    "learning_resets": "resets",
+    "learning_blow_ups": "blow-ups",
+    "learning_peak_state": "peak state",
+    "learning_peak_input": "peak input",
+}
+
+
+def print_learning(labels: dict[str, str], rows: list[Row]) -> None:
+    """Print the price of learning of the rows that have one, after the columns `labels`."""
+    known = [
+        row | {"learning_resets": round(row["learning_resets"])}
+        for row in rows
+        if row["learning_cost"] is not None
+    ]
+    if known:
+        print_rows(
+            labels | _LEARNING_COLUMNS,
+            known,
+            "The price of learning, over all steps of training. Regret is the cost less the "
+            "optimum's on the same noise.\nBlow-ups are summed over seeds, peaks are the highest "
+            "of any seed, and the rest are medians.",
+        )
 
 
 def print_summaries(comparison: Comparison, rows: list[Row]) -> None:
@@ -41,6 +67,7 @@ def print_summaries(comparison: Comparison, rows: list[Row]) -> None:
     lines += [f"left out: {reason}" for reason in comparison.refusals.values()]
     for line in filter(None, lines):
         print(line)
+    print_learning({"learner": "learner"}, rows)
 
 
 def _shown(row: Row) -> Row:

@@ -24,9 +24,10 @@ def watch(
         str | None, Option("--format", help="png (default), pdf, svg or gif.")
     ] = None,
     as_json: options.AsJson = False,
+    agent: options.AgentClass = None,
 ) -> None:
     """Draw one episode of a saved result beside the optimum on the same noise, or animate it."""
-    result = saved_result(file)
+    result = saved_result(file, agent)
     env = flags.env_of_result(result, scenario)
     if result.policy.trained_on not in (None, env.network.fingerprint):
         note("warning: the policy was trained on another network")

@@ -45,6 +45,8 @@ class AgentsPolicy(Controller):
     """Runs copies of `agents`, whose `training` is false. They live in the view that it makes."""
 
     episodes_at_once = 1
+    #: What training found the agents to share, if anything, as a sentence.
+    shared_state = ""
 
     def __init__(self, agents: Sequence[Agent], rounds: int, message_size: int) -> None:
         try:
@@ -58,6 +60,7 @@ class AgentsPolicy(Controller):
             agent.training = False
         task = agents[0].task
         super().__init__(task.states, task.inputs, _TrainedPost(rounds, self.teams), message_size)
+        self.rounds = rounds
         self._wrapped: View | None = None
 
     def teams(self, copies: int) -> Teams:

@@ -13,11 +13,19 @@ from lqrnet.envs.agents.policy import AgentsPolicy
 from lqrnet.envs.auditing import TaskAudit
 from lqrnet.envs.controllers import Policy
 from lqrnet.envs.settings import FREE_OPTIONS, EnvOptions, Settings, resolve_settings
-from lqrnet.experiments.runs import SHARED_STATE, Row, reason_of, score_marks, spread_out
+from lqrnet.experiments.runs import (
+    SHARED_STATE,
+    Row,
+    learning_figures,
+    reason_of,
+    score_marks,
+    spread_out,
+)
 from lqrnet.learners import Learner, Result, train
 from lqrnet.learners.specs import LearnerSpec, Trainer
-from lqrnet.learners.trainers import counted, policies_of
+from lqrnet.learners.trainers import counted, metered_learning, policies_of, with_honest_learning
 from lqrnet.scoring.evaluation import score_episodes
+from lqrnet.scoring.learning import Learning
 from lqrnet.scoring.measures import figures_of
 from lqrnet.scoring.preparing import prepare
 from lqrnet.scoring.user_code.policies import with_own_wrap
@@ -55,11 +63,11 @@ class Entrant:
         """Whatever goes wrong becomes the run's message."""
         run: Row = {"seed": seed, "status": "finished", "stable": None, "message": ""}
         run |= {"routine": False, "team": self.spec.is_team, "marks": [], "curve": []}
-        training = TaskAudit(task)
+        training, learning = TaskAudit(task), None
         try:
             # stdout is for the results.
             with self.spec.in_use(), contextlib.redirect_stdout(sys.stderr):
-                self._train_and_score(run, self._own_settings(task), rules, training)
+                learning = self._train_and_score(run, self._own_settings(task), rules, training)
         except (Exception, SystemExit) as error:
             run |= {"status": "failed", "message": reason_of(error), "routine": False}
             run |= {"marks": [], "curve": []}
@@ -80,7 +88,8 @@ class Entrant:
         if training.differences:
             unlike = f"It stepped an env that differs in {', '.join(sorted(training.differences))}"
             run |= {"message": ". ".join(filter(None, [run["message"], unlike])), "routine": False}
-        return run | {"marks": [mark for mark, applies in marks.items() if applies]}
+        run["marks"] = [mark for mark, applies in marks.items() if applies]
+        return run | learning_figures(None if training.differences else learning)
 
     def _own_settings(self, task: Settings) -> Settings:
         if not self.spec.env_options:
@@ -89,9 +98,13 @@ class Entrant:
         chosen = resolve_settings(task.network, options)
         return dataclasses.replace(chosen, initial_gain=task.initial_gain)
 
-    def _train_and_score(self, run: Row, settings: Settings, rules: Rules, training: Audit) -> None:
+    def _train_and_score(
+        self, run: Row, settings: Settings, rules: Rules, training: Audit
+    ) -> Learning | None:
+        """Fill in `run`, and return the price of learning."""
         env, seed = LQRNetworkEnv(settings), run["seed"]
         learner = self.spec.build() if self.spec.is_function else None
+        meter = env.simulator.start_meter(rules.steps) if learner else None
         with watching(training):
             if isinstance(learner, Trainer):
                 outcome = learner.run(env, rules.steps, seed)
@@ -101,6 +114,7 @@ class Entrant:
                 outcome = train(outcome, LQRNetworkEnv(settings), rules.steps, seed)
         policies: Iterable[tuple[int, Policy]]
         if isinstance(outcome, Result):
+            outcome = with_honest_learning(outcome, training)
             run |= {"status": outcome.status, "routine": outcome.routine}
             run |= {"message": outcome.message, "samples": outcome.steps}
             pairs = [(point.step, point.policy) for point in spread_out(outcome.history)]
@@ -111,16 +125,21 @@ class Entrant:
         for k, (samples, policy) in enumerate(policies, 1):
             # Only the last policy needs a verdict, but any that a generator yields may be that.
             verdict = not isinstance(policies, list) or k == len(policies)
-            figures = _score(policy, settings, rules, training, run, verdict=verdict)
+            figures, hops = _score(policy, settings, rules, training, run, verdict=verdict)
             run["curve"].append({"samples": samples} | figures)
             run["team"] = isinstance(policy, AgentsPolicy)
         if not run["curve"]:
             raise ValueError("it gave no policy")
+        if isinstance(outcome, Result):
+            return outcome.learning
+        steps = max(samples, training.steps)
+        return metered_learning(meter, settings, hops, steps, training) if meter else None
 
 
 def _score(
     policy: Policy, settings: Settings, rules: Rules, training: Audit, run: Row, *, verdict: bool
-) -> Row:
+) -> tuple[Row, float]:
+    """Return the policy's figures, and the hops of its view."""
     trained = training.steps
     with watching(training):
         prepared = prepare(with_own_wrap(policy), LQRNetworkEnv(settings))
@@ -135,4 +154,4 @@ def _score(
         TOO_MUCH_TRAFFIC: (score.bits or 0) > rules.max_bits * (1 + 1e-9),
     }
     run["marks"] += score_marks(figures) + [mark for mark, applies in marks.items() if applies]
-    return figures | {"episode_costs": costs}
+    return figures | {"episode_costs": costs}, hops

@@ -9,7 +9,7 @@ import numpy as np
 
 from lqrnet.experiments import plots
 from lqrnet.experiments.destination import Destination
-from lqrnet.experiments.runs import Row, cautions, tally
+from lqrnet.experiments.runs import LEARNING_KEYS, Row, cautions, tally
 from lqrnet.experiments.suites.marl_eval import for_marl_eval
 from lqrnet.experiments.tables import csv_text, json_text
 from lqrnet.files.atomic import write_atomically
@@ -19,6 +19,7 @@ from lqrnet.scoring.aggregates import performance_profile
 _CSV_COLUMNS = (
     *("scenario", "learner", "cost_ratio", "episodes_diverged", "samples", "policy_traffic"),
     *("runs", "floor", "gap", "policy_bits", "team", "marks", "worst_gap", "design_ratio"),
+    *LEARNING_KEYS,
 )
 _RANKING_COLUMNS = (
     *("rank", "learner", "iqm_gap", "low", "high", "tasks_solved", "worst_task", "worst_gap"),

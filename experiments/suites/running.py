@@ -13,7 +13,7 @@ from lqrnet.envs.settings import FREE_OPTIONS, EnvOptions, Settings, resolve_set
 from lqrnet.exact.message_law import fitting_messages
 from lqrnet.experiments.designs import design_score
 from lqrnet.experiments.destination import Destination
-from lqrnet.experiments.runs import AddBar, Row, beyond_medians, no_bar
+from lqrnet.experiments.runs import AddBar, Row, beyond_medians, learning_summary, no_bar
 from lqrnet.experiments.suites.entrants import NOTES, Entrant, Rules
 from lqrnet.experiments.suites.ranking import rank, standings, unranked
 from lqrnet.experiments.suites.report import without_episodes, write_report
@@ -187,7 +187,11 @@ def _summary(runs: list[Row]) -> Row:
         "team": all(run["team"] for run in runs),
         **beyond_medians(runs),
     }
-    return summary | {"standard": set(summary["marks"]) <= set(NOTES), "runs": runs}
+    return (
+        summary
+        | {"standard": set(summary["marks"]) <= set(NOTES), "runs": runs}
+        | learning_summary(runs)
+    )
 
 
 def _add_jackknife_gaps(rows: Iterable[Row], settings: Settings, episodes: int) -> None:
@@ -212,7 +216,7 @@ def _references(
     )
     beside = {"design_ratio": designed.ratio if designed else None}
     blank: Row = {**dict.fromkeys(_MEDIANS), "episodes_diverged": None, "team": False}
-    blank |= {**beyond_medians([]), "runs": []}
+    blank |= {**beyond_medians([]), "runs": [], **learning_summary([])}
     for name, score in scores.items():
         figures = {"cost_ratio": score.ratio, "floor": score.floor, "gap": score.gap}
         figures |= {"episodes_diverged": score.diverged, "samples": 0}

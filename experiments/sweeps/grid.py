@@ -16,7 +16,7 @@ from lqrnet.experiments.gain_files import read_gain
 from lqrnet.experiments.sweeps.jobs import Job, digest
 from lqrnet.files.text import Document, require_version
 from lqrnet.learners.specs import LearnerSpec, learner_spec, learner_specs
-from lqrnet.learners.training import plan
+from lqrnet.learners.training import checked_resets, plan
 from lqrnet.learners.user_code.sources import Source
 from lqrnet.scoring.episodes import episode_seeds
 from lqrnet.support.checks import BadValue, one_of, whole_number
@@ -36,6 +36,7 @@ _KEYS = (
     "env",
     "options",
     "plant",
+    "resets",
 )
 #: Options whose single value is itself a list, nested this deeply.
 _NESTING = {"initial_gain": 2, "link_delay": 2, "link_loss": 2, "comm_schedule": 3}
@@ -79,6 +80,8 @@ def read_grid(
     with _blaming(document, "steps"):
         budgets = _axis("steps", content.get("steps"))
         budgets = [None if steps is None else whole_number("steps", steps, 1) for steps in budgets]
+    with _blaming(document, "resets"):
+        modes = [checked_resets(one) for one in _axis("resets", content.get("resets", True))]
     with _blaming(document, "episodes"):
         episodes = whole_number("episodes", content.get("episodes", 100), 1)
     with _blaming(document, "scenarios"):
@@ -93,7 +96,7 @@ def read_grid(
     for name, spec in learner_specs(learners, overrides).items():
         learner_axes[name] |= {key: [value] for key, value in spec.options.items()}
     variant_count = sum(map(_size, learner_axes.values()))
-    size = len(names) * _size(env_axes) * variant_count * len(budgets) * len(seeds)
+    size = len(names) * _size(env_axes) * variant_count * len(budgets) * len(modes) * len(seeds)
     if size > MAX_RUNS:
         raise ValueError(f"{path}: the grid has {size:,} runs, and the limit is {MAX_RUNS:,}")
 
@@ -111,10 +114,10 @@ def read_grid(
         envs = _checked_envs(document, site, episodes)
         for learner, points in checked.items():
             pairs = _some_pairs(envs, points, _MOST_PLANS // (len(sites) * len(learners)))
-            for settings, options in pairs:
+            for (settings, options), resets in itertools.product(pairs, modes):
                 spec = learners[learner].with_options(options)
                 try:
-                    plan(spec, LQRNetworkEnv(settings), seeds[:1], budgets[0])
+                    plan(spec, LQRNetworkEnv(settings), seeds[:1], budgets[0], resets=resets)
                 except ValueError as error:
                     if isinstance(error, BadValue) and error.name == "initial_gain":
                         where = document.where(error.name)
@@ -130,7 +133,10 @@ def read_grid(
     for site in sites:
         for env in _points(site.axes):
             scenario, hashed = site.sized[env.get("n_agents")]
-            jobs += [Job(site.name, scenario, hashed, env, *run) for run in runs]
+            jobs += [
+                Job(site.name, scenario, hashed, env, *run, resets=resets)
+                for resets, run in itertools.product(modes, runs)
+            ]
     return Grid(jobs, list(dict.fromkeys(refusals)))
 
 

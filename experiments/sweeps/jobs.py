@@ -15,7 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from lqrnet.envs import Scenario, make_lqr_network
 from lqrnet.envs.scenarios.scenario import stored_defaults
-from lqrnet.experiments.runs import scored_curve, spread_out, traffic_per_link, train_and_mark
+from lqrnet.experiments.runs import (
+    learning_figures,
+    regret_curve,
+    scored_curve,
+    spread_out,
+    traffic_per_link,
+    train_and_mark,
+)
 from lqrnet.experiments.sweeps.imports import Hasher, file_hash, were_edited
 from lqrnet.experiments.tables import json_text
 from lqrnet.files.atomic import write_atomically
@@ -61,6 +68,7 @@ class Job:
     seed: int
     source: Source | None = None
     release: str = VERSION
+    resets: bool = True
 
     @cached_property
     def key(self) -> str:
@@ -68,8 +76,10 @@ class Job:
         identity = {
             field.name: getattr(self, field.name)
             for field in dataclasses.fields(self)
-            if field.name not in ("scenario_name", "scenario", "source", "release")
+            if field.name not in ("scenario_name", "scenario", "source", "release", "resets")
         } | {"revision": RESULTS_REVISION}
+        if not self.resets:  # left out otherwise, so that older records keep their keys
+            identity["resets"] = False
         if self.source:
             identity["source"] = self.source.digest
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
@@ -94,14 +104,15 @@ def run_job(job: Job) -> Record:
         spec = learner_spec(job.source or job.learner).with_options(job.options)
         spec.build()  # an error in a constructor is no refusal
         try:
-            plan(spec, env, [job.seed], job.steps)
+            plan(spec, env, [job.seed], job.steps, resets=job.resets)
         except ValueError as error:
             return failure(str(error)) | {"refused": True}
-        (result,), marks = train_and_mark(spec, env, [job.seed], job.steps)
+        (result,), marks = train_and_mark(spec, env, [job.seed], job.steps, resets=job.resets)
         if not result.history:
             raise ValueError(f"it gave no policy, and ended so: {result.message}")
         unscored = why_unscored(env)
         curve = scored_curve([] if unscored else spread_out(result.history), env, job.episodes)
+        price = learning_figures(result.learning) | {"regret_curve": regret_curve(result.learning)}
     return {
         **_STAMP,
         "status": result.status,
@@ -112,6 +123,7 @@ def run_job(job: Job) -> Record:
         "traffic": traffic_per_link(result, env),
         "marks": marks,
         "curve": curve,
+        **price,
     }
 
 

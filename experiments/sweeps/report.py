@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from lqrnet.experiments import plots
-from lqrnet.experiments.runs import Row, marks_of
+from lqrnet.experiments.runs import LEARNING_KEYS, Row, marks_of
 from lqrnet.experiments.sweeps.jobs import Job, Record
 from lqrnet.experiments.tables import csv_text
 from lqrnet.files.atomic import write_atomically
@@ -26,6 +26,8 @@ _CURVE_COLUMNS = (
 )
 #: They follow the others, for the sake of programs that read columns by position.
 _FLOOR_COLUMNS = ("floor", "gap", "local", "policy_bits")
+#: The column of the sweep's key `resets`, a name that a learner's own option may have too.
+_RESETS = "with_resets"
 _PLOTTED = {
     "gain_error": "relative gain error, ‖K − K*‖ / ‖K*‖",
     "cost_ratio": "cost over the optimum",
@@ -44,12 +46,12 @@ class Report:
             dict.fromkeys(self.settings)
             | {"scenario": job.scenario_name, "learner": job.learner, "steps": job.steps}
             | {**job.env, **job.options, "seed": job.seed, **records[job.key]}
-            | {"marks": marks_of([records[job.key]])}
+            | {"marks": marks_of([records[job.key]]), _RESETS: job.resets}
             for job in jobs
         ]
         self.varying = [
             key
-            for key in (*env, *options, "steps")
+            for key in (*env, *options, "steps", _RESETS)
             if len({repr(row[key]) for row in self.rows if row[key] is not None}) > 1
         ]
         self._varying_env = [key for key in self.varying if key in env]
@@ -58,8 +60,8 @@ class Report:
         """Write all files, remove the plots of an earlier grid, and return the names."""
         keys = [*self.settings, "seed"]
         final = [*keys, "status", *_CURVE_COLUMNS, "traffic", "message", *_FLOOR_COLUMNS]
-        final += ["stable", "warnings", "release", "marks", "long_run_gap"]
-        history = [*keys, *_CURVE_COLUMNS, *_FLOOR_COLUMNS, "below_floor"]
+        final += ["stable", "warnings", "release", "marks", "long_run_gap", _RESETS, *LEARNING_KEYS]
+        history = [*keys, *_CURVE_COLUMNS, *_FLOOR_COLUMNS, "below_floor", _RESETS]
         points = (row | point for row in self.rows for point in row["curve"])
         for name, columns, rows in (("results", final, self.rows), ("history", history, points)):
             text = csv_text(columns, ([_cell(row.get(key)) for key in columns] for row in rows))
@@ -80,7 +82,10 @@ class Report:
         for number, (title, rows) in enumerate(facets.items(), 1):
             slug = re.sub(r"[^\w.]+", "-", title).strip("-.")[:60]
             yield f"curves-{number}-{slug}", _curves_figure(title, rows, others)
-        for key in self.varying:
+            if regrets := plots.regret_figure(_grouped(rows, ["learner", *others])):
+                regrets.suptitle(plots.literal(title[:100]))
+                yield f"regret-{number}-{slug}", regrets
+        for key in (key for key in self.varying if key != _RESETS):
             rows = [row for row in self.rows if row[key] is not None]
             is_numeric = all(isinstance(row[key], int | float) for row in rows)
             if _measures(rows) and (is_numeric or key in LINK_KEYS):

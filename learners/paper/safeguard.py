@@ -38,6 +38,11 @@ _SECOND_TRIAL, _SECOND_EPISODES = 0.08, 80
 
 
 def check(task: Task) -> None:
+    if not task.resets:
+        raise ValueError(
+            "safeguard needs resets, since it tries each gain on fresh episodes. Without them, "
+            "leave it out, or use team-model"
+        )
     if unheard := task.links.unheard():
         raise ValueError(
             f"safeguard needs links over which every agent's cost can reach all others, but "
