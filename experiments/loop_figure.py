@@ -48,6 +48,10 @@ def loop_figure(loop: ClosedLoop) -> Figure:
     return figure
 
 
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def _draw_poles(axes: Axes, poles: np.ndarray) -> None:
     turn = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
     axes.plot(turn.real, turn.imag, color="0.6", linewidth=1)
@@ -59,7 +63,10 @@ def _draw_poles(axes: Axes, poles: np.ndarray) -> None:
 def _draw_gains(axes: Axes, lowest: Floats, highest: Floats) -> None:
     rows = np.arange(len(lowest))
     low, high = np.clip([lowest, highest], 1 / _WIDEST_GAIN, _WIDEST_GAIN)
-    axes.barh(rows, high - low, height=0.5, left=low)
+    axes.barh(rows, high - low, height=0.5, left=low, color="lightskyblue")
+    for row in rows if len(rows) <= _MOST_NAMED else ():
+        most = _number(highest[row]) if np.isfinite(highest[row]) else "no limit"
+        axes.text(1 / _WIDEST_GAIN, row, f" {_number(lowest[row])} to {most}", va="center")
     axes.plot([1, 1], [-1, len(rows)], color="0.2", linewidth=1)
     axes.set(title="gains that keep it stable", xlabel="factor on the input", xscale="log")
     axes.set_xlim(1 / _WIDEST_GAIN, _WIDEST_GAIN)
@@ -72,9 +79,9 @@ def _draw_bars(axes: Axes, margins: Floats, title: str, unit: str) -> None:
     colors = np.where(is_finite, "C0", "0.88").tolist()
     axes.barh(np.arange(len(margins)), np.minimum(margins, edge), height=0.5, color=colors)
     for row, margin in enumerate(margins if len(margins) <= _MOST_NAMED else ()):
-        text = f" {margin:,.0f}" if margin >= 100 else f" {margin:.3g}"
-        place = (margin, text) if is_finite[row] else (0, " no limit")
-        axes.text(place[0], row, place[1], va="center")
+        start, text = (margin, _number(margin)) if is_finite[row] else (0, "no limit")
+        axes.text(start, row, f" {text}", va="center")
+    axes.axvline(0, color="0.2", linewidth=1)
     axes.set(title=title, xlabel=unit, xlim=(0, edge))
     if not is_finite.any():
         axes.set_xticks([])

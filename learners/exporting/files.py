@@ -57,7 +57,7 @@ def write_controller(result: Result, path: str | os.PathLike[str]) -> Content:
 def _content(result: Result) -> Content:
     policy, env = linear_policy(result)
     settings, net = env.settings, env.network
-    systems, notes = agent_systems(policy, settings.layout), differences(policy, settings)
+    systems, notes = agent_systems(policy, settings), differences(policy, settings)
     sends: list[dict[str, None]] = [{} for _ in systems]  # sets that keep their order
     for agent, system in enumerate(systems):
         for each in system.inputs:
@@ -71,7 +71,7 @@ def _content(result: Result) -> Content:
         "exact": not notes,
         "notes": _texts(notes + [_UNSTABLE] * (result.stable is False)),
         "dt": net.dt or _UNKNOWN_STEP,
-        "rounds": 1 + max(each.round for s in systems for each in (*s.inputs, *s.outputs)),
+        "rounds": 1 + max(each.round for system in systems for each in system.outputs),
         **_plant_fields(settings),
     }
     agents = [

@@ -11,8 +11,7 @@ import numpy as np
 
 from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.senses import Layout
-from lqrnet.envs.settings import EnvOptions
-from lqrnet.envs.stand_in import stand_in
+from lqrnet.envs.settings import Settings
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.learners.exporting.sketch import (
     AgentSystem,
@@ -26,7 +25,7 @@ from lqrnet.learners.exporting.sketch import (
 from lqrnet.learners.relayed.filtering import FilterPolicy
 from lqrnet.learners.relayed.predictive import HistoryPolicy, PredictivePolicy
 from lqrnet.links import Links
-from lqrnet.links.patches import Patches
+from lqrnet.links.patches import members_within
 from lqrnet.links.timing import Timing
 from lqrnet.support.arrays import Floats, Ints
 
@@ -52,10 +51,10 @@ def steady_links(links: Links, *, waiting: bool) -> Links:
     )
 
 
-def predictive_agents(policy: PredictivePolicy, layout: Layout) -> Iterator[AgentSystem]:
+def predictive_agents(policy: PredictivePolicy, settings: Settings) -> Iterator[AgentSystem]:
     """The state holds the records that have arrived, for as long as they matter."""
-    for agent, arrivals in enumerate(_arrivals(policy.view, layout)):
-        records = _Records(agent, layout, arrivals)
+    for agent, arrivals in enumerate(_arrivals(policy.view, settings)):
+        records = _Records(agent, settings.layout, arrivals)
         n, m = len(records.readings), len(records.actions)
         gain, model = policy.gains[agent, :m, :n], policy.models[agent, :n]
         A, B = model[:, :n], model[:, len(policy.models[agent]) :][:, :m]  # without the padding
@@ -66,13 +65,13 @@ def predictive_agents(policy: PredictivePolicy, layout: Layout) -> Iterator[Agen
         yield records.system(-gain @ x)
 
 
-def history_agents(policy: HistoryPolicy, layout: Layout) -> Iterator[AgentSystem]:
+def history_agents(policy: HistoryPolicy, settings: Settings) -> Iterator[AgentSystem]:
     """Likewise. The law reads as far back as the relay keeps records on the env's own links."""
-    history = Timing.of(layout.links, policy.view.rounds, policy.view.radius).history
+    history = Timing.of(settings.links, policy.view.rounds, policy.view.radius).history
     (n, row), length = policy.models.shape[1:], policy.laws.shape[-1]
-    for agent, arrivals in enumerate(_arrivals(policy.view, layout)):
+    for agent, arrivals in enumerate(_arrivals(policy.view, settings)):
         oldest = min(history - 1, _oldest(arrivals) + length // row)
-        records = _Records(agent, layout, arrivals, oldest)
+        records = _Records(agent, settings.layout, arrivals, oldest)
         stack, planned = records.sketch.zeros(length), records.sketch.zeros(row - n)
         for age in reversed(range(oldest + 1)):
             is_first = age == oldest  # nothing is older, so nothing can be predicted
@@ -84,13 +83,13 @@ def history_agents(policy: HistoryPolicy, layout: Layout) -> Iterator[AgentSyste
         yield records.system(planned)
 
 
-def filtering_agents(policy: FilterPolicy, layout: Layout) -> Iterator[AgentSystem]:
+def filtering_agents(policy: FilterPolicy, settings: Settings) -> Iterator[AgentSystem]:
     """The state also holds the filter's belief at the oldest record, which is settled."""
-    for agent, arrivals in enumerate(_arrivals(policy.view, layout)):
+    for agent, arrivals in enumerate(_arrivals(policy.view, settings)):
         (A, B, C, filter_gain), (gain, by_lag) = policy.designs[agent]
         (n, m), corrections = B.shape, by_lag.reshape(-1, by_lag.shape[-1])
         ahead = max(len(corrections), m)
-        records = _Records(agent, layout, arrivals, further_states=n + ahead)
+        records = _Records(agent, settings.layout, arrivals, further_states=n + ahead)
         belief = settled = records.sketch.states(n + ahead)
         for age in reversed(range(records.oldest + 1)):
             estimate, planned, pending = np.split(belief, [n, n + m])
@@ -107,17 +106,16 @@ def filtering_agents(policy: FilterPolicy, layout: Layout) -> Iterator[AgentSyst
         yield records.system(belief[n : n + m])
 
 
-def _arrivals(view: ViewSpec, layout: Layout) -> Iterator[dict[int, int]]:
+def _arrivals(view: ViewSpec, settings: Settings) -> Iterator[dict[int, int]]:
     """Yield each agent's {member: age at which its records arrive}, by running the relay."""
-    links, outputs, inputs = steady_links(layout.links, waiting=True), layout.outputs, layout.inputs
-    quiet: EnvOptions = {"max_cycles": _NEVER, "noise_std": 0, "init_std": 0}
-    A, B, C = np.zeros((1, 1)), np.zeros((1, inputs.total)), np.ones((outputs.total, 1))
-    env = BatchEnv(stand_in((outputs, inputs), links, None, quiet, A=A, B=B, C=C), 1, view)
+    links, layout = steady_links(settings.links, waiting=True), settings.layout
+    at_rest = replace(settings, noise_std=0.0, init_std=0.0, init_mean=np.zeros(()))
+    env = BatchEnv(replace(at_rest, links=links, max_cycles=_NEVER), 1, view)
     history = Timing.of(links, view.rounds, view.radius).history
     seen = env.reset(0)
     for _ in range(history):
         seen = env.step(0 * env.simulator.actions)[0]
-    members = Patches.within(links.graph, view.radius, outputs, inputs).members
+    members = members_within(links.graph, view.radius)
     arrived = seen.reshape(layout.agents, history, -1)[..., -members.shape[1] :] > 0
     ages = np.where(arrived.any(axis=1), arrived.argmax(axis=1), _NEVER)
     for patch, row in zip(members.tolist(), ages.tolist(), strict=True):
@@ -147,14 +145,14 @@ class _Records:
     ) -> None:
         self.oldest = _oldest(arrivals) if oldest is None else oldest
         self.readings, self.actions = (
-            np.flatnonzero(np.isin(split.owner, list(arrivals)))
+            sorted(int(k) for member in arrivals for k in split.entries(member))
             for split in (layout.outputs, layout.inputs)
         )
         self._own_actions = layout.inputs.entries(agent)
-        y_owners, u_owners = layout.outputs.owner.tolist(), layout.inputs.owner.tolist()
-        y = [Input(reading(k), y_owners[k], arrivals[y_owners[k]]) for k in self.readings]
+        y_owner, u_owner = layout.outputs.owner.item, layout.inputs.owner.item
+        y = [Input(reading(k), y_owner(k), arrivals[y_owner(k)]) for k in self.readings]
         # A record holds the input that led to its reading, which is a step older.
-        u = [Input(applied(k), u_owners[k], arrivals[u_owners[k]] + 1) for k in self.actions]
+        u = [Input(applied(k), u_owner(k), arrivals[u_owner(k)] + 1) for k in self.actions]
         room = sum(max(self.oldest + 1 - arrivals[each.source], 0) for each in (*y, *u))
         self.sketch = Sketch(room + further_states)
         self.y = _Line(self.sketch, agent, y, np.array([each.age for each in y], int))

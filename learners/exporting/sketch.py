@@ -71,7 +71,7 @@ class AgentSystem:
         """Keep these outputs, the first inputs, and whatever they depend on."""
         order = len(self.A)
         depends = np.block([[self.A, self.B], [self.E, self.F]]) != 0
-        needed = np.hstack([self.C, self.D])[outputs].any(axis=0)
+        needed = np.count_nonzero(np.hstack([self.C, self.D])[outputs], axis=0) > 0
         needed[order : order + first_inputs] = True
         newest = needed
         while newest.any():

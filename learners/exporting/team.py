@@ -7,7 +7,6 @@ import numpy as np
 from lqrnet.envs import LQRNetworkEnv
 from lqrnet.envs.batch import BatchEnv
 from lqrnet.envs.controllers import Controller, LinearController, LinearPolicy
-from lqrnet.envs.senses import Layout
 from lqrnet.envs.settings import Settings
 from lqrnet.learners.exporting import neighbours, relayed
 from lqrnet.learners.exporting.sketch import AgentSystem
@@ -42,11 +41,11 @@ def linear_policy(result: Result) -> tuple[LinearController, LQRNetworkEnv]:
     return policy, env
 
 
-def agent_systems(policy: LinearController, layout: Layout) -> list[AgentSystem]:
+def agent_systems(policy: LinearController, settings: Settings) -> list[AgentSystem]:
     """An agent's first inputs are its readings, and its first outputs are its actions."""
-    readings, actions = layout.outputs.sizes.tolist(), layout.inputs.sizes.tolist()
+    readings, actions = settings.network.output_dims, settings.network.action_dims
     systems, floats = [], 0
-    for agent, system in enumerate(_sketched(policy, layout)):
+    for agent, system in enumerate(_sketched(policy, settings)):
         systems.append(system.trimmed(np.ones(len(system.outputs), bool), readings[agent]))
         floats += systems[-1].size
         if floats > _MAX_FLOATS:
@@ -65,14 +64,15 @@ def agent_systems(policy: LinearController, layout: Layout) -> list[AgentSystem]
         systems = list(map(AgentSystem.trimmed, systems, wanted, readings))
 
 
-def _sketched(policy: LinearController, layout: Layout) -> Iterator[AgentSystem]:
+def _sketched(policy: LinearController, settings: Settings) -> Iterator[AgentSystem]:
+    layout = settings.layout
     match policy:
         case HistoryPolicy():
-            return relayed.history_agents(policy, layout)
+            return relayed.history_agents(policy, settings)
         case PredictivePolicy():
-            return relayed.predictive_agents(policy, layout)
+            return relayed.predictive_agents(policy, settings)
         case FilterPolicy():
-            return relayed.filtering_agents(policy, layout)
+            return relayed.filtering_agents(policy, settings)
         case MessagePolicy():
             return neighbours.messaging_agents(policy, layout)
     assert isinstance(policy, LinearPolicy)
@@ -98,7 +98,7 @@ def differences(policy: LinearController, settings: Settings) -> list[str]:
             "time. The exported agents are exactly the policy only if they also take a late packet "
             "when it lands, unless a newer one has landed."
         )
-    if links.bits is not None and kind != "relay":
+    if links.bits is not None:
         bits = BatchEnv(settings, 1, policy.view).view.number_bits
         if bits < 8 * settings.dtype.itemsize:
             notes.append(

@@ -78,7 +78,8 @@ def result_of(kind, **options):
         if kind in DESIGNS:
             return lqrnet.design(env, **DESIGNS[kind])
         if kind in LEARNERS:
-            return lqrnet.train(kind, env, steps=1000, **LEARNERS[kind])
+            steps = 5000 if env.settings.has_sensors else 1000  # enough for a fit
+            return lqrnet.train(kind, env, steps=steps, **LEARNERS[kind])
         result, net = lqrnet.train("dqg", env, steps=10), env.network
     gain = 0.02 * np.random.default_rng(0).normal(size=(net.n_inputs, net.n_outputs))
     gain += lqrnet.optimal_gain(net) / 2 if net.reads_states else 0
@@ -88,6 +89,17 @@ def result_of(kind, **options):
 
 def replayed(team, readings):
     return np.array([team.step(row) for row in readings[:-1]])
+
+
+def drop_packets(team, is_lost):
+    def behind_links(number, run_round):
+        def receive(signal, age):
+            return None if is_lost(number, signal, age) else team.receive(signal, age)
+
+        return lambda turn, _: run_round(turn, receive)
+
+    for number, agent in enumerate(team.agents):
+        agent.run_round = behind_links(number, agent.run_round)
 
 
 def cost_in_python_control(file, env):
@@ -173,39 +185,40 @@ def test_the_rules_for_missing_packets_are_the_policys_own(kind, tmp_path):
     link_of = {tuple(ends): k for k, ends in enumerate(played.links.tolist())}
     steps = []
 
-    def over_lossy_links(number, agent):
-        sources = dict(zip(agent.spec["input_signals"], agent.spec["input_sources"], strict=True))
-        run_round = agent.run_round
+    sources = {signal: k for k, agent in enumerate(team.agents) for signal in agent.spec["sends"]}
 
-        def receive(signal, age):
-            link, sent = link_of.get((sources[signal], number)), len(steps) - age
-            turn = 1 + int(signal.partition("estimate")[2][0]) if "estimate" in signal else 0
-            is_lost = link is not None and sent >= 0 and played.lost[sent, turn, link]
-            return None if is_lost else team.receive(signal, age)
+    def is_lost(number, signal, age):
+        link, sent = link_of.get((sources.get(signal), number)), len(steps) - age
+        turn = 1 + int(signal.partition("estimate")[2][0]) if "estimate" in signal else 0
+        return link is not None and sent >= 0 and played.lost[sent, turn, link]
 
-        agent.run_round = lambda turn, _: run_round(turn, receive)
-
-    for number, agent in enumerate(team.agents):
-        over_lossy_links(number, agent)
+    drop_packets(team, is_lost)
     for row in played.readings[:-1]:
         steps.append(team.step(row))
     np.testing.assert_allclose(steps, played.inputs, 0, 1e-9)
 
 
 @pytest.mark.parametrize("kind", quick_or_slow(["relay-q", "team-model", "design"], ["design"]))
-def test_estimates_of_missing_records_are_right_without_noise(kind, tmp_path):
-    """The model is then the plant, up to its fit, and all agents expect the same inputs."""
-    result = result_of(kind, link_delay=1)
+def test_a_missing_record_is_estimated_as_the_policy_would(kind, tmp_path):
+    result = result_of(kind, link_delay=1, max_cycles=12)
     export(result, tmp_path / "c.json")
-    played = lqrnet.record(result.policy, result.make_env(noise_std=0, max_cycles=14))
-    team, errors = Team(tmp_path / "c.json"), []
+    policy, team = result.policy, Team(tmp_path / "c.json")
+    played = lqrnet.record(policy, result.make_env())
+    seen = played.observations[:-1].copy()
+    rows, lost = seen[-1].reshape(4, -1, 12), set()  # [y, u, arrived] of four agents, by age
+    for number, agent in enumerate(team.file["agents"]):
+        keys = ("input_signals", "input_sources", "input_ages", "if_missing")
+        for signal, source, age, rule in zip(*map(agent.get, keys), strict=True):
+            if signal.startswith("y") and rule == "estimate":
+                rows[number, age, source::4] = 0
+                lost |= {(number, signal), (number, f"u{source}_applied")}
+    act = policy.actor(None)
+    expected = [act(step[None]) for step in seen][-1].ravel()
+    assert np.abs(expected - played.inputs[-1]).max() > 1e-4
+
     replayed(team, played.readings[:-1])
-    states = [agent.z for agent in team.agents]
-    team.step(played.readings[-2])
-    for agent, z in zip(team.agents, states, strict=True):
-        is_estimated = np.equal(agent.spec["if_missing"], "estimate")
-        errors += list((agent.E @ z + agent.F @ agent.v - agent.v)[is_estimated])
-    assert errors and np.abs(errors).max() < 0.2 * np.abs(played.readings[-4:]).max()
+    drop_packets(team, lambda number, signal, age: (number, signal) in lost)
+    np.testing.assert_allclose(team.step(played.readings[-2]), expected, 0, 1e-9)
 
 
 VARYING = {
@@ -213,6 +226,7 @@ VARYING = {
     "jitter": {"link_jitter": 1},
     "schedule": {"comm_schedule": ONE_LINK_AT_A_TIME},
 }
+LONGEST_WAIT = {"loss": 0, "jitter": 1, "schedule": 2}
 VARIED = [
     f"{kind} with {name}" for kind in ("team-model", "local-model", "design") for name in VARYING
 ]
@@ -224,10 +238,11 @@ def test_a_relay_on_varying_links_is_exported_with_a_note(case, tmp_path):
     result = result_of(kind, **VARYING[links])
     with pytest.warns(UserWarning, match="not exactly the policy"):
         export(result, tmp_path / "c.json")
-    file, env = load(tmp_path / "c.json"), result.make_env()
+    file = load(tmp_path / "c.json")
     assert not file["exact"] and "not exactly the policy" in file["notes"][0]
-    best = lqrnet.optimal_cost(env.network, env.settings.noise_std)
-    assert best < cost_in_python_control(file, env) < 1.2 * best
+    steady = make_lqr_network(link_delay=LONGEST_WAIT[links], dtype=np.float64)
+    played, team = lqrnet.record(result.policy, steady), Team(tmp_path / "c.json")
+    np.testing.assert_allclose(replayed(team, played.readings), played.inputs, 0, 1e-9)
 
 
 def test_rounding_and_instability_are_noted(tmp_path):
