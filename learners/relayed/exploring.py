@@ -10,8 +10,9 @@ from lqrnet.envs.loop import Transition
 from lqrnet.envs.views.relay import Samples
 from lqrnet.learners.fits.errors import FitError, require_samples
 from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Status, Task, Update
-from lqrnet.learners.relayed.explorer import Explorer
+from lqrnet.learners.relayed.explorer import BaseExplorer, Explorer
 from lqrnet.learners.relayed.fitter import SHORTEST_EPISODE, Fitter
+from lqrnet.learners.relayed.unbroken.explorer import UnbrokenExplorer
 from lqrnet.support.arrays import Floats, Matrix
 from lqrnet.support.checks import positive_number, real_number, whole_number
 
@@ -23,7 +24,7 @@ class Timetable(NamedTuple):
 
 
 class ExploringLearner(BaseLearner):
-    """Probes the plant in short episodes, and fits to all samples so far, by a timetable.
+    """Probes the plant, and fits to all samples so far, by a timetable.
 
     `RelayLearner` describes the options.
     """
@@ -47,6 +48,8 @@ class ExploringLearner(BaseLearner):
 
     def check(self, task: Task) -> None:
         self._first_gain(task)
+        if self.given_steps and not task.resets:
+            raise ValueError(f"{self.name} has no episodes without resets: leave episode_steps out")
 
     @abstractmethod
     def fitter_for(self, task: Task) -> Fitter: ...
@@ -59,8 +62,12 @@ class ExploringLearner(BaseLearner):
         self._task, self.fitter = task, self.fitter_for(task)
         fitter, (tuning_steps, self._fit_steps, lead) = self.fitter, self.timetable(task)
         behaviour = fitter.feedback(fitter.patches.gather(self._first_gain(task)))
-        self._start, probing = fitter.begin(behaviour), fitter.probing(self.excitation)
-        self._explorer = Explorer(task, behaviour, probing, tuning_steps)
+        self._start = fitter.begin(behaviour)
+        self._explorer: BaseExplorer = (
+            Explorer(fitter, behaviour, fitter.probing(self.excitation), tuning_steps)
+            if task.resets
+            else UnbrokenExplorer(fitter, self._start, self.excitation)
+        )
 
         self._shortest = self.given_steps or max(SHORTEST_EPISODE, task.links.period)
         self.episode_steps = self.given_steps or max(fitter.longest_episode, self._shortest)
@@ -81,14 +88,13 @@ class ExploringLearner(BaseLearner):
         self.fitter.add(transition.delivered)
         self._explorer.observe(transition, self._policies)
         if step in self._fit_steps:
-            last = step == self._task.steps
-            updates = [update for run in list(self._policies) for update in self._refit(run, last)]
+            updates = [update for run in list(self._policies) for update in self._refit(run, step)]
         if step in self._preparing_steps:
             for run in self._policies:
                 self.fitter.prepare(run, last=step == max(self._preparing_steps))
         return updates
 
-    def _refit(self, run: int, last: bool) -> Iterator[Update]:
+    def _refit(self, run: int, step: int) -> Iterator[Update]:
         fitter, old = self.fitter, self._policies[run]
         held, failure = fitter.held(run), None
         try:
@@ -102,12 +108,13 @@ class ExploringLearner(BaseLearner):
             # Two fits on nearly the same samples agree, however wrong both are.
             converged = bool(settled and held >= 1.2 * self._fitted_on.get(run, np.inf))
             self._fitted_on[run] = held
-        if not (converged or last):
+        if not (converged or step == self._task.steps):
+            self._explorer.hear_of(run, step, None if failure else new)
             yield Update(run, None if new is old else new)
             return
 
         del self._policies[run]
-        safe, remarks = fitter.conclude(run, fitted=failure is None)
+        safe, remarks = self._explorer.conclude(run, new, fitted=failure is None)
         if failure:
             moved_on = safe is not self._start
             verdict = "keeps earlier gains" if moved_on else "cannot learn, and keeps its start"
@@ -139,7 +146,9 @@ class ExploringLearner(BaseLearner):
         return change
 
     def _first_gain(self, task: Task) -> Matrix:
-        return task.first_gain(0.0 if self.initial_gain is None else self.initial_gain)
+        """Short episodes need no start, but an unbroken run takes any that is published."""
+        is_zero = self.initial_gain is None and task.resets
+        return task.first_gain(0.0 if is_zero else self.initial_gain)
 
 
 def multiples(first: int, end: int, factor: int = 2) -> Iterator[int]:

@@ -17,7 +17,7 @@ from lqrnet.learners.relayed.fitter import PUSH, SHORTEST_EPISODE, Fitter, Refit
 from lqrnet.learners.relayed.law_trials import LawTrial, Tuning
 from lqrnet.learners.relayed.predictive import PredictivePolicy
 from lqrnet.learners.relayed.trails import SensedProbing, Trail, Trails, distinct
-from lqrnet.support.arrays import dense
+from lqrnet.support.arrays import Floats, dense
 
 MAX_SIGNALS = 64  # outputs and inputs
 _MOST_GROWTH = 30.0  # of the answer to an input, from the shortest episode to a longer one
@@ -42,7 +42,7 @@ class FilterFitter(Fitter):
     def __init__(self, task: Task, view: ViewSpec) -> None:
         super().__init__(task, view)
         self.unknowns = 16 * (self.n + self.m) + 64
-        self._trails = Trails(task, view)
+        self.trails = Trails(task, view)
         self._ages = record_ages(task.links, view.rounds, task.states, task.inputs)
         #: For each run: each agent's trail at its last fit, and the plant for each trail's id.
         self._fits: dict[int, tuple[list[Trail], dict[int, SensedPlant]]] = {}
@@ -50,10 +50,10 @@ class FilterFitter(Fitter):
 
     def add(self, samples: Samples) -> None:
         super().add(samples)
-        self._trails.store(samples)
+        self.trails.store(samples)
 
     def probing(self, fixed: float | None) -> Probing:
-        return SensedProbing(self.task, self.patches, self.moments, PUSH, fixed, self._trails)
+        return SensedProbing(self.task, self.patches, self.moments, PUSH, fixed, self.trails)
 
     def begin(self, start: PredictivePolicy) -> LinearController:
         # Without a model, an agent takes the readings that are still on their way for zero.
@@ -64,7 +64,7 @@ class FilterFitter(Fitter):
 
     def fit(self, run: int) -> tuple[list[Trail], dict[int, SensedPlant]]:
         """Return each agent's trail, and the plant for each trail's id. Or raise a FitError."""
-        trails, plants, episodes = self._trails.held(run), {}, []
+        trails, plants, episodes = self.trails.held(run), {}, []
         for trail in distinct(trails):
             require_samples(len(trail.rows), self.unknowns)
             plants[id(trail)] = plant = sensed_plant(trail.groups())
@@ -82,6 +82,13 @@ class FilterFitter(Fitter):
         self._latest[run] = FilterPolicy([designs[id(trail)] for trail in trails], self.wiring)
         # Each fit has states of its own, so there is no gain that could settle.
         return Refit(self._latest[run], np.zeros(len(trails), bool), math.inf)
+
+    def prices(self, run: int) -> Floats | None:
+        """Return (agents, inputs): the diagonal of each agent's last R, if it has one."""
+        if run not in self._fits:
+            return None
+        trails, plants = self._fits[run]
+        return np.array([plants[id(trail)].R.diagonal() for trail in trails])
 
     def why_no_gain(self, run: int) -> str:
         return "Raise steps, or hops if the plant grows much while news travels"

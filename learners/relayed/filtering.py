@@ -57,15 +57,15 @@ class FilterPolicy(LinearController):
         if len(self._groups) == 1 and is_identity(designs[0].plant.C):
             self.gain = designs[0].law.gain  # otherwise it is no gain on the readings
         self._row_size = self.states.total + self.inputs.total + len(self.inputs)
-        self._acting = self._new_actor()
+        self._acting = self.new_actor()
 
     def reset(self) -> None:
-        self._acting = self._new_actor()
+        self._acting = self.new_actor()
 
     def actor(self, view: View) -> Actor:
-        return self._new_actor()
+        return self.new_actor()
 
-    def _new_actor(self) -> Actor:
+    def new_actor(self) -> Actor:
         filters = [_Filters(design, self.states, self.inputs) for design in self._groups]
         members = [np.flatnonzero(self._group_of == group) for group in range(len(filters))]
         owner, entries = self.inputs.owner, np.arange(self.inputs.total)

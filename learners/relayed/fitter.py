@@ -106,6 +106,10 @@ class GainFitter(Fitter):
     def judge(self, run: int, start: Parts, new: Parts) -> Verdict:
         """Return how far each agent's evidence supports the step from `start` to `new`."""
 
+    @abstractmethod
+    def weights(self, run: int) -> tuple[Floats, Floats] | None:
+        """Return each agent's last Q and R on its patch, if it has any. They may be zero."""
+
     def doubt(self, run: int, policy: PredictivePolicy) -> str | None:
         """Return any reason to distrust the last fit."""
         return None

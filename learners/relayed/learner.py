@@ -22,9 +22,11 @@ class RelayLearner(ExploringLearner):
     """Explores in short episodes, and refits from all samples each time their number doubles.
 
     Short episodes keep an unstable plant within bounds, so no stabilising start is needed.
+    Without resets, agents act on what they have learned instead, and probe ever less.
 
     Args:
-        initial_gain: Feedback on the delivered states while exploring. Default: zero.
+        initial_gain: Feedback on the delivered states while exploring. Default: zero, or without
+            resets the scenario's published start.
         hops: Links that a record crosses per step.
         excitation: Deviation of the probing noise. Default: each agent tunes its own.
         episode_steps: Steps until the plant restarts. Default: 10, or a link schedule's period.
@@ -78,6 +80,9 @@ class RelayLearner(ExploringLearner):
 
     def timetable(self, task: Task) -> Timetable:
         fitter, lead = self.fitter, self.lead_time(task)
+        if not task.resets:  # the sooner the cost is fitted, the less the probing wastes
+            first = fitter.unknowns + 2 + task.links.oldest(self.view.rounds, self.view.radius)
+            return Timetable(set(), {*multiples(first + lead, task.steps - lead), task.steps}, lead)
         tunings = multiples(max(2 * (fitter.n + fitter.m), 20), task.steps)
         fits = multiples(max(round(1.25 * fitter.unknowns), 50) + lead, task.steps - lead)
         return Timetable(set(tunings), {*fits, task.steps}, lead)

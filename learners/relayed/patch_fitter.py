@@ -44,6 +44,9 @@ class PatchFitter(GainFitter):
             at = run, agents, slice(fitted.shape[1]), slice(fitted.shape[1])
             kept[at] = np.where(np.isnan(fitted), kept[at], fitted)
 
+    def weights(self, run: int) -> tuple[Floats, Floats]:
+        return self._Q[run], self._R[run]
+
     def judge(self, run: int, start: Parts, new: Parts) -> Verdict:
         starts = self.moments.start_variances(run)
         fresh, episode, verdicts = np.ones((len(HORIZONS), 1)), self.task.max_cycles, []

@@ -18,6 +18,8 @@ from lqrnet.support.arrays import Bools, Floats
 
 _KEPT_FLOATS = 2**22
 _RESPONSE_STEPS = 5
+#: An unbroken run is cut into stretches of so many steps, which stand in for episodes.
+_STRETCH = 100
 _GENTLE, _MEDIAN_DRAW = 0.03, 0.6745
 
 
@@ -58,6 +60,7 @@ class Trails:
     """Each agent's trail, in every run of a task."""
 
     def __init__(self, task: Task, view: ViewSpec) -> None:
+        self._has_resets = task.resets
         width = 2 * task.states.total + task.inputs.total + 3
         self._empty = Trail(np.zeros((0, width)), task.states.total)
         lateness = Timing.of(task.links, view.rounds, None).depth
@@ -70,7 +73,10 @@ class Trails:
         return self._empty._replace(rows=rows[-(_KEPT_FLOATS // rows.shape[1]) :])
 
     def store(self, samples: Samples) -> None:
-        rows = np.column_stack([samples.rows, samples.tick, samples.first])
+        tick, first = samples.tick, samples.first
+        if not self._has_resets:  # the fit steps all stretches together, and a trial halves them
+            tick, first = tick + tick // _STRETCH, first | (tick % _STRETCH == 0)
+        rows = np.column_stack([samples.rows, tick, first])
         self._archive.store(samples._replace(rows=rows))
 
     def held(self, run: int) -> list[Trail]:

@@ -84,6 +84,14 @@ class PlantFitter(GainFitter):
         """Return one agent's share of the policy, in the plant's own units."""
         return plant.in_own_units(plant.optimal_gain())
 
+    def weights(self, run: int) -> tuple[Floats, Floats] | None:
+        if run not in self.plants:
+            return None
+        plants = self.plants[run]
+        x, u = np.split(np.array([plant.units for plant in plants])[..., None], [self.n], axis=1)
+        Q, R = np.array([plant.Q for plant in plants]), np.array([plant.R for plant in plants])
+        return Q / x / x.mT, R / u / u.mT
+
     def judge(self, run: int, start: Parts, new: Parts) -> Verdict:
         plants, verdicts = self.plants[run], {}
         for agent, plant in enumerate(plants):

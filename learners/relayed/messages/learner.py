@@ -35,6 +35,11 @@ class MessageLearner(ExploringLearner):
 
     def check(self, task: Task) -> None:
         super().check(task)
+        if not task.resets:
+            raise ValueError(
+                f"{self.name} needs resets to learn messages: its samples travel too slowly for "
+                f"it to act on them"
+            )
         require_at_most(self.name, task, MAX_STATES_AND_INPUTS)
         require_few_signals(self.name, task)
         require_round_trips(self.name, task)
