@@ -64,7 +64,7 @@ def _draw_gains(axes: Axes, lowest: Floats, highest: Floats) -> None:
     rows = np.arange(len(lowest))
     low, high = np.clip([lowest, highest], 1 / _WIDEST_GAIN, _WIDEST_GAIN)
     axes.barh(rows, high - low, height=0.5, left=low, color="lightskyblue")
-    for row in rows if len(rows) <= _MOST_NAMED else ():
+    for row in range(len(rows)) if len(rows) <= _MOST_NAMED else ():
         most = _number(highest[row]) if np.isfinite(highest[row]) else "no limit"
         axes.text(1 / _WIDEST_GAIN, row, f" {_number(lowest[row])} to {most}", va="center")
     axes.plot([1, 1], [-1, len(rows)], color="0.2", linewidth=1)

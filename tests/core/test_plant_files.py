@@ -176,6 +176,10 @@ def test_a_step_alone_is_a_question(tmp_path):
 
 def test_a_saved_network_is_never_held_again(tmp_path):
     Network.from_continuous(A, B, 0.1).save(tmp_path / "p.npz")
+    assert_is_the_held_plant(load_network(tmp_path / "p.npz", dt=0.1))  # the file's own step
+    with pytest.raises(ValueError, match="already discrete with step 0.1"):
+        load_network(tmp_path / "p.npz", dt=0.2)
+    Network(AD, BD).save(tmp_path / "p.npz")
     with pytest.raises(ValueError, match="already discrete"):
         load_network(tmp_path / "p.npz", dt=0.1)
 
