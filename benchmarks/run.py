@@ -18,6 +18,7 @@ from batches import batches, sensors
 from designs import designs
 from floors import sensed_floors
 from large_learners import local_model
+from log_fits import log_fits
 from measuring import (
     REPEATS,
     Row,
@@ -163,6 +164,7 @@ if __name__ == "__main__":
             start_up,
             neighborhood_q,
             local_model,
+            log_fits,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)

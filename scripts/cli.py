@@ -6,6 +6,7 @@ from lqrnet.scripts.compare import compare
 from lqrnet.scripts.console import run_commands
 from lqrnet.scripts.design import design
 from lqrnet.scripts.evaluate import evaluate
+from lqrnet.scripts.export import export
 from lqrnet.scripts.fit import fit
 from lqrnet.scripts.inspect_network import inspect
 from lqrnet.scripts.reproduce import reproduce
@@ -17,7 +18,7 @@ from lqrnet.scripts.watch import watch
 
 def main() -> None:
     run_commands(
-        *(compare, bandwidth, train, fit, design, evaluate, watch),
+        *(compare, bandwidth, train, fit, design, export, evaluate, watch),
         *(reproduce, scenarios, inspect, benchmark, sweep),
     )
 

@@ -29,7 +29,7 @@ class LogTable:
     """A table's file. `names` has each column's header, or "" if it has none."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._rest = path, ""
+        self._path, self._rest, lines = path, "", list[str]()
         if path.suffix.lower() == ".xlsx":
             sheets = {k: sheet for k, sheet in read_workbook(path).items() if sheet.has_numbers}
             if len(sheets) != 1:
@@ -49,6 +49,9 @@ class LogTable:
         self._width = max(set(widths), key=widths.count)
         self._start = next((k for k in range(len(rows)) if self._begins_data(rows[k : k + 3])), 0)
         self.names = self._header(rows[: self._start])
+        if not any(self.names):  # np.savetxt writes the header as a comment
+            comments = [line.lstrip("#% ") for line in lines[: rows[self._start].line - 1]]
+            self.names = self._header(csv_rows(path, comments[-1:], 1, self._head.delimiter))
 
     def _begins_data(self, rows: Sequence[Row]) -> bool:
         """A title may hold a number too, but it has words where the rows below it have numbers."""
@@ -59,11 +62,11 @@ class LogTable:
         if cells in (counts, ["", *counts[:-1]]):  # pandas's header for an array
             return False
         below = [row.cells for row in rows[1:] if len(row.cells) == self._width]
-        is_title = not all(map(_has_data, rows[1:])) or any(
-            not _is_value(cell) and any(NUMBER.fullmatch(other[k]) for other in below)
-            for k, cell in enumerate(cells)
-        )
-        return not is_title
+        numeric = [
+            cell for k, cell in enumerate(cells) if any(NUMBER.fullmatch(r[k]) for r in below)
+        ]
+        words = sum(not _is_value(cell) for cell in numeric)
+        return all(map(_has_data, rows[1:])) and 2 * words <= len(numeric)
 
     def _header(self, above: Sequence[Row]) -> list[str]:
         """Take the first row that names the most columns. A row of units may follow it."""
@@ -142,7 +145,8 @@ class LogTable:
                 cells = [""] * self._width
             elif len(cells) != self._width:
                 raise ValueError(
-                    f"{place} {row.line}: the row has {len(cells)} cells, but most have {self._width}"
+                    f"{place} {row.line}: the row has {len(cells)} cells, but most have "
+                    f"{self._width}"
                 )
             picked.append(Row(row.line, [_TRUTHS.get(cells[k].lower(), cells[k]) for k in numeric]))
             if stamped is not None:

@@ -13,6 +13,8 @@ from lqrnet.support.arrays import Floats
 _CLOCK = r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?"
 _CLOCK_ALONE = re.compile(_CLOCK, re.IGNORECASE)
 _DATE = re.compile(rf"(\d+)[./-](\d\d?)[./-](\d+),?(?:[ T]+{_CLOCK})?", re.IGNORECASE)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"^(\d\d?)[ -]({'|'.join(_MONTHS)})[a-z]*[ -](\d{{4}})", re.IGNORECASE)
 _DAY = 86_400
 
 
@@ -60,8 +62,9 @@ def _clock(stamp: str) -> float:
 
 
 def _day_first(stamp: str, swapped: bool = False) -> float:
+    numeric = _NAMED_MONTH.sub(lambda m: f"{m[3]}-{_MONTHS.index(m[2].lower()) + 1}-{m[1]}", stamp)
     with suppress(ValueError):
-        if found := _DATE.fullmatch(stamp):
+        if found := _DATE.fullmatch(numeric):
             day, month, year = map(int, found.groups()[:3])
             if len(found[1]) == 4:
                 day, year = year, day

@@ -1,5 +1,6 @@
 """The scenario of a fitted plant, in the log's own units."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,7 +22,8 @@ from lqrnet.support.checks import BadValue
 
 _SHORTEST_EPISODE, _LONGEST_EPISODE = 100, 2000
 _START = 0.25  # of each state's deviation in the log
-_ROOM = 1000  # times that deviation, before a state counts as blown up
+_HEADROOM = 3  # deviations of the best first input that must lie within the limits
+_ROOM = 1000  # times a state's deviation in the log, before a state counts as blown up
 _OWN_STATE = 1e-3  # an output that differs less from the others is not made a state
 
 
@@ -119,8 +121,8 @@ def scenario_of(
     predictor, rows = estimate.predictor, np.vstack(stretches)
     (p, n), m, d = predictor.C.shape, predictor.inputs, len(names.disturbances)
     u_scale, d_scale, y_scale = np.split(units.scale, [m, m + d])
-    G, sensor_std = split_noise(predictor, estimate.covariance, estimate.rows)
     spread = np.atleast_2d(np.cov(np.vstack(estimate.states).T))
+    G, sensor_std = split_noise(predictor, estimate.covariance, spread, estimate.rows)
     T, shown = _readable_basis(predictor.C, spread, y_scale)
     back = np.linalg.inv(T)
 
@@ -141,8 +143,8 @@ def scenario_of(
     moved = np.abs(C @ A + C)[:, len(shown) :] / y_scale[:, None]
     owners += [*lacking, *roles.output_owners[moved.argmax(axis=0)][len(lacking) :]]
 
-    Q, R = scaled_costs(roles, names, units)
-    Q = C.T @ (Q / np.outer(y_scale, y_scale)) @ C
+    weights, R = scaled_costs(roles, names, units)
+    Q = C.T @ (weights / np.outer(y_scale, y_scale)) @ C
     u_rest, y_rest = equilibrium(predictor)
     hidden = [f"hidden {k + 1}" for k in range(n - len(shown))]
     network = Network(
@@ -166,16 +168,20 @@ def scenario_of(
         operating_outputs=units.centre[-p:] + y_scale * y_rest,
     )
     slowest = radius(predictor.A)
-    reach = np.abs(rows[:, :m] - u_rest).max(axis=0)
+    reach = np.maximum(np.abs(rows[:, :m] - u_rest).max(axis=0), 1)
+    reach *= 1 if slowest < 1 else 3  # an unstable plant is lost for good once its inputs saturate
+    start = _START
+    with contextlib.suppress(ValueError):  # the lack of a gain has its own warning
+        demand = np.linalg.norm(predictor.best_gain(weights, R) @ back * sizes[:n], axis=1)
+        start = 1 / max(1 / _START, _HEADROOM * (demand / reach).max())
     settling = -4 / math.log(max(slowest, 1e-9)) if slowest < 1 else 0
     return Scenario(
         network,
         max_cycles=int(np.clip(round(settling, -1), _SHORTEST_EPISODE, _LONGEST_EPISODE)),
         noise_std=1.0,
         sensor_std=y_scale * sensor_std,
-        init_std=_START * sizes,
-        # An unstable plant is lost for good once its inputs saturate.
-        action_limit=u_scale * np.maximum(reach, 1) * (1 if slowest < 1 else 3),
+        init_std=start * sizes,
+        action_limit=u_scale * reach,
         state_limit=_ROOM * sizes,
     )
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lqrnet.exact.riccati import solve_riccati
 from lqrnet.learners.logs.predictor import Predictor, radius, run
 from lqrnet.learners.logs.refining import Estimate
 from lqrnet.learners.logs.sources import Names
@@ -16,7 +15,7 @@ _DRAWS, _TOO_MANY_UNSAFE, _FREQUENCIES = 20, 4, 24
 _NUDGE = 1e-3
 _VAGUE = 0.25  # of an input's effect
 _LONGEST_RESPONSE = 200
-POOR, _WEAK = 30.0, 70.0  # per cent, in a free run
+_POOR, _WEAK = 30.0, 70.0  # per cent, in a free run
 _SURPRISE = 2.5  # times the error that the fitted noise explains
 
 
@@ -41,8 +40,8 @@ def vague_effects(
         if not share < _VAGUE:
             margin = f"is known only to within {share:.0%}" if share < 1 else "is lost in the noise"
             yield (
-                f"the input {name!r} did not move enough, or does little: its effect {margin}. "
-                f"Move it further, or log for longer"
+                f"the input {name!r} did not move enough, or has no clear linear effect: its "
+                f"effect {margin}, which is too poor to design on. Move it more, or log for longer"
             )
     try:
         unsafe = _unsafe_loops(predictor, others, Q, R, estimate.rows)
@@ -77,10 +76,9 @@ def _unsafe_loops(
     fitted: Predictor, others: Sequence[Predictor], Q: Floats, R: Floats, rows: int
 ) -> int:
     """Count the plants whose difference from the fit comes back round the loop undiminished."""
-    m, C, identity = fitted.inputs, fitted.C, np.eye(len(fitted.F))
-    B = fitted.B[:, :m]
-    gain = solve_riccati(fitted.A, B, C.T @ Q @ C + 1e-9 * identity, R)[0]
-    z = np.exp(1j * np.geomspace(min(10 / rows, 0.1), np.pi, _FREQUENCIES))[:, None, None]
+    m, identity = fitted.inputs, np.eye(len(fitted.F))
+    B, gain = fitted.B[:, :m], fitted.best_gain(Q, R)
+    z = np.exp(1j * np.geomspace(min(30 / rows, 0.1), np.pi, _FREQUENCIES))[:, None, None]
 
     def response(plant: Predictor) -> np.ndarray:
         return plant.C @ np.linalg.solve(z * identity - plant.A, plant.B[None, :, :m])
@@ -93,7 +91,12 @@ def _unsafe_loops(
 
 
 def poor_predictions(
-    trained: Estimate, names: Names, quality: Floats, free_errors: Floats, step_errors: Floats
+    trained: Estimate,
+    names: Names,
+    quality: Floats,
+    free_errors: Floats,
+    step_errors: Floats,
+    has_feedback: bool,
 ) -> Iterator[str]:
     """Judge the errors on the held-out rows, in a free run and a step ahead."""
     predictor, rows = trained.predictor, len(free_errors)
@@ -102,7 +105,8 @@ def poor_predictions(
     is_poor = np.zeros(len(quality), bool)
     if not drifts(predictor, rows):
         is_unexplained = (free_errors**2).mean(axis=0) > _SURPRISE**2 * _noise_alone(trained, rows)
-        is_poor = ~(quality >= POOR) | ((quality < _WEAK) & is_unexplained)
+        # Feedback cancels noise, which a free run knows nothing of, so there even the truth is poor.
+        is_poor = ((quality < _POOR) & (not has_feedback)) | ((quality < _WEAK) & is_unexplained)
     for k, name in enumerate(names.outputs):
         if is_poor[k]:
             yield (
@@ -111,8 +115,9 @@ def poor_predictions(
             )
         elif growth[k] > _SURPRISE and not quality[k] >= 90:
             yield (
-                f"the fit may be too poor to design on: its errors for {name!r} are {growth[k]:.1f} "
-                f"times as large on the held-out rows as on the others. {causes}"
+                f"the fit may be too poor to design on: its errors for {name!r} are "
+                f"{growth[k]:.1f} times as large on the held-out rows as on the others. "
+                f"{causes}"
             )
 
 

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from lqrnet.envs.scenarios.scenario import Scenario
 from lqrnet.graphs import GraphLike
-from lqrnet.learners.logs import doubts, screening
+from lqrnet.learners.logs import doubts
 from lqrnet.learners.logs.building import Units, checked_roles, scaled_costs, scenario_of
 from lqrnet.learners.logs.lagged import Lagged
 from lqrnet.learners.logs.predictor import Predictor
+from lqrnet.learners.logs.preparing import prepared, scaled
 from lqrnet.learners.logs.refining import MAX_ORDER, Estimate, identified, information_of, refitted
-from lqrnet.learners.logs.sampling import LEAST_ROWS, sampled, with_inputs_earlier
+from lqrnet.learners.logs.sampling import LEAST_ROWS, sampled
 from lqrnet.learners.logs.sources import Choice, Column, Columns, Logs, Names, listed, read_sheets
 from lqrnet.support.arrays import Floats
 from lqrnet.support.checks import BadValue, positive_number, warn, whole_number
@@ -23,14 +24,6 @@ MAX_COLUMNS = 40
 _HELD_OUT = 0.25
 _FIRST_ROWS = 10  # of a stretch, or two for each state if that is more, tell its first state
 _SHORT_LOG = 2000  # rows, below which the held-out ones may well change the order
-_SAME_ROW = (
-    "the inputs seem to act on the outputs of their own row, so each is taken to come a row "
-    "earlier. If a controller set them from that row's outputs, give same_row=False"
-)
-_FEEDBACK = (
-    "the inputs seem to react to the outputs of their own row, as under feedback. If they act on "
-    "those outputs instead, give same_row=True"
-)
 
 
 class OperatingPoint(NamedTuple):
@@ -98,11 +91,9 @@ class PlantFit:
         sheets = read_sheets(other, choice)
         if [*map(len, sheets[0].names)] != [*map(len, names)]:
             raise ValueError(f"{sheets[0].place} has other columns than the log that was fitted")
-        stretches = sampled(sheets, self.dt).stretches
-        if same_row:
-            stretches = with_inputs_earlier(stretches, len(names.inputs))
+        stretches = sampled(sheets, self.dt, same_row).stretches
         predictor, runs = self._predictor, []
-        for rows in _scaled(stretches, units, names):
+        for rows in scaled(stretches, units, names):
             first = _first_state(predictor, self._whitening, rows)
             runs.append(_in_units(rows, predictor.free_run(rows, first), units, names))
         return tuple(runs)
@@ -154,30 +145,9 @@ def fit_plant(
     if sum(map(len, names)) > MAX_COLUMNS:
         raise ValueError(f"a fit is limited to {MAX_COLUMNS} inputs, disturbances and outputs")
     roles = checked_roles(names, (action_owners, output_owners), comm, Q, R)
-    is_recorded = all(sheet.is_recorded for sheet in sheets)
-    measured, dt, notes, warnings = sampled(sheets, dt)
+    data = prepared(sheets, dt, same_row)
     del sheets
-
-    def prepared(measured: Sequence[Floats]) -> tuple[Units, list[Floats], Lagged]:
-        units = _units(measured, names)
-        stretches = _scaled(measured, units, names)
-        return units, stretches, Lagged(stretches, m, p)
-
-    units, stretches, lagged = prepared(measured)
-    for _ in range(0 if is_recorded else 2):  # a wild value hides the milder jumps
-        leaps = screening.jumps(stretches, lagged)
-        if not (count := sum(map(len, leaps))):
-            break
-        notes.append(f"rows left out where an output leaps, as at a glitch or a new run: {count:,}")
-        measured = screening.without_rows(measured, leaps)
-        units, stretches, lagged = prepared(measured)
-    warnings += screening.idle_inputs(lagged, names.inputs)
-    if same_row is None and not is_recorded and (sign := screening.same_row_sign(lagged)):
-        same_row = sign > 0
-        (warnings if same_row else notes).append(_SAME_ROW if same_row else _FEEDBACK)
-    if same_row:
-        units, stretches, lagged = prepared(with_inputs_earlier(measured, m))
-    del measured
+    stretches, units, notes, warnings = data.stretches, data.units, data.notes, data.doubts
 
     rows = sum(map(len, stretches))
     earlier, later = _split(stretches)
@@ -186,7 +156,7 @@ def fit_plant(
     has_changed = (step_errors.var(axis=0) > 1.5 * trained.covariance.diagonal()).any()
     estimate = refitted(trained, stretches)
     if rows < _SHORT_LOG or has_changed:
-        afresh = identified(stretches, lagged, order)
+        afresh = identified(stretches, data.lagged, order)
         estimate = min(estimate, afresh, key=lambda each: each.criterion)
 
     free_errors = np.vstack([run.measured - run.simulated for run in held_out]) / units.scale[-p:]
@@ -195,14 +165,14 @@ def fit_plant(
         estimate, information, names, *scaled_costs(roles, names, units)
     )
     warnings += doubts.poor_predictions(
-        trained, names, quality_of(held_out), free_errors, step_errors
+        trained, names, quality_of(held_out), free_errors, step_errors, data.has_feedback
     )
     if doubts.drifts(trained.predictor, len(free_errors)):
         notes.append(
             "the plant does not settle within the held-out rows, so a free run may drift off "
             "even if the fit is right"
         )
-    scenario = scenario_of(estimate, stretches, names, units, roles, dt)
+    scenario = scenario_of(estimate, stretches, names, units, roles, data.dt)
     point = scenario.network.operating_inputs, scenario.network.operating_outputs
     for warning in warnings:
         warn(warning)
@@ -211,7 +181,7 @@ def fit_plant(
         scenario=scenario,
         operating_point=OperatingPoint(*map(np.asarray, point)),
         order=len(estimate.predictor.F),
-        dt=dt,
+        dt=data.dt,
         rows=rows,
         held_out=held_out,
         one_step_quality=_per_cent(readings, step_errors * units.scale[-p:]),
@@ -219,7 +189,7 @@ def fit_plant(
         warnings=tuple(warnings),
         _predictor=estimate.predictor,
         _whitening=estimate.whitening,
-        _reading=_Reading(choice, names, bool(same_row), units),
+        _reading=_Reading(choice, names, data.same_row, units),
     )
 
 
@@ -236,30 +206,6 @@ def _per_cent(measured: Floats, errors: Floats) -> Floats:
         return np.where(np.ptp(measured, axis=0) > 0, 100 * (1 - miss / spread), np.nan)
 
 
-def _units(stretches: Sequence[Floats], names: Names) -> Units:
-    if not stretches:
-        raise ValueError("the log is too short: nothing is left between the outputs' leaps")
-    rows, m, p = np.vstack(stretches), len(names.inputs), len(names.outputs)
-    is_constant = np.ptp(rows, axis=0) <= 1e-13 * np.abs(rows[0])
-    for name, is_still in zip(names.outputs, is_constant[-p:], strict=True):
-        if is_still:
-            raise ValueError(f"the output {name!r} is constant, so it shows nothing: leave it out")
-    if is_constant[:m].all():
-        raise ValueError(
-            f"the inputs are constant ({', '.join(names.inputs)}), so the log cannot show what "
-            f"they do. Log a run in which they move"
-        )
-    centre = np.where(is_constant, rows[0], rows.mean(axis=0))
-    return Units(centre, np.where(is_constant, np.abs(centre) + (centre == 0), rows.std(axis=0)))
-
-
-def _scaled(stretches: Sequence[Floats], units: Units, names: Names) -> list[Floats]:
-    """Return rows as a `Predictor` takes them."""
-    place = len(names.inputs) + len(names.disturbances)
-    scaled = ((rows - units.centre) / units.scale for rows in stretches)
-    return [np.ascontiguousarray(np.insert(rows, place, 1.0, axis=1)) for rows in scaled]
-
-
 def _in_units(rows: Floats, simulated: Floats, units: Units, names: Names) -> FreeRun:
     (centre, scale), m, p = units, len(names.inputs), len(names.outputs)
     with np.errstate(all="ignore"):
@@ -270,7 +216,8 @@ def _in_units(rows: Floats, simulated: Floats, units: Units, names: Names) -> Fr
 def _split(stretches: Sequence[Floats]) -> tuple[list[Floats], list[tuple[Floats, int]]]:
     """Return the stretches to fit on, and those to test on, each with its first held-out row."""
     left = round((1 - _HELD_OUT) * sum(map(len, stretches)))
-    earlier, later = [], []
+    earlier: list[Floats] = []
+    later = []
     for rows in stretches:
         if left >= LEAST_ROWS or not earlier:
             earlier.append(rows[:left])

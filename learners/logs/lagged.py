@@ -51,10 +51,14 @@ class Lagged:
         """The entries of a window that predict y(t)."""
         return np.concatenate([self.direct, self._past(self.lags)])
 
-    @property
-    def last_inputs(self) -> Ints:
-        """Where u(t-1) stands among the `causes`."""
-        return len(self.direct) + self.u
+    def input_sums(self, lags: int) -> Floats:
+        """Return (causes, inputs), which adds up each input's coefficients over so many lags."""
+        is_input = self.causes[:, None] % self._width == self.u
+        return 1.0 * (is_input & (self.causes[:, None] < (lags + 1) * self._width))
+
+    def products(self, entries: Ints) -> Floats:
+        """Return the mean products of these entries of a window, made invertible."""
+        return self._products[np.ix_(entries, entries)] + _RIDGE * np.eye(len(entries))
 
     def regress(self, targets: Ints, causes: Ints) -> tuple[Floats, Floats]:
         """Return the coefficients, (targets, causes), and the covariance of the errors."""
@@ -72,8 +76,8 @@ class Lagged:
     def _best_lags(self) -> int:
         """Apply Akaike's criterion, corrected for few rows. One factor holds all regressions."""
         order = np.concatenate([self.direct, self._past(self._depth), self.y])
-        products, p = self._products[np.ix_(order, order)], len(self.y)
-        loads = np.linalg.cholesky(products + _RIDGE * np.eye(len(order)))[-p:]
+        p = len(self.y)
+        loads = np.linalg.cholesky(self.products(order))[-p:]
 
         def criterion(lags: int) -> float:
             count = len(self.direct) + lags * len(self._varying)
@@ -88,7 +92,7 @@ class Lagged:
         weights = np.zeros((len(self.y), len(self._products)))
         weights[:, self.y] = np.eye(len(self.y))
         weights[:, self.causes] = -self.regress(self.y, self.causes)[0]
-        errors = [np.zeros((len(rows), len(self.y))) for rows in self._stretches]
+        errors: list[Floats] = [np.zeros((len(rows), len(self.y))) for rows in self._stretches]
         for number, end, windows in self._windows():
             errors[number][end : end + len(windows)] = windows @ weights.T
         return errors
@@ -103,8 +107,7 @@ class Lagged:
         shifted = np.zeros((lags * p, len(past)))
         for lag in range(lags):
             shifted[lag * p : (lag + 1) * p, : (lags - lag) * width] = white[:, lag * width :]
-        given = self._products[np.ix_(past, past)]
-        root = np.linalg.cholesky(given + _RIDGE * np.eye(len(past)))
+        root = np.linalg.cholesky(self.products(past))
         directions, strengths, _ = np.linalg.svd(shifted @ root, full_matrices=False)
         orders = min(highest, max(int((strengths > 1e-9 * strengths[0]).sum()), 1))
         to_state = directions.T[:orders] @ shifted / strengths[:orders, None]

@@ -11,10 +11,17 @@ from lqrnet.learners.logs.predictor import Predictor
 from lqrnet.support.arrays import Floats
 
 _FREQUENCIES, _ROUNDS_PER_STATE = 24, 6
+#: Of an error's variance. A log cannot show that a sensor is exact, and no design should trust it.
+_LEAST_SHARE = 0.01
+#: A fit absorbs the slowest waves of a drift, and a filter that expects none would stop listening.
+#: So the outputs get at least the drift that makes a filter forget in 1/_UNSEEN of the log.
+_UNSEEN = 20
 
 
-def split_noise(predictor: Predictor, covariance: Floats, rows: int) -> tuple[Floats, Floats]:
-    """Return G, for which W = G G', and each sensor's deviation."""
+def split_noise(
+    predictor: Predictor, covariance: Floats, spread: Floats, rows: int
+) -> tuple[Floats, Floats]:
+    """Return G, for which W = G G', and each sensor's deviation. `spread` is the states'."""
     from scipy.optimize import nnls
 
     F, _, C, _ = predictor
@@ -49,5 +56,8 @@ def split_noise(predictor: Predictor, covariance: Floats, rows: int) -> tuple[Fl
             break
         columns = [*(columns[k] for k in kept), directions[:, -1]]
         spectra = [*(spectra[k] for k in kept), spectrum(M @ directions[:, -1])]
+    unseen = _UNSEEN / rows * spread @ C.T @ np.linalg.pinv(C @ spread @ C.T, 1e-4) @ root
+    G = np.hstack([G, np.linalg.solve(basis, unseen)])
     values, vectors = np.linalg.eigh(G @ G.T)
-    return basis @ vectors * np.sqrt(np.maximum(values, 0)), np.sqrt(weights[:p])
+    sensor_variances = np.maximum(weights[:p], _LEAST_SHARE * covariance.diagonal())
+    return basis @ vectors * np.sqrt(np.maximum(values, 0)), np.sqrt(sensor_variances)

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from lqrnet.learners.fits.likelihood import positive
 from lqrnet.support.arrays import Floats
 from lqrnet.support.compiled import kernel
 
@@ -60,6 +61,14 @@ class Predictor(NamedTuple):
             self.C + reads[:, :n],
             self.D + reads[:, n:],
         )
+
+    def best_gain(self, Q: Floats, R: Floats) -> Floats:
+        """Return the gain on the states that minimises y'Q y + u'R u, or raise a ValueError."""
+        from scipy.linalg import solve_discrete_are
+
+        A, B = self.A, self.B[:, : self.inputs]
+        P = solve_discrete_are(A, B, positive(self.C.T @ Q @ self.C), positive(R, 0))
+        return np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
 
     def direct(self, rows: Floats) -> Floats:
         """Return D [d, 1] for each row."""

@@ -44,9 +44,16 @@ class Estimate(NamedTuple):
 
     @property
     def criterion(self) -> float:
-        """Schwarz's criterion, with Akaike's charge for the first states."""
-        firsts = 2 * len(self.predictor.F) * len(self.errors)
-        return self.loss + self.predictor.freedom * math.log(self.rows) + firsts
+        """Schwarz's criterion, corrected for few rows as Akaike's is.
+
+        A first state is charged by the number of rows that it bears on.
+        """
+        fading = np.minimum(np.abs(np.linalg.eigvals(self.predictor.F)) ** 2, 1 - 1e-9)
+        lengths = np.array([[len(piece)] for piece in self.errors])
+        firsts = float((2 + np.log((1 - fading**lengths) / (1 - fading))).sum())
+        freedom, rows = self.predictor.freedom, self.rows
+        spare = max(rows - freedom / len(self.covariance) - len(self.covariance) - 1, 1)
+        return self.loss + freedom * math.log(rows) * rows / spare + firsts
 
 
 def identified(stretches: Sequence[Floats], lagged: Lagged, order: int | None) -> Estimate:

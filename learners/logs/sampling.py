@@ -24,7 +24,7 @@ class Sampled(NamedTuple):
     doubts: list[str]
 
 
-def sampled(sheets: Sequence[Sheet], dt: float | None) -> Sampled:
+def sampled(sheets: Sequence[Sheet], dt: float | None, same_row: bool) -> Sampled:
     """Bring all logs to the step `dt`, or else to the longest of their own steps."""
     steps = [_own_step(sheet) for sheet in sheets]
     dt = dt or max((step for step in steps if step), default=None)
@@ -35,7 +35,7 @@ def sampled(sheets: Sequence[Sheet], dt: float | None) -> Sampled:
                 "dt",
                 f"is {dt:g}, but the rows of {sheet.place} are {step:.4g} apart: it cannot be less",
             )
-        _add(sheet, step or 1.0, dt if step and dt else 1.0, result)
+        _add(sheet, step or 1.0, dt if step and dt else 1.0, same_row, result)
     if not result.stretches:
         raise ValueError(
             f"the log has no {LEAST_ROWS} steps in a row without a gap or a missing value. "
@@ -62,11 +62,11 @@ def _own_step(sheet: Sheet) -> float | None:
     return next(step for step in rounded if abs(step - mean) <= margin + 1e-9 * mean)
 
 
-def _add(sheet: Sheet, step: float, dt: float, result: Sampled) -> None:
+def _add(sheet: Sheet, step: float, dt: float, same_row: bool, result: Sampled) -> None:
     values = sheet.values
     time = np.arange(len(values), dtype=float) if sheet.time is None else sheet.time
     is_known = np.isfinite(values)
-    for name, is_filled in zip(sum(sheet.names, ()), is_known.any(axis=0), strict=True):
+    for name, is_filled in zip(sum(sheet.names, ()), map(np.any, is_known.T), strict=True):
         if not is_filled:
             raise ValueError(f"{sheet.place}: the column {name!r} holds no numbers")
     is_whole = is_known.all(axis=1) & np.isfinite(time)
@@ -85,6 +85,16 @@ def _add(sheet: Sheet, step: float, dt: float, result: Sampled) -> None:
     values, time = values[is_new], time[is_new]
     note((~is_new).sum(), "rows left out since the next has the same time")
 
+    if (
+        sheet.time is not None
+        and step < 0.05
+        and 30_000 < time[0] < 60_000
+        and round(step, 4) != step
+    ):
+        result.doubts.append(
+            f"{sheet.place}: the times look like a spreadsheet's dates, which count days. The step "
+            f"would then be in days, but an export takes it as seconds. Write the times as stamps"
+        )
     intervals = np.diff(time) / step
     if np.mean(intervals < 0) > 0.1:
         raise ValueError(f"{sheet.place}: the rows are not in the order of time. Sort them")
@@ -94,8 +104,8 @@ def _add(sheet: Sheet, step: float, dt: float, result: Sampled) -> None:
         is_break &= ~is_bridged
         if is_bridged.any():
             result.doubts.append(
-                f"{sheet.place} has {is_bridged.sum():,} short gaps, too many to cut it at each. They "
-                f"are bridged by straight lines, which blurs fast dynamics. A longer dt avoids that"
+                f"{sheet.place} has {is_bridged.sum():,} short gaps, too many to cut it at each. "
+                f"Straight lines bridge them, which blurs fast dynamics. A longer dt avoids that"
             )
     note(is_break.sum(), "cuts at a gap, or where the time starts again")
 
@@ -107,6 +117,8 @@ def _add(sheet: Sheet, step: float, dt: float, result: Sampled) -> None:
         result.notes.append(f"{sheet.place}: resampled from about {step:.4g} to steps of {dt:.4g}")
     held = len(sheet.names.inputs) + len(sheet.names.disturbances)
     for rows, stamps in zip(np.split(values, cuts), np.split(time, cuts), strict=True):
+        if same_row:  # each input was held since the row before its own
+            rows[:-1, : len(sheet.names.inputs)] = rows[1:, : len(sheet.names.inputs)]
         if is_even:
             counts = np.maximum(np.round(np.diff(stamps) / step), 1)
             places = np.concatenate([[0], np.cumsum(counts)]) / round(ratio)
@@ -127,11 +139,3 @@ def _resampled(rows: Floats, places: Floats, held: int) -> Floats:
         columns.append(column[0] + np.diff(np.interp(grid, edges, area)))
     columns += [np.interp(grid[:-1], places, column) for column in rows.T[held:]]
     return np.column_stack(columns)
-
-
-def with_inputs_earlier(stretches: Sequence[Floats], inputs: int) -> list[Floats]:
-    """Move the inputs up a row, for a log in which they act within their own row."""
-    return [
-        np.hstack([np.vstack([rows[1:, :inputs], rows[-1:, :inputs]]), rows[:, inputs:]])
-        for rows in stretches
-    ]

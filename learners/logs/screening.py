@@ -11,6 +11,7 @@ from lqrnet.support.arrays import Floats, Ints
 _JUMP = 6.0  # times the error that 95% of the rows stay within
 _LEAST_JUMP = 0.1  # of an output's usual range
 _CLEAR = 6.0  # standard errors
+_LEAK = 0.4
 _FIXED = 1e-3  # of an input's deviation: with less of its own, it only follows the past
 _TIED = 0.05  # likewise, beside the other inputs
 
@@ -26,7 +27,7 @@ def jumps(stretches: Sequence[Floats], lagged: Lagged) -> list[Ints]:
         usual = np.quantile(np.vstack(sizes), 0.95, axis=0)
         return np.maximum(_JUMP * usual, np.where(spans > 0, _LEAST_JUMP * spans, np.inf))
 
-    most_error, found = bound(errors), []
+    most_error, found = bound(errors), list[Ints]()
     for error, change, rows in zip(errors, changes, readings, strict=True):
         # A wild value also spoils the predictions after it, but the outputs do not leap there.
         is_leap = (error > most_error) & (change > most_error / 2) & (change > error / 2)
@@ -49,8 +50,8 @@ def without_rows(stretches: Sequence[Floats], dropped: Sequence[Ints]) -> list[F
 def same_row_sign(lagged: Lagged) -> int:
     """Return 1 if inputs seem to act on their own row, -1 if they react to it, and otherwise 0.
 
-    Both tie an input to the surprise in its row's outputs. An effect has the sign that the input
-    has on the next row, and feedback, which opposes the surprise, has the other.
+    Both tie an input to the surprise in its row's outputs. Feedback opposes the surprise, so
+    there the tie has the opposite sign to the input's effect on later rows.
     """
     u, y, causes = lagged.u, lagged.y, lagged.causes
     later, spread = lagged.regress(y, causes)
@@ -59,9 +60,16 @@ def same_row_sign(lagged: Lagged) -> int:
     count = len(u) * len(y)
     if (lagged.rows - len(causes)) * gain < count + _CLEAR * np.sqrt(2 * count) + _CLEAR**2 / 2:
         return 0
-    at_once, next_row = with_now[:, : len(u)], later[:, lagged.last_inputs]
-    news = lagged.regress(u, causes)[1]
-    return 1 if np.trace(np.linalg.solve(spread, at_once @ news @ next_row.T)) > 0 else -1
+    at_once, news = with_now[:, : len(u)], lagged.regress(u, causes)[1]
+    weights = np.linalg.solve(spread, at_once @ news)
+    for lags in (1, lagged.lags):  # an input may take some rows to show
+        sums = lagged.input_sums(lags)
+        unsure = sums.T @ np.linalg.solve(lagged.products(causes), sums) / lagged.rows
+        error = np.sqrt(np.trace(weights.T @ spread @ weights @ unsure))
+        if np.vdot(weights, later @ sums) < -_CLEAR / 2 * error:
+            return -1
+    # Resampling leaks a little of the next row's effect into this one.
+    return int(np.vdot(weights, at_once) > _LEAK * np.vdot(weights, later @ lagged.input_sums(1)))
 
 
 def idle_inputs(lagged: Lagged, names: Sequence[str]) -> Iterator[str]:
@@ -72,7 +80,7 @@ def idle_inputs(lagged: Lagged, names: Sequence[str]) -> Iterator[str]:
         own = lagged.u[k : k + 1]
         others = np.concatenate([np.delete(lagged.u, k), lagged.direct])
         if lagged.regress(own, constant)[1].item() < _FIXED**2:
-            yield f"the input {name!r} never moves, so its effect is unknown. Log a run in which it does"
+            yield f"the input {name!r} never moves, so its effect is unknown. Move it, or drop it"
         elif lagged.regress(own, others)[1].item() < _TIED**2:
             tied.append(repr(name))
         elif lagged.regress(own, np.concatenate([lagged.y, lagged.causes]))[1].item() < _FIXED**2:
