@@ -26,14 +26,34 @@ _MOST_DOUBLINGS = 14
 
 
 class Cautious(NamedTuple):
-    """Arrays have a leading axis over plants. The last three are (plants, inputs)."""
+    """Arrays have a leading axis over plants. The last three are (plants, inputs).
+
+    An error in an input's column of B costs about `stakes` · doubt / (price + effect) a step.
+    """
 
     gain: Floats
     model: Floats
     step_cost: Floats  # tr(P W): what the noise costs in a step
+    state_cost: Floats  # tr(Q Σ), for the covariance Σ of the sampled states
+    stakes: Floats  # tr(P Σ P W)
     prices: Floats  # the diagonal of R
     effects: Floats  # of B'P B
     doubts: Floats  # of S
+
+    def likely_excess(self) -> Floats:
+        """Return the share that errors in B would add to the cost of the fit's optimal gain."""
+        by_input = self.doubts / (self.prices + self.effects)
+        return self.stakes / self.step_cost * np.where(self.prices > 0, by_input, 0).sum(axis=1)
+
+    def probing_variances(self, step: int) -> Floats:
+        """Return (plants, inputs): what balances the probing's cost against that of errors.
+
+        Both then fade as 1 / √t. No input is probed so hard that its unknown effect could
+        far outweigh the noise.
+        """
+        inputs = np.maximum((self.prices > 0).sum(axis=1), 1)
+        budget = np.minimum(np.sqrt(self.stakes / step), self.state_cost / inputs)
+        return 1 / ((self.prices + self.effects) / budget[:, None] + self.doubts / 2)
 
 
 def cautious_gains(sums: Floats, counts: Ints, Q: Floats, R: Floats) -> Cautious:
@@ -58,6 +78,13 @@ def cautious_gains(sums: Floats, counts: Ints, Q: Floats, R: Floats) -> Cautious
     # With u = v - tried x, the charge is on v alone, besides one on x that no gain can change.
     (A, B), doubt = np.split(model, [n], axis=-1), spread[:, n:, n:]
     tried = np.linalg.solve(doubt, spread[:, n:, :n])
+    # A gain would exploit the errors of B. So each column shrinks by the share of it that chance
+    # explains (James and Stein), while the loop that was tried stays as it was fitted.
+    by_chance = (~is_padding[:, :n]).sum(axis=1)[:, None] * np.diagonal(doubt, axis1=1, axis2=2)
+    shown = (B**2 / noise[..., None]).sum(axis=1)
+    cut = B * np.minimum(by_chance / shown, 1, where=shown > 0, out=0 * shown)[:, None]
+    A, B = A - cut @ tried, B - cut
+    model = np.concatenate([A, B], axis=-1)
     Q, R = Q * states * states.mT, R * inputs * inputs.mT
     fading = (counts / (counts + _GROWTH_DOUBT))[:, None, None]
     A, B = fading * A, fading * B
@@ -76,20 +103,10 @@ def cautious_gains(sums: Floats, counts: Ints, Q: Floats, R: Floats) -> Cautious
         np.diagonal(part, axis1=1, axis2=2) / units[:, n:] ** 2 for part in (R, curvature, doubt)
     )
     model = model * states / units[:, None]
-    return Cautious(gain * inputs / states.mT, model, step_cost, prices, effects, doubts)
-
-
-def probing_variances(found: Cautious, share: Floats, most_cost: Floats) -> Floats:
-    """Return (plants, inputs): the variance at which each input's probing costs a share of a step.
-
-    Args:
-        most_cost: A bound on a step's cost, since a poor fit can put it far too high.
-    """
-    step_cost = found.step_cost[:, None]
-    # The fit's errors alone make an input seem to have an effect.
-    effects = np.maximum(found.effects / step_cost - found.doubts, 0)
-    prices = found.prices / np.minimum(step_cost, most_cost[:, None])
-    return 1 / ((prices + effects) / share[:, None] + found.doubts)
+    sampled = sums[:, :n, :n] / counts[:, None, None]
+    stakes = np.vecdot(np.diagonal(P @ sampled @ P, axis1=1, axis2=2), noise)
+    costs = step_cost, (Q * sampled).sum(axis=(1, 2)), stakes
+    return Cautious(gain * inputs / states.mT, model, *costs, prices, effects, doubts)
 
 
 def lagged_effects(past: Floats, readings: Floats) -> Floats:

@@ -16,6 +16,7 @@ from lqrnet.learners.fits.subspace import identified
 from lqrnet.support.arrays import Floats, Ints
 
 _LEAST_NOISE = 1e-7
+_PRICED_STEPS = 128
 
 
 class SensedPlant(NamedTuple):
@@ -60,6 +61,16 @@ class SensedPlant(NamedTuple):
         if not np.isfinite(law.corrections).all():
             raise ValueError("the plant grows too much while news travels")
         return Design(plant, law)
+
+    def probing_prices(self, controller: System) -> Floats:
+        """Return what a unit variance on each input adds to the loop's cost, as a share of it."""
+        rest = self.at_rest()
+        unprobed, added = rest.costs(controller, [_PRICED_STEPS])[0], []
+        for push, price in zip(self.hidden.B.T, self.R.diagonal(), strict=True):
+            only_probing = rest.hidden._replace(W=np.outer(push, push), V=0 * self.hidden.V)
+            moved = rest._replace(hidden=only_probing).costs(controller, [_PRICED_STEPS])[0]
+            added.append(moved + _PRICED_STEPS * price)
+        return np.array(added) / unprobed
 
     def costs(self, controller: System, horizons: Sequence[int]) -> Floats:
         """Return the expected costs of episodes, each rounded up to a power of two steps."""

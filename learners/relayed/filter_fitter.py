@@ -17,7 +17,7 @@ from lqrnet.learners.relayed.fitter import PUSH, SHORTEST_EPISODE, Fitter, Refit
 from lqrnet.learners.relayed.law_trials import LawTrial, Tuning
 from lqrnet.learners.relayed.predictive import PredictivePolicy
 from lqrnet.learners.relayed.trails import SensedProbing, Trail, Trails, distinct
-from lqrnet.support.arrays import Floats, dense
+from lqrnet.support.arrays import dense
 
 MAX_SIGNALS = 64  # outputs and inputs
 _MOST_GROWTH = 30.0  # of the answer to an input, from the shortest episode to a longer one
@@ -83,12 +83,10 @@ class FilterFitter(Fitter):
         # Each fit has states of its own, so there is no gain that could settle.
         return Refit(self._latest[run], np.zeros(len(trails), bool), math.inf)
 
-    def prices(self, run: int) -> Floats | None:
-        """Return (agents, inputs): the diagonal of each agent's last R, if it has one."""
-        if run not in self._fits:
-            return None
-        trails, plants = self._fits[run]
-        return np.array([plants[id(trail)].R.diagonal() for trail in trails])
+    def plants(self, run: int) -> list[SensedPlant]:
+        """Return each agent's last plant, or none before the first fit."""
+        trails, plants = self._fits.get(run, ([], {}))
+        return [plants[id(trail)] for trail in trails]
 
     def why_no_gain(self, run: int) -> str:
         return "Raise steps, or hops if the plant grows much while news travels"

@@ -161,7 +161,7 @@ class PlantFitter(GainFitter):
         outcome = f"cost {excess:.3g} times the optimum" if excess < np.inf else "not stabilise"
         return (
             f"the samples leave the gain in doubt: on plants that fit them, it may {outcome}. "
-            f"{self.more_precision}"
+            f"{self.more_precision if self.task.resets else 'Raise steps'}"
         )
 
 

@@ -13,7 +13,6 @@ from lqrnet.support.arrays import Floats, Ints
 
 #: Early on, a pilot decides anew whenever the samples have grown by this factor.
 GROWTH = 1.1
-_STRENGTH = 2.0
 
 
 class Course(NamedTuple):
@@ -68,12 +67,3 @@ class Pilot(ABC):
         self, run: int, last: LinearController, *, fitted: bool
     ) -> tuple[LinearController, list[str]]:
         """Return the policy to end with, and what the user should know of it."""
-
-
-def probing_share(step: int, inputs: Ints) -> Floats:
-    """Return the share of a step's cost that the probing of each of so many inputs may add.
-
-    What the probing costs, and what a poor fit costs, then both fade as 1 / √t.
-    """
-    inputs = np.maximum(inputs, 1)
-    return np.minimum(_STRENGTH * np.sqrt(inputs / step), 1) / inputs

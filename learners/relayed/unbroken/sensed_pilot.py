@@ -1,23 +1,26 @@
 """Flying a plant behind sensors: on the start, until a fitted law passes its trial."""
 
+import math
+
 import numpy as np
 
 from lqrnet.envs.controllers import LinearController
 from lqrnet.envs.loop import Actor
 from lqrnet.learners.fits.cautious import lagged_effects
+from lqrnet.learners.fits.sensed_plant import SensedPlant
 from lqrnet.learners.relayed.filter_fitter import FilterFitter
 from lqrnet.learners.relayed.filtering import FilterPolicy
 from lqrnet.learners.relayed.trails import Trail, distinct
-from lqrnet.learners.relayed.unbroken.pilot import GROWTH, Course, Pilot, probing_share
+from lqrnet.learners.relayed.unbroken.pilot import GROWTH, Course, Pilot
 from lqrnet.support.arrays import Floats
 
 #: Hidden states need stronger probing than states that are read.
-_MORE_PROBING = 3.0
+_STRENGTH = 8.0
 _LAGS, _RECENT_SAMPLES = 3, 4000
 
 
 class SensedPilot(Pilot):
-    """Tunes the probing on a regression of the readings on the last few steps."""
+    """Retreats to the law before, or to the start."""
 
     _fitter: FilterFitter
 
@@ -47,21 +50,33 @@ class SensedPilot(Pilot):
         return Course(actor, self._variances(run, step))
 
     def _variances(self, run: int, step: int) -> Floats | None:
-        fitter, trails = self._fitter, self._fitter.trails.held(run)
-        share = np.minimum(_MORE_PROBING * probing_share(step, np.array(fitter.m)), 1 / fitter.m)
-        prices, fitted = self._most_prices[run], fitter.prices(run)
-        prices = (
-            prices if fitted is None else np.where(fitted > 0, np.minimum(prices, fitted), prices)
-        )
+        """Each input's probing may add a share to the cost, which fades as 1 / √t."""
+        m, plants = self._fitter.m, self._fitter.plants(run)
+        share = min(_STRENGTH / math.sqrt(m * step), 1 / m)
         try:
             with np.errstate(all="ignore"):
-                found = {id(trail): self._effects(trail) for trail in distinct(trails)}
-                effects, doubts = np.stack([found[id(trail)] for trail in trails], axis=1)
-                dearness = prices / self._mean_costs(run)[:, None] + effects
-                variances = 1 / (dearness / share + doubts)[self._own]
+                prices, doubts = self._fitted_prices(run, plants) if plants else self._guesses(run)
+                variances = 1 / (prices / share + doubts)[self._own]
         except np.linalg.LinAlgError:
             return None
         return variances if (variances > 0).all() else None
+
+    def _fitted_prices(self, run: int, plants: list[SensedPlant]) -> tuple[Floats, Floats]:
+        """Return (agents, inputs): the cost of a unit of probing, in steps' costs; and no doubt."""
+        law, prices = [self._start, *self._flown[run]][-1], {}
+        assert isinstance(law, FilterPolicy)
+        for plant, design in zip(plants, law.designs, strict=True):
+            if id(plant) not in prices:
+                prices[id(plant)] = plant.probing_prices(design.state_space())
+        each = np.array([prices[id(plant)] for plant in plants])
+        return each, 0 * each
+
+    def _guesses(self, run: int) -> tuple[Floats, Floats]:
+        """Before the first fit, go by a regression of the readings on the last few steps."""
+        trails = self._fitter.trails.held(run)
+        found = {id(trail): self._effects(trail) for trail in distinct(trails)}
+        effects, doubts = np.stack([found[id(trail)] for trail in trails], axis=1)
+        return self._most_prices[run] / self._mean_costs(run)[:, None] + effects, doubts
 
     def _effects(self, trail: Trail) -> Floats:
         rows, n, m = trail.rows[-_RECENT_SAMPLES:], self._fitter.n, self._fitter.m

@@ -4,17 +4,17 @@ import numpy as np
 
 from lqrnet.envs.controllers import LinearController
 from lqrnet.envs.loop import Actor
-from lqrnet.learners.fits.cautious import Cautious, cautious_gains, probing_variances
+from lqrnet.learners.fits.cautious import Cautious, cautious_gains
 from lqrnet.learners.fits.moments import blocks, column_sizes
 from lqrnet.learners.relayed.fitter import GainFitter
 from lqrnet.learners.relayed.predictive import PredictivePolicy
-from lqrnet.learners.relayed.unbroken.pilot import GROWTH, Course, Pilot, probing_share
+from lqrnet.learners.relayed.unbroken.pilot import GROWTH, Course, Pilot
 from lqrnet.support.arrays import Floats
 
 #: Samples for each state and input: before the first cautious gain, since chance rules a fit to
 #: fewer, and before the learner's fits take over.
 _FEWEST, _AMPLE = 2.5, 50
-#: They take over only once caution adds less than this share to the price of any input.
+#: They take over only once their errors are likely to add less than this share to the cost.
 _NEGLIGIBLE = 0.15
 
 
@@ -49,14 +49,12 @@ class StatePilot(Pilot):
         try:
             with np.errstate(all="ignore"):
                 found = self._cautious(run)
-                share = probing_share(step, fitter.patches.inputs.counts)
-                variances = probing_variances(found, share, self._mean_costs(run))[self._own]
-                caution = found.step_cost[:, None] * found.doubts / (found.prices + found.effects)
+                variances, excess = found.probing_variances(step)[self._own], found.likely_excess()
         except np.linalg.LinAlgError:
             return Course()
         if not (np.isfinite(found.gain).all() and (variances > 0).all()):
             return Course()
-        is_sure = held >= _AMPLE * self._size and caution[self._own].max() < _NEGLIGIBLE
+        is_sure = held >= _AMPLE * self._size and excess.max() < _NEGLIGIBLE
         if fit is not None and (is_sure or run in self._flown):
             self._flown[run], self._next[run] = fit, np.inf
             return Course(fit.act, variances)
