@@ -252,7 +252,7 @@ def regret_figure(series: Mapping[str, Sequence[Row]]) -> Figure | None:
         return None
     figure, ((axes,),) = panels(1, 1)
     figure.set_size_inches(6.5, 4.2)
-    lowest, finals = math.inf, []
+    lowest, finals = math.inf, list[float]()
     for label, color in colors(series).items():
         if not (runs := drawn[label]):
             continue

@@ -3,15 +3,10 @@
 It returns a policy, a list of (samples, policy) pairs, a `Result` or a learner, or it yields pairs.
 """
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from lqrnet.envs.controllers import Policy
-from lqrnet.envs.meter import Meter
-from lqrnet.envs.settings import Settings
-from lqrnet.learners.result import Result
-from lqrnet.scoring.learning import Learning, learning_of
 from lqrnet.support import audit
 from lqrnet.support.checks import whole_number
 
@@ -37,17 +32,3 @@ def policies_of(outcome: Any, steps: int, training: audit.Audit) -> Iterator[tup
             yield max(whole_number("samples", pair[0]), training.steps), pair[1]
     else:
         yield training.steps if training.steps and not training.uncounted else steps, outcome
-
-
-def metered_learning(
-    meter: Meter, settings: Settings, hops: float | None, steps: int, training: audit.Audit
-) -> Learning | None:
-    """Return a function's price, if it took all its `steps` on the env that `meter` watched."""
-    is_complete = 0 < steps == meter.account.steps[0] and not training.uncounted
-    return learning_of(meter, 0, settings, hops) if is_complete else None
-
-
-def with_honest_learning(result: Result, training: audit.Audit) -> Result:
-    """Drop the price of a function's own `Result`, if the function took other steps than its."""
-    is_complete = training.steps == result.steps and not training.uncounted
-    return result if is_complete else dataclasses.replace(result, learning=None)

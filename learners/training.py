@@ -36,8 +36,8 @@ from lqrnet.learners.protocol import (
 from lqrnet.learners.result import Checkpoint, Result
 from lqrnet.learners.specs import LearnerLike, LearnerSpec, Trainer, learner_spec
 from lqrnet.learners.team import Team
-from lqrnet.learners.trainers import metered_learning, policies_of, with_honest_learning
-from lqrnet.scoring.learning import learning_of
+from lqrnet.learners.trainers import policies_of
+from lqrnet.scoring.learning import Learning, learning_of
 from lqrnet.scoring.preparing import prepare
 from lqrnet.scoring.stability import stabilities
 from lqrnet.scoring.user_code.policies import SelfWrapping, with_own_wrap
@@ -340,6 +340,20 @@ def _run_trainer(trainer: Trainer, planned: Plan, seed: int) -> Result:
         result = dataclasses.replace(result, status="diverged", message=_BLOWN)
     (result,) = _judged([result], planned, "")
     return result if resets else _held_to_one_episode(result)
+
+
+def metered_learning(
+    meter: Meter, settings: Settings, hops: float | None, steps: int, training: audit.Audit
+) -> Learning | None:
+    """Return a function's price, if it took all its `steps` on the env that `meter` watched."""
+    is_complete = 0 < steps == meter.account.steps[0] and not training.uncounted
+    return learning_of(meter, 0, settings, hops) if is_complete else None
+
+
+def with_honest_learning(result: Result, training: audit.Audit) -> Result:
+    """Drop the price of a function's own `Result`, if the function took other steps than its."""
+    is_complete = training.steps == result.steps and not training.uncounted
+    return result if is_complete else dataclasses.replace(result, learning=None)
 
 
 @audit.unwatched()

@@ -23,7 +23,8 @@ from lqrnet.experiments.runs import (
 )
 from lqrnet.learners import Learner, Result, train
 from lqrnet.learners.specs import LearnerSpec, Trainer
-from lqrnet.learners.trainers import counted, metered_learning, policies_of, with_honest_learning
+from lqrnet.learners.trainers import counted, policies_of
+from lqrnet.learners.training import metered_learning, with_honest_learning
 from lqrnet.scoring.evaluation import score_episodes
 from lqrnet.scoring.learning import Learning
 from lqrnet.scoring.measures import figures_of

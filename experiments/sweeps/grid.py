@@ -134,7 +134,7 @@ def read_grid(
         for env in _points(site.axes):
             scenario, hashed = site.sized[env.get("n_agents")]
             jobs += [
-                Job(site.name, scenario, hashed, env, *run, resets=resets)
+                Job(site.name, scenario, hashed, env, *run, resets)
                 for resets, run in itertools.product(modes, runs)
             ]
     return Grid(jobs, list(dict.fromkeys(refusals)))

@@ -67,8 +67,8 @@ class Job:
     episodes: int
     seed: int
     source: Source | None = None
-    release: str = VERSION
     resets: bool = True
+    release: str = VERSION
 
     @cached_property
     def key(self) -> str:

@@ -97,7 +97,7 @@ class Packer:
             return [cls.__name__, *self._items([value.start, value.stop, value.step])]
         if isinstance(value, np.dtype) and value.kind in _PLAIN_DTYPES:
             return ["dtype", value.str]
-        if cls is type and _TYPES.get(value.__name__) is value:
+        if isinstance(value, type) and value in _TYPES.values():
             return ["type", value.__name__]
         if isinstance(value, enum.Enum) and cls in self._names and value.name in cls.__members__:
             return ["enum", self._names[cls], value.name]
@@ -129,7 +129,7 @@ class Packer:
             return ["Blocks", value.sizes.tolist(), value.owner.tolist()]
         if cls is np.random.Generator and type(value.bit_generator) in _BIT_GENERATORS.values():
             seeds = value.bit_generator.seed_seq  # which `spawn` draws on
-            seeding = seeds.state if isinstance(seeds, np.random.SeedSequence) else {}
+            seeding: object = seeds.state if isinstance(seeds, np.random.SeedSequence) else {}
             return ["Generator", *self._items([value.bit_generator.state, seeding])]
         if cls is np.random.RandomState:
             return ["RandomState", self._pack(value.get_state(legacy=False))]
