@@ -6,12 +6,14 @@ As a script, it fits one CSV file in a fresh process, and prints what that took 
 import json
 import sys
 import tempfile
+import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from measuring import Row, microseconds, probe
-from probes import peak_megabytes, seconds
+from probes import seconds
 
 import lqrnet
 from lqrnet.learners.logs.predictor import run
@@ -84,5 +86,8 @@ def log_fits() -> Iterator[Row]:
 
 if __name__ == "__main__":
     lqrnet.fit_plant({"z": logged(500, 0)}, [0, 1], [2, 3])  # loads the compiled code
-    taken = seconds(lambda: lqrnet.fit_plant(sys.argv[1], [1, 2], [3, 4], time=0))
-    print(json.dumps({"seconds": taken, "memory": peak_megabytes()}))
+    fit = partial(lqrnet.fit_plant, sys.argv[1], [1, 2], [3, 4], time=0)
+    taken = seconds(fit)
+    tracemalloc.start()  # the process's own peak would be that of its parent
+    fit()
+    print(json.dumps({"seconds": taken, "memory": tracemalloc.get_traced_memory()[1] / 1e6}))

@@ -16,6 +16,7 @@ _NUDGE = 1e-3
 _VAGUE = 0.25  # of an input's effect
 _LONGEST_RESPONSE = 200
 _POOR, _WEAK = 30.0, 70.0  # per cent, in a free run
+_TINY = 0.05  # of an output's deviation in the whole log
 _SURPRISE = 2.5  # times the error that the fitted noise explains
 
 
@@ -105,8 +106,10 @@ def poor_predictions(
     is_poor = np.zeros(len(quality), bool)
     if not drifts(predictor, rows):
         is_unexplained = (free_errors**2).mean(axis=0) > _SURPRISE**2 * _noise_alone(trained, rows)
-        # Feedback cancels noise, which a free run knows nothing of, so there even the truth is poor.
+        # Feedback cancels noise that a free run knows nothing of, so there even the truth is poor.
         is_poor = ((quality < _POOR) & (not has_feedback)) | ((quality < _WEAK) & is_unexplained)
+        # Where the held-out rows hardly move, even tiny errors give a low quality.
+        is_poor &= (free_errors**2).mean(axis=0) > _TINY**2
     for k, name in enumerate(names.outputs):
         if is_poor[k]:
             yield (

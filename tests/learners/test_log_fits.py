@@ -179,6 +179,12 @@ def test_owners_links_and_an_order_below_the_number_of_agents():
     lqrnet.design(lqrnet.make_lqr_network(fit.scenario))
 
 
+def test_a_step_test_that_ends_at_rest_is_not_doubted():
+    u = np.zeros((600, 2))
+    u[100:, 0], u[250:, 1] = 2, 2
+    assert_is_the_plant(fitted(logged(600, u=u)))
+
+
 def doubtful_logs():
     u = logged()["u"]
     yield "never moves", logged(u=u * [1, 0])
