@@ -21,7 +21,7 @@ from lqrnet.learners.user_code.agent_state import MissingClass, Packer, Unpacker
 from lqrnet.support.arrays import Floats
 from lqrnet.support.checks import whole_number
 
-TAG = "team"
+TAG = "own-agents"  # "team" is the policy of team-model
 
 
 class TeamHeader(TypedDict):
