@@ -196,7 +196,7 @@ def doubtful_logs():
     yield "too poor to design on", {"u": np.vstack([u[:1125], -u[1125:]]), "y": logged()["y"]}
 
 
-@pytest.mark.parametrize(("message", "log"), doubtful_logs())
+@pytest.mark.parametrize(("message", "log"), list(doubtful_logs()))
 def test_a_doubtful_fit_warns(message, log):
     with pytest.warns(UserWarning) as caught:
         fit = fitted(log)
