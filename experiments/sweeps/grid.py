@@ -125,7 +125,8 @@ def read_grid(
                     refusals.append(f"{site.name}: {error}")
 
     runs = [
-        (learner, options, steps, episodes, seed, learners[learner].source)
+        (learner, options, steps, episodes, seed, learners[learner].source, resets)
+        for resets in modes
         for learner, axes in learner_axes.items()
         for options, steps, seed in itertools.product(_points(axes), budgets, seeds)
     ]
@@ -133,10 +134,7 @@ def read_grid(
     for site in sites:
         for env in _points(site.axes):
             scenario, hashed = site.sized[env.get("n_agents")]
-            jobs += [
-                Job(site.name, scenario, hashed, env, *run, resets)
-                for resets, run in itertools.product(modes, runs)
-            ]
+            jobs += [Job(site.name, scenario, hashed, env, *run) for run in runs]
     return Grid(jobs, list(dict.fromkeys(refusals)))
 
 
