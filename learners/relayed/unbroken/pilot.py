@@ -39,6 +39,9 @@ class Pilot(ABC):
         costs = np.abs(samples.rows[:, -1])
         np.add.at(self._summed_costs, at, costs)
         if np.isfinite(self._next).any():
+            if self._fitter.wiring.view.radius:  # a patch's share of the cost can cancel to zero
+                means = self._summed_costs[at] / self._fitter.moments.steps.counts[at]
+                costs = np.maximum(costs, means)
             with np.errstate(all="ignore"):
                 bounds = costs[:, None] / samples.rows[:, n : n + m] ** 2
             np.fmin.at(self._most_prices, at, bounds)

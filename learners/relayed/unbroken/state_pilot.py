@@ -9,7 +9,7 @@ from lqrnet.learners.fits.moments import blocks, column_sizes
 from lqrnet.learners.relayed.fitter import GainFitter
 from lqrnet.learners.relayed.predictive import PredictivePolicy
 from lqrnet.learners.relayed.unbroken.pilot import GROWTH, Course, Pilot
-from lqrnet.support.arrays import Floats
+from lqrnet.support.arrays import Bools, Floats
 
 #: Samples for each state and input: before the first cautious gain, since chance rules a fit to
 #: fewer, and before the learner's fits take over.
@@ -28,6 +28,7 @@ class StatePilot(Pilot):
         super().__init__(fitter, first_decision=self._size + 2)
         #: The learner's fit that acts in each run, once they have taken over.
         self._flown: dict[int, LinearController] = {}
+        self._cautious_gains: dict[int, PredictivePolicy] = {}
 
     def begin(self, start: LinearController) -> Actor:
         return start.act
@@ -61,6 +62,7 @@ class StatePilot(Pilot):
         if run in self._flown or not (is_urgent or held >= _FEWEST * self._size):
             return Course(None, variances)
         cautious = PredictivePolicy(found.gain, found.model, fitter.patches, fitter.wiring)
+        self._cautious_gains[run] = cautious
         return Course(cautious.act, variances)
 
     def _cautious(self, run: int) -> Cautious:
@@ -70,7 +72,7 @@ class StatePilot(Pilot):
             Q, R = self._guessed_weights(run, block, sums)
             if weights is not None:
                 fitted_Q, fitted_R = (part[block] for part in weights)
-                is_known = fitted_R.any(axis=(1, 2), keepdims=True)
+                is_known = (_is_sound(fitted_Q) & _is_sound(fitted_R))[:, None, None]
                 Q, R = np.where(is_known, fitted_Q, Q), np.where(is_known, fitted_R, R)
             parts.append(cautious_gains(sums, moments.counts[run, block], Q, R))
         return Cautious(*map(np.concatenate, zip(*parts, strict=True)))
@@ -86,8 +88,19 @@ class StatePilot(Pilot):
         self, run: int, last: LinearController, *, fitted: bool
     ) -> tuple[LinearController, list[str]]:
         """Fits that have flown the plant need no test against a start that was left long ago."""
+        cautious = self._cautious_gains.get(run)
+        if run not in self._flown and not fitted and type(cautious) is type(last):
+            assert cautious is not None
+            return cautious, ["these are the cautious gains on which it ran"]
         if run not in self._flown:
             return self._fitter.conclude(run, fitted=fitted)
         assert isinstance(last, PredictivePolicy)
         doubt = self._fitter.doubt(run, last) if fitted else None
         return last, [doubt] if doubt else []
+
+
+def _is_sound(weights: Floats) -> Bools:
+    """Say which have been fitted, and charge nothing less than zero, as a poor fit may."""
+    sizes = column_sizes(np.abs(weights))
+    least = np.linalg.eigvalsh(weights / sizes[:, :, None] / sizes[:, None])[:, 0]
+    return np.asarray(weights.any(axis=(1, 2)) & (least > -1e-6))
