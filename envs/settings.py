@@ -99,6 +99,13 @@ class Settings:
         return np.zeros(self.network.n_states) + self.init_std
 
     @property
+    @audit.unwatched()
+    def usual_readings(self) -> Floats:
+        """The size of each reading at the start of an episode, or after a step's noise."""
+        states = np.maximum(self.init_stds, self.state_noise_stds) + np.abs(self.init_mean.ravel())
+        return np.sqrt(self.network.C**2 @ states**2 + self.sensor_stds**2)
+
+    @property
     def action_limits(self) -> Floats:
         return np.zeros(self.network.n_inputs) + self.action_limit
 
@@ -204,9 +211,7 @@ def _check_packets(settings: Settings) -> None:
     form = settings.layout.after_exchange()[0]
     if form.bits == 8 * settings.dtype.itemsize or not settings.links.count:
         return
-    states = np.maximum(settings.init_stds, settings.state_noise_stds)
-    states = states + np.abs(settings.init_mean.ravel())
-    sizes = np.sqrt(settings.network.C**2 @ states**2 + settings.sensor_stds**2)
+    sizes = settings.usual_readings
     smallest = math.ldexp(1, form.least_exponent - form.mantissa)
     is_outside = (sizes > 0) & ((sizes < smallest) | (2 * sizes > form.largest))
     for output in np.flatnonzero(is_outside)[:1]:

@@ -29,7 +29,7 @@ from lqrnet.exact.team_law import Design, FilteredPlant, team_law, with_steady_f
 from lqrnet.learners.relayed.filtering import FilterPolicy, record_ages
 from lqrnet.learners.relayed.messages.policy import NEIGHBOURS, MessagePolicy
 from lqrnet.learners.result import Checkpoint, Result
-from lqrnet.links.widths import EXACT_BITS, HARMLESS_BITS
+from lqrnet.links.widths import EXACT_BITS
 from lqrnet.support.arrays import Floats, dense
 from lqrnet.support.checks import warn
 from lqrnet.version import VERSION
@@ -119,10 +119,10 @@ def _with_messages(settings: Settings, given: int | None) -> _Designed:
         )
     if not is_modelled_exactly(links):
         warn(
-            "the design takes bursts, jitter and schedules for independent losses that leave news "
-            "as old on average. It can cost more or be unstable: check it with evaluate"
+            "the design allows only roughly for bursts, jitter and schedules. It can cost more or "
+            "be unstable: check it with evaluate"
         )
-    is_linear = packet_format(links, net.outputs, messages, EXACT_BITS).bits >= HARMLESS_BITS
+    is_linear = packet_format(links, net.outputs, messages, EXACT_BITS).is_harmless(np.ones(1))
     wiring = Wiring(net.outputs, net.inputs, NEIGHBOURS, settings.message_size)
     stable = True if links.is_fixed and is_linear else None
     options: dict[str, object] = {"hops": 1, "messages": messages}

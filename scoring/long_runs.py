@@ -25,6 +25,7 @@ from lqrnet.scoring.stability import (
     fitted_growth,
     stabilities,
     state_scale,
+    stays_linear,
 )
 from lqrnet.scoring.user_code.callables import left_as_found
 from lqrnet.scoring.user_code.snapshot import Snapshot
@@ -118,7 +119,9 @@ def is_stable(prepared: Prepared, episodes: int, state: Snapshot) -> bool | None
     runs = _Runs(prepared, steps, state)
     # A policy need not cope with states beyond the limits, or steps beyond max_cycles.
     with suppress(Exception):
-        if (linear := _linear_verdict(runs)) is not None:
+        # Short numbers cut off tiny and huge readings alike, which would pass for a linear loop.
+        is_fine = stays_linear(settings, prepared.view)
+        if is_fine and (linear := _linear_verdict(runs)) is not None:
             return linear
     with suppress(Exception), np.errstate(invalid="ignore"):
         return _long_verdict(runs)

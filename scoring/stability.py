@@ -17,7 +17,6 @@ from lqrnet.envs.loop import transitions
 from lqrnet.envs.settings import Settings
 from lqrnet.envs.views.view import ViewRecipe
 from lqrnet.exact.riccati import spectral_radius
-from lqrnet.links.widths import HARMLESS_BITS
 from lqrnet.scoring.references import without_limits
 from lqrnet.scoring.user_code.policies import is_built_in
 from lqrnet.support import audit
@@ -73,7 +72,7 @@ def stays_linear(settings: Settings, view: ViewRecipe) -> bool:
     """Say whether the numbers that this view sends are rounded too little to matter."""
     if settings.links.bits is None or view.hops == math.inf:
         return True
-    return BatchEnv(settings, 1, view).view.number_bits >= HARMLESS_BITS
+    return BatchEnv(settings, 1, view).view.rounds_harmlessly(settings.usual_readings)
 
 
 def state_scale(settings: Settings) -> Floats:

@@ -23,7 +23,7 @@ from lqrnet.links.options import LINK_OPTIONS, LinkOptions, PerLink
 from lqrnet.network import Network
 from lqrnet.noises import checked_noise_std, checked_sensor_std
 from lqrnet.support.arrays import Floats, dense
-from lqrnet.support.checks import warn, whole_number
+from lqrnet.support.checks import BadValue, warn, whole_number
 
 MAX_FLOOR_STATES = 300
 _SMALL_PRICE = 1.05
@@ -59,6 +59,10 @@ def cost_floor(
         sensor_std: A number, or one per output.
     """
     given = locals()
+    if not isinstance(network, Network):
+        raise BadValue.of(
+            "network", f"must be a Network, such as env.network, got {type(network).__name__}"
+        )
     links = Links.checked(network, cast(LinkOptions, {name: given[name] for name in LINK_OPTIONS}))
     hops = hops if hops == math.inf else whole_number("hops", hops, low=1)
     noise_stds = np.zeros(network.n_noises) + checked_noise_std(network, noise_std)

@@ -14,8 +14,8 @@ from lqrnet.links import Links
 from lqrnet.links.courier import Delivery, Parcels
 from lqrnet.support.arrays import Floats, Ints
 
-#: A piece is whole bytes of numbers in single precision.
-FEWEST_BITS = 8
+#: In bits. A piece is whole bytes of numbers in single precision.
+SHORTEST_PIECE = 8
 NUMBER = np.dtype(np.float32)
 
 

@@ -37,11 +37,15 @@ def bits_of(link: int, packet: np.ndarray, widths: dict[int, int]) -> int:
     return widths[link] if link in widths else 8 * packet.nbytes
 
 
+def _nothing() -> Delivery:
+    return Delivery({}, {})
+
+
 class _Lane:
     """One round of one copy: what is on its way, by the time at which it lands."""
 
     def __init__(self) -> None:
-        self.due: defaultdict[int, Delivery] = defaultdict(lambda: Delivery({}, {}))
+        self.due: defaultdict[int, Delivery] = defaultdict(_nothing)
         self.newest_sent: dict[int, int] = {}
 
 
@@ -103,7 +107,7 @@ class Courier:
             if (takes := fates[link]) != NOTHING:
                 later = lane.due[now + takes]
                 later.parcels[link], later.ages[link] = packet, takes
-        landing = lane.due.pop(now, None) or Delivery({}, {})
+        landing = lane.due.pop(now, None) or _nothing()
         for link, age in list(landing.ages.items()) if self._channel.jitter else ():
             if now - age < lane.newest_sent.get(link, 0):  # it has been overtaken
                 del landing.parcels[link], landing.ages[link]

@@ -249,7 +249,8 @@ def _items(name: str, given: Mapping[object, object]) -> Iterator[_Row]:
 
 
 def _pairs(one_way: object) -> Iterator[_Row]:
-    if isinstance(one_way, str | Mapping) or is_sparse(one_way) or _is_single(one_way):
+    is_one_pair = isinstance(one_way, list | tuple) and any(type(end) is int for end in one_way)
+    if is_one_pair or isinstance(one_way, Mapping) or is_sparse(one_way) or _is_single(one_way):
         raise BadValue.of(
             "one_way", f"must list pairs (sender, receiver), as in [(0, 1)], got {one_way!r:.60}"
         )
@@ -278,6 +279,8 @@ def _rows_of(name: str, given: "nx.Graph", column: str | None) -> Iterable[_Row]
     headers = {key for *_, data in given.edges(data=True) for key in data} if is_graph else set()
     headers = headers if is_graph else set(given.columns)
     named = [h for h in headers if is_column_of(name, h)] if column else []
+    if len(named) > 1:
+        raise BadValue.of(name, f"has both {' and '.join(sorted(map(repr, named)))}: keep one")
     if column and not named:
         kind = (
             "a graph, so its edges need an attribute"
@@ -305,7 +308,7 @@ def _numbered(name: str, rows: Iterable[_Row], network: Network, *, by_label: bo
             raise BadValue.of(
                 name,
                 f"has the link {_as_given(sender, receiver)}, whose ends are not both among the "
-                f"{network.n_agents:,} agents",
+                f"{network.n_agents:,} agents. Give their numbers, counted from 0",
             )
         if type(value) not in (int, float):
             value = real_number(f"{name}[{_as_given(sender, receiver)}]", value, -math.inf)

@@ -29,6 +29,9 @@ class Packet:
             )
         self._values = array
 
+    def __init_subclass__(cls) -> None:
+        raise TypeError("Packet cannot be subclassed, since the links trust its width")
+
     def _rounded(self, floats: np.ndarray) -> np.ndarray:
         if self._bits < FEWEST_BITS:
             raise BadValue.of(

@@ -72,7 +72,7 @@ class Board:
         members = members_within(self._links.graph, self._radius)
         held = (floats[members] * (members >= 0)).sum(axis=1)
         return held, self._allowance.take(
-            self._hops * held, "the learner's notices too", exact=True
+            self._hops * held, "the fits and figures that the learner passes on", exact=True
         )
 
     def _open(self, width: int, floats: Ints) -> Port:

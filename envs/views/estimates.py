@@ -10,7 +10,8 @@ from lqrnet.blocks import Blocks
 from lqrnet.envs.senses import Senses, observation_buffer
 from lqrnet.envs.views.board import Board
 from lqrnet.envs.views.view import View
-from lqrnet.links.channel import NOTHING, LossStream, Port, landed, open_port, transmit
+from lqrnet.links.channel import NOTHING, LossStream, Port, landed, open_port, transmit, withdraw
+from lqrnet.links.widths import ShortFloat
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import Bound, kernel_part, lean_kernel
 
@@ -67,13 +68,26 @@ class ZeroFillView(EstimateView):
 
 
 class TrackingView(EstimateView):
+    """On narrow links it sends the readings itself, so that its estimates get an even share."""
+
     def __init__(self, senses: Senses, rounds: int) -> None:
         super().__init__(senses)
-        mixing = _Mixing.of(
-            self, "the tracker's estimates", self._n, LossStream.FURTHER_ROUNDS, rounds
-        )
+        layout, floats = senses.layout, np.full(senses.layout.agents, self._n)
+        heard, what = Heard.first_hand(senses), "the readings and the tracker's estimates"
+        is_narrow = self.allowance.left < rounds * self._n * senses.channel.float_bits
+        if is_narrow and not layout.message_size:
+            self.allowance.give_back()
+            form = self.allowance.take(layout.outputs.sizes + rounds * floats, what)
+            self.ports = [
+                open_port(senses.channel, layout.outputs.sizes, LossStream.EXCHANGE, form)
+            ]
+            heard = heard._replace(exchange=self.ports[0])
+            self._run_each_step(_send_readings, heard, senses.exchange)
+        else:
+            form = self.allowance.take(rounds * floats, "the tracker's estimates too")
+        mixing = _Mixing.of(senses, floats, LossStream.FURTHER_ROUNDS, form, rounds)
         self.ports.append(mixing.port)
-        self._run_each_step(_track, Heard.first_hand(senses), mixing, rounds, self.observations)
+        self._run_each_step(_track, heard, mixing, rounds, self.observations)
 
 
 class CostConsensusView(ZeroFillView):
@@ -81,7 +95,9 @@ class CostConsensusView(ZeroFillView):
 
     def __init__(self, senses: Senses) -> None:
         super().__init__(senses)
-        mixing = _Mixing.of(self, "the costs", 1, LossStream.COSTS)
+        floats = np.ones(senses.layout.agents, np.int64)
+        form = self.allowance.take(floats, "the costs too")
+        mixing = _Mixing.of(senses, floats, LossStream.COSTS, form)
         totals, self._latest = np.zeros((*senses.rewards.shape, 1)), np.zeros(senses.rewards.shape)
         self._run_each_step(_add_costs, mixing, senses.rewards, totals, self._latest)
 
@@ -113,11 +129,9 @@ class _Mixing(NamedTuple):
 
     @classmethod
     def of(
-        cls, view: View, what: str, width: int, stream: LossStream, rounds: int = 1
+        cls, senses: Senses, floats: Ints, stream: LossStream, form: ShortFloat, rounds: int = 1
     ) -> "_Mixing":
-        layout, floats = view.layout, np.full(view.layout.agents, width)
-        form = view.allowance.take(rounds * floats, f"{what} too")
-        port = open_port(view.senses.channel, floats, stream, form, rounds=rounds)
+        layout, port = senses.layout, open_port(senses.channel, floats, stream, form, rounds=rounds)
         return cls(port, layout.links.graph.on_links(layout.weights))
 
 
@@ -165,6 +179,17 @@ def _mix(mixing: _Mixing, turn: int, values: Floats, copies: Ints) -> None:
                     if age != NOTHING:
                         mixed += mixing.weights[link] * (packet[k] - own)
                 values[e, i, k] = mixed
+
+
+@lean_kernel
+def _send_readings(heard: Heard, replaced: Port, copies: Ints) -> None:
+    packets, offsets = heard.exchange.packets, heard.offsets
+    for e in copies:
+        for i in range(packets.shape[1]):
+            for k in range(np.uint64(offsets[i + 1] - offsets[i])):
+                packets[e, i, k] = heard.readings[e, heard.order[offsets[i] + k]]
+    withdraw(replaced, copies)
+    transmit(heard.exchange, 0, copies)
 
 
 @lean_kernel

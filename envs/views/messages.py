@@ -85,6 +85,9 @@ class MessageView(View):
         self._fill(copies)
         self.observations[copies] = self._held[copies] * self._units
 
+    def rounds_harmlessly(self, sizes: Floats) -> bool:
+        return super().rounds_harmlessly(sizes / self._units[: len(sizes)])
+
     def space(self, agent: int) -> Box:
         limits = np.full(self._split.total, np.inf)
         return self.layout.box(-limits, limits)

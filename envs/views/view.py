@@ -51,10 +51,9 @@ class View:
             rounds[0] = rounds[0]._replace(packets=first.packets[0, first.channel.sender])
         return rounds
 
-    @property
-    def number_bits(self) -> int:
-        """The length of the shortest numbers that agents act on."""
-        return min(port.form.bits for port in self.ports)
+    def rounds_harmlessly(self, sizes: Floats) -> bool:
+        """Say whether its numbers are long enough not to matter, for readings of these sizes."""
+        return all(port.form.is_harmless(sizes) for port in self.ports)
 
 
 class ViewRecipe(ABC):

@@ -130,7 +130,7 @@ def test_links_that_are_all_alike_are_even_in_whatever_form():
         ({"link_bits": 8.5}, "link_bits"),
         ({"one_way": [(0, 2)]}, "one_way has the link 0 -> 2, which is not in comm"),
         ({"one_way": [(0, 1), (1, 0)]}, "0 -> 1, and also its way back"),
-        ({"one_way": (0, 1)}, "must name each link as"),
+        ({"one_way": (0, 1)}, "must list pairs"),
         ({"one_way": True}, "must list pairs"),
         ({"one_way": nx.path_graph(4)}, "undirected graph"),
     ],
@@ -169,3 +169,18 @@ def test_options_make_the_same_links_again_after_json(options, nodes):
 
 def test_options_that_are_not_in_use_are_left_out():
     assert checked().options() == {"link_delay": 0, "link_loss": 0, "comm_schedule": None}
+
+
+def test_two_spellings_of_an_attribute_are_refused():
+    graph = nx.DiGraph([(0, 1, {"Delay": 2}), (1, 0, {"delay": 1})])
+    with pytest.raises(ValueError, match="has both 'Delay' and 'delay'"):
+        lqrnet.make_lqr_network(link_delay=graph)
+
+
+def test_a_view_fits_the_bits_that_its_refusal_asks_for():
+    with pytest.raises(ValueError, match="needs 20"):
+        lqrnet.StateTracking(lqrnet.make_lqr_network(link_bits=16))
+    assert lqrnet.StateTracking(lqrnet.make_lqr_network(link_bits=20)).reset()
+    with pytest.raises(ValueError, match="needs 80"):
+        lqrnet.StateTracking(lqrnet.make_lqr_network(link_bits=16, message_size=1))
+    assert lqrnet.StateTracking(lqrnet.make_lqr_network(link_bits=80, message_size=1)).reset()

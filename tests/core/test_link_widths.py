@@ -83,8 +83,8 @@ def test_readings_outside_the_formats_range_get_a_warning():
 @pytest.mark.parametrize(
     ("wrapper", "needed", "what"),
     [
-        (StateTracking, 32 + 4 * 4, "tracker"),
-        (lambda env: StateTracking(env, 3), 32 + 3 * 4 * 4, "tracker"),
+        (StateTracking, (1 + 4) * 4, "tracker"),
+        (lambda env: StateTracking(env, 3), (1 + 3 * 4) * 4, "tracker"),
         (Relay, 32 + 2 * 16 * 32, "relay"),
     ],
 )
@@ -143,3 +143,18 @@ def test_a_packet_holds_what_fits_its_bits():
 def test_a_packet_refuses_what_does_not(values, bits, message):
     with pytest.raises(ValueError, match=message):
         Packet(values, bits)
+
+
+def test_a_packet_cannot_be_subclassed():
+    with pytest.raises(TypeError, match="cannot be subclassed"):
+        type("Wide", (lqrnet.Packet,), {})
+
+
+def test_a_format_that_saturates_gets_no_linear_verdict():
+    net = lqrnet.Network([[0.3, 3], [3, 0.3]], np.eye(2))
+    sizes = {"noise_std": 3e4, "init_std": 3e4, "state_limit": 1e9, "action_limit": 1e9}
+    env = lqrnet.make_lqr_network(net, link_bits=16, **sizes)
+    policy = lqrnet.learners.LinearPolicy(lqrnet.optimal_gain(net), [1, 1], [1, 1], "zero-fill")
+    score = lqrnet.evaluate(policy, env, episodes=5)
+    assert score.diverged > 0.5
+    assert score.stable is False

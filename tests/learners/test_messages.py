@@ -32,7 +32,9 @@ from lqrnet.support.arrays import dense
 make = lqrnet.make_lqr_network
 ROUND = [(i, (i + 1) % 4) for i in range(4)]
 #: Only agent 1 can move agent 0's unstable state.
-OUT_OF_SIGHT = lqrnet.Network(np.diag([1.2, 0.5]), [[1], [0]], state_dims=[1, 1], action_dims=[0, 1])
+OUT_OF_SIGHT = lqrnet.Network(
+    np.diag([1.2, 0.5]), [[1], [0]], state_dims=[1, 1], action_dims=[0, 1]
+)
 UNEVEN = {"link_delay": {(0, 1): 2, (2, 1): 1}}
 
 
@@ -284,3 +286,11 @@ def test_it_solves_dispatch_narrow():
 def test_the_command_designs_messages(tmp_path):
     facts = run_json("design", "paper", "--messages", 1, "--episodes", 4, cwd=tmp_path)
     assert (facts["messages"], facts["hops"], facts["traffic"]) == (1, 1, 2)
+
+
+@pytest.mark.parametrize("pole", [0.98, 1.02])
+def test_short_numbers_do_not_make_a_stable_loop_look_unstable(pole):
+    net = lqrnet.Network(np.diag([pole, 0]), [[1], [0]], None, None, [1, 1], [0, 1], [(0, 1)])
+    env = make(net, link_bits=6, init_std=0.2)
+    score = lqrnet.evaluate(lqrnet.design(env, messages=0).policy, env, episodes=5)
+    assert (score.stable, score.long_run_gap) == (True, None)

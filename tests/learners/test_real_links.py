@@ -1,5 +1,7 @@
 """The learners on links that are uneven, one-way, jittery, bursty or narrow."""
 
+import pickle
+
 import numpy as np
 import pytest
 from helpers import slow
@@ -57,9 +59,9 @@ def test_a_patch_that_news_cannot_go_round_asks_for_a_larger_one():
     ("learner", "bits", "what"),
     [
         ("relay-q", 96, "the relay's records"),
-        ("local-model", 3000, "the learner's notices"),
-        ("dqp-safeguarded", 96, "the learner's notices"),
-        ("st-q", 32, "the tracker's estimates"),
+        ("local-model", 3000, "that the learner passes on"),
+        ("dqp-safeguarded", 96, "that the learner passes on"),
+        ("st-q", 16, "the tracker's estimates"),
     ],
 )
 def test_a_learner_that_does_not_fit_refuses_before_it_starts(learner, bits, what):
@@ -88,3 +90,18 @@ def test_under_jitter_team_model_chooses_the_age_to_plan_for():
 def test_team_model_on_dispatch_with_bursts_and_jitter():
     env = make("dispatch", link_loss=0.2, link_burst=4, link_jitter=2)
     assert lqrnet.evaluate(lqrnet.train("team-model", env).policy, env).gap <= 1.15
+
+
+class Chatty(lqrnet.Agent):
+    def send(self, turn):
+        return np.ones(1)
+
+    def act(self):
+        return 0.0
+
+
+def test_a_teams_env_pickles_with_packets_in_flight():
+    env = make(**ROUGH)
+    wrapped = lqrnet.train(Chatty, env, 5).policy.wrap(env)
+    wrapped.reset(seed=0)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(wrapped)).state(), wrapped.state())

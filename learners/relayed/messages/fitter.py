@@ -112,8 +112,8 @@ class MessageFitter(Fitter):
             remarks.append("its search for messages was cut short, so better ones may exist")
         if not is_modelled_exactly(task.links):
             remarks.append(
-                "its law takes bursts, jitter and schedules for independent losses, so check it "
-                "with evaluate"
+                "its law allows only roughly for bursts, jitter and schedules, so check it with "
+                "evaluate"
             )
         return found.law
 

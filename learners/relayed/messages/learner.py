@@ -8,7 +8,7 @@ from lqrnet.learners.relayed.filter_fitter import require_few_signals
 from lqrnet.learners.relayed.fitter import SHORTEST_EPISODE
 from lqrnet.learners.relayed.messages.fitter import LONGEST_SENSED_EPISODE, MessageFitter
 from lqrnet.learners.relayed.whole_network import MAX_STATES_AND_INPUTS, require_round_trips
-from lqrnet.links.convoy import FEWEST_BITS
+from lqrnet.links.convoy import SHORTEST_PIECE
 
 #: No samples travel while a law does, so fits are rarer than on the relay.
 _GROWTH = 4
@@ -39,9 +39,9 @@ class MessageLearner(ExploringLearner):
         require_few_signals(self.name, task)
         require_round_trips(self.name, task)
         bits = task.links.bits
-        if bits is not None and bits < FEWEST_BITS:
+        if bits is not None and bits < SHORTEST_PIECE:
             raise ValueError(
-                f"{self.name} cannot learn with link_bits={bits}: it needs {FEWEST_BITS}"
+                f"{self.name} cannot learn with link_bits={bits}: it needs {SHORTEST_PIECE}"
             )
         first_fit = self._first_fit(task, self.fitter_for(task))
         if first_fit > task.steps:
