@@ -83,8 +83,8 @@ def test_readings_outside_the_formats_range_get_a_warning():
 @pytest.mark.parametrize(
     ("wrapper", "needed", "what"),
     [
-        (StateTracking, (1 + 4) * 4, "tracker"),
-        (lambda env: StateTracking(env, 3), (1 + 3 * 4) * 4, "tracker"),
+        (StateTracking, (1 + 4) * 4, "readings and the tracker"),
+        (lambda env: StateTracking(env, 3), (1 + 3 * 4) * 4, "readings and the tracker"),
         (Relay, 32 + 2 * 16 * 32, "relay"),
     ],
 )

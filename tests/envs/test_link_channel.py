@@ -265,7 +265,7 @@ def test_a_seed_gives_the_same_episode_whatever_came_before(wrapper):
         (plain, OPTIONS, 5, 5 * 32),
         (plain, {**OPTIONS, "message_size": 2, "link_bits": 20}, 15, 15 * 6),
         (plain, {"one_way": [(0, 1)], "comm_schedule": ONE_LINK_AT_A_TIME}, 5 / 3, 32 * 5 / 3),
-        (lambda env: StateTracking(env, 2), {"one_way": [], "link_bits": 112}, 54, 6 * 112),
+        (lambda env: StateTracking(env, 2), {"one_way": [], "link_bits": 112}, 54, 54 * (112 // 9)),
         (Relay, {"one_way": chain(4)}, 3 * (1 + 2 * 16), 32 * 3 * (1 + 2 * 16)),
     ],
 )
