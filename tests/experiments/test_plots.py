@@ -68,7 +68,7 @@ def test_the_safeguarded_learners_are_dashed():
 
 @pytest.mark.slow
 def test_marks_show_in_every_figure_of_a_benchmark(tmp_path):
-    entrants = {"_$far$\a": "dqg", "loud": "team-model"}
+    entrants = {"_$far$\a": "dqg", "loud": "certainty-equivalence"}
     small = {"scenarios": ["dispatch", "dispatch-narrow"], "steps": 200, "seeds": 1, "episodes": 2}
     benchmark(entrants, "links", **small, out=tmp_path / "b.svg")
     curves, profile = (

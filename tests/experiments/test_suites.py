@@ -279,7 +279,9 @@ def test_the_links_suite(tmp_path):
     dense = lqrnet.make_lqr_network("dense")
     designed = lqrnet.evaluate(lqrnet.design(dense).policy, dense, 5).ratio
     assert row["dense", "floor"]["design_ratio"] == row["dense", "zero"]["design_ratio"] == designed
-    assert row["dispatch-narrow", "floor"]["design_ratio"] is None  # it sends too much
+    narrow = lqrnet.make_lqr_network("dispatch", link_bits=96)
+    within_bits = lqrnet.evaluate(lqrnet.design(narrow).policy, narrow, 5).ratio
+    assert row["dispatch-narrow", "floor"]["design_ratio"] == within_bits
     assert row["dispatch", "certainty-equivalence"]["marks"] == []
     assert row["dispatch", "st-q"]["marks"] == ["too many hops"]
     assert (row["dense", "Still"]["team"], row["dense", "st-q"]["team"]) == (True, False)

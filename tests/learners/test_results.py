@@ -94,7 +94,7 @@ def test_earlier_releases_open_only_what_they_understand(parts, sensor_std, vers
 def test_other_files_are_not_taken_for_results(tmp_path):
     path = tmp_path / "run.npz"
     good = dict(np.load(ROOT / "tests" / "data" / "result-v1-relay-q.npz"))
-    newer = json.dumps(json.loads(str(good["header"])) | {"version": 4})
+    newer = json.dumps(json.loads(str(good["header"])) | {"version": 5})
     for arrays, message in [
         ({"A": np.eye(2)}, "not a result"),
         (good | {"header": newer}, "Upgrade lqrnet"),

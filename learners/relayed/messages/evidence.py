@@ -23,7 +23,8 @@ from lqrnet.support.arrays import Floats
 _DRAWS, _WIDENING = 16, 2.0
 #: A law may cost this many times the start, and more on this share of the plausible plants.
 _TOLERATED, _DISSENT = 1.03, 0.125
-_GREAT_SAVING = 2.0
+#: How many times the law's cost in an episode the start's is.
+_GREAT_SAVING, _BLOWN_UP = 2.0, 100.0
 _LONG_RUN = 2**14  # steps
 
 
@@ -47,8 +48,9 @@ class Evidence(NamedTuple):
         doubt = self.doubt or (NOT_SHOWN if harms[0] or harms[1:].mean() > _DISSENT else None)
         if doubt is None:
             return True, None
-        if theirs[0, -1] == np.inf:
-            return True, f"its start is unstable, and its law is in doubt: {doubt}"
+        # A fit can put a slow mode just past 1, so only a start that soon blows up is given up.
+        if (theirs[:, -1] == np.inf).all() and (_BLOWN_UP * ours[:, 0] < theirs[:, 0]).all():
+            return True, f"its start blows up, and its law is in doubt: {doubt}"
         # Few samples leave slow modes in doubt, which should not forfeit a great saving.
         if not (self.doubt or harms[0]) and (_GREAT_SAVING * ours[:, 0] < theirs[:, 0]).all():
             return True, "the samples leave in doubt whether its law is stable. Raise steps"
