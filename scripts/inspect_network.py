@@ -179,6 +179,8 @@ def _rows(facts: dict[str, Any]) -> list[list[object]]:
     result, rows = facts.get("result"), []
     if result:
         rows += [[label, _in_short(result[key])] for key, label in _RESULT_LABELS.items()]
+        price = (result["learning"] or {}).items()
+        rows += [[f"learning: {name.replace('_', ' ')}", value] for name, value in price]
     if facts.get("case"):
         sizes = "{buses} buses, {generators} generators and {branches} branches"
         rows.append(["MATPOWER case", sizes.format(**facts["case"])])
@@ -227,7 +229,12 @@ def _in_short(value: object) -> object:
 
 def _result_facts(result: Result) -> dict[str, Any]:
     facts = {key: getattr(result, key) for key in _RESULT_LABELS if key != "checkpoints"}
-    return facts | {"checkpoints": len(result.history)}
+    learning = result.learning.figures() if result.learning else None
+    return facts | {
+        "checkpoints": len(result.history),
+        "resets": result.resets,
+        "learning": learning,
+    }
 
 
 def _states_its_time(path: str, flags: options.EnvFlags) -> bool:

@@ -1,0 +1,151 @@
+"""The relay learners on a plant that cannot be reset."""
+
+import numpy as np
+import pytest
+from helpers import slow
+
+import lqrnet
+from lqrnet.learners.fits.cautious import cautious_gains, lagged_effects
+from lqrnet.learners.relayed.unbroken.explorer import UnbrokenExplorer
+
+make = lqrnet.make_lqr_network
+BOEING = lqrnet.Network(
+    [
+        [0.99, 0.03, -0.02, -0.32],
+        [0.01, 0.47, 4.7, 0],
+        [0.02, -0.06, 0.4, 0],
+        [0.01, -0.04, 0.72, 0.99],
+    ],
+    [[0.01, 0.99], [-3.44, 1.66], [-0.83, 0.44], [-0.47, 0.25]],
+)
+
+
+def rooms(**options):
+    """Four rooms in kelvin and watts, with a step of a minute and a time constant of 14 hours."""
+    walls = np.diag([1, 2, 2, 1]) - np.eye(4, k=1) - np.eye(4, k=-1)
+    A, B = (-100 * np.eye(4) - 200 * walls) / 5e6, np.eye(4) / 5e6
+    net = lqrnet.Network.from_continuous(A, B, 60, R=1e-6)
+    return make(net, noise_std=0.02, action_limit=3000, state_limit=50, max_cycles=500, **options)
+
+
+def sums_of(net, samples, probing, seed=0):
+    rng = np.random.default_rng(seed)
+    x, u = (
+        rng.normal(size=(samples, net.n_states)),
+        probing * rng.normal(size=(samples, net.n_inputs)),
+    )
+    rows = np.hstack([x, u, x @ net.A.T + u @ net.B.T + 0.1 * rng.normal(size=x.shape)])
+    return (rows.T @ rows)[None], np.array([samples])
+
+
+def test_the_cautious_gain_tends_to_the_optimum_and_shuns_what_is_untried():
+    net = make().network
+    best, weights = lqrnet.optimal_gain(net), (net.Q[None], net.R[None])
+    informed = cautious_gains(*sums_of(net, 100_000, 1), *weights)
+    np.testing.assert_allclose(informed.gain[0], best, atol=2e-3)
+    assert informed.step_cost[0] == pytest.approx(lqrnet.optimal_cost(net, 0.1), rel=0.02)
+    assert informed.likely_excess()[0] < 1e-3
+    ignorant = cautious_gains(*sums_of(net, 200, 1e-4), *weights)
+    assert np.abs(ignorant.gain).max() < 0.01 * np.abs(best).max()
+
+
+def test_a_dear_input_is_probed_less_and_all_probing_fades():
+    net = lqrnet.Network(0.5 * np.eye(2), 0.01 * np.eye(2), R=np.diag([1, 100]))
+    found = cautious_gains(*sums_of(net, 10_000, 10), net.Q[None], net.R[None])
+    (cheap, dear), later = found.probing_variances(10_000)[0], found.probing_variances(40_000)[0]
+    assert cheap / dear == pytest.approx(100, rel=0.01)
+    assert later[0] / cheap == pytest.approx(0.5, rel=0.01)
+
+
+def test_an_inputs_effect_is_its_share_of_the_readings_variance():
+    rng, y = np.random.default_rng(0), np.zeros(20_001)
+    u, noise = rng.normal(size=(2, 20_000))
+    for t in range(20_000):
+        y[t + 1] = 0.8 * y[t] + 0.5 * u[t] + noise[t]
+    effect, doubt = lagged_effects(np.column_stack([y[:-1], u])[:, None], y[1:, None])
+    assert (effect[0], doubt[0]) == pytest.approx((0.25, 1 / 20_000), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    "learner", ["team-model", "certainty-equivalence", "local-model", slow("relay-q")]
+)
+def test_they_learn_for_a_fraction_of_the_price_with_resets(learner):
+    env = make("ring", 5)
+    unbroken, restarted = (lqrnet.train(learner, env, 1500, resets=r) for r in (False, True))
+    assert (unbroken.learning.resets, unbroken.learning.blow_ups) == (0, 0)
+    assert unbroken.learning.regret < 0.05 * restarted.learning.regret
+    assert lqrnet.evaluate(unbroken.policy, env, episodes=20).gap < 1.15
+
+
+def test_a_seed_runs_the_same_alone_as_in_a_batch_and_its_result_can_be_saved(tmp_path):
+    env = make(link_loss=0.2, action_limit=0.4)
+    alone = lqrnet.train("team-model", env, 500, seed=3, resets=False)
+    batched = lqrnet.train_many("team-model", env, [2, 3], 500, resets=False)[1]
+    assert alone.learning.cost == pytest.approx(batched.learning.cost, rel=1e-9)
+    assert alone.learning.peak_input <= 0.4
+    alone.save(tmp_path / "run.npz")
+    np.testing.assert_array_equal(lqrnet.load_result(tmp_path / "run.npz").gain, alone.gain)
+
+
+def test_agents_fall_back_when_a_fit_lets_the_state_run_away(monkeypatch):
+    hear_of = UnbrokenExplorer.hear_of
+
+    def spoil_once(explorer, run, step, fit):
+        hear_of(explorer, run, step, fit)
+        if 600 < step < 1200:
+            explorer._actors[run] = lambda seen: -0.5 * fit.act(seen)
+
+    monkeypatch.setattr(UnbrokenExplorer, "hear_of", spoil_once)
+    result = lqrnet.train("team-model", make(), 1600, resets=False)
+    assert (result.learning.blow_ups, result.stable) == (0, True)
+    assert "the state ran away" in result.message
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"messages": 1}, "needs resets"), ({"episode_steps": 20}, "no episodes")],
+)
+def test_what_needs_episodes_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        lqrnet.train("team-model", make(), 500, resets=False, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "start", "price"),
+    [("paper", 0, 1.15), ("dispatch", 0, 1.3), ("partners", 0, 1.3), ("distant", None, 1.3)],
+)
+def test_team_model_learns_cheaply(name, start, price):
+    env = make(name)
+    results = lqrnet.train_many(
+        "team-model", env, range(10), 20_000, resets=False, initial_gain=start
+    )
+    assert not any(result.learning.blow_ups for result in results)
+    assert np.median([result.learning.gap for result in results]) <= price
+    assert max(lqrnet.evaluate(result.policy, env).gap for result in results) <= 1.03
+
+
+@pytest.mark.slow
+def test_its_regret_on_the_boeing_747_is_below_stabls():
+    """Kargin, Lale and others (COLT 2022, table 2) give 1.34e4 for StabL."""
+    env = make(BOEING, noise_std=1, init_std=0)
+    results = lqrnet.train_many("team-model", env, range(200), 200, resets=False)
+    assert np.mean([result.learning.regret for result in results]) < 1.34e4
+
+
+@pytest.mark.slow
+def test_it_learns_slow_rooms_in_physical_units():
+    env = rooms()
+    for result in lqrnet.train_many("team-model", env, range(3), 20_000, resets=False):
+        first, last = (lqrnet.evaluate(p, env) for p in (result.history[0].policy, result.policy))
+        assert last.long_run_gap < 1.15 < 3 < first.long_run_gap
+        assert result.learning.gap < 2
+
+
+@pytest.mark.slow
+def test_it_learns_behind_sensors():
+    env = make("masses", 3)
+    result = lqrnet.train("team-model", env, 5000, resets=False)
+    score, idle = (lqrnet.evaluate(p, env) for p in (result.policy, result.history[0].policy))
+    assert score.gap < 1.06
+    assert result.learning.gap < idle.long_run_gap
