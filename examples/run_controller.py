@@ -76,7 +76,10 @@ class Team:
 
     def step(self, readings: np.ndarray) -> np.ndarray:
         """Return the inputs to apply. Both are in the plant's own units. NaN is no reading."""
-        deviations = np.subtract(readings, self.file["operating_outputs"])
+        point = self.file["operating_outputs"]
+        if np.shape(readings) != (len(point),) or np.isinf(readings).any():
+            raise ValueError(f"give {len(point)} readings, each finite or NaN, got {readings}")
+        deviations = np.subtract(readings, point)
         now = {f"y{k}": y for k, y in enumerate(deviations) if not np.isnan(y)}
         self.past.appendleft(now)
         for turn in range(self.file["rounds"]):

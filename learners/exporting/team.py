@@ -99,7 +99,7 @@ def differences(policy: LinearController, settings: Settings) -> list[str]:
             "when it lands, unless a newer one has landed."
         )
     if links.bits is not None:
-        bits = BatchEnv(settings, 1, policy.view).view.number_bits
+        bits = min(port.form.bits for port in BatchEnv(settings, 1, policy.view).view.ports)
         if bits < 8 * settings.dtype.itemsize:
             notes.append(
                 f"Under link_bits={links.bits}, the policy rounds what it sends to {bits} bits a "

@@ -228,7 +228,7 @@ def test_a_bad_table_is_refused(key, table, message, document):
         ('link_loss = {"1->2" = 2}', r"link_loss\[1 -> 2\] must be at most 1"),
         ('link_delay = {"first" = 2}', "link_delay must name each link"),
         ("link_burst = 1\nlink_loss = 0.9", "link_burst must be at least"),
-        ("one_way = [0, 1]", "one_way must name each link"),
+        ("one_way = [0, 1]", "one_way must list pairs"),
         ("link_bits = 0", "link_bits must be at least 1"),
     ],
 )

@@ -268,6 +268,13 @@ def heaters():
     return lqrnet.design(make_lqr_network(net, link_delay=1, action_limit=0.3, dtype=np.float64))
 
 
+@pytest.mark.parametrize("readings", [[315.0], [np.inf, 320.0]])
+def test_the_example_refuses_readings_that_it_cannot_use(readings, tmp_path):
+    export(heaters(), tmp_path / "c.json")
+    with pytest.raises(ValueError, match="give 2 readings, each finite or NaN"):
+        Team(tmp_path / "c.json").step(readings)
+
+
 def read_mat(path):
     """Return what `load` returns for the other formats."""
     lists = ("notes", "agents", "readings", "actions", "sends", "if_missing")
