@@ -23,6 +23,7 @@ from lqrnet.support.checks import BadValue
 _SHORTEST_EPISODE, _LONGEST_EPISODE = 100, 2000
 _START = 0.25  # of each state's deviation in the log
 _HEADROOM = 3  # deviations of the best first input that must lie within the limits
+_LEAST_REACH = 0.05  # of an input's deviation in the log
 _ROOM = 1000  # times a state's deviation in the log, before a state counts as blown up
 _OWN_STATE = 1e-3  # an output that differs less from the others is not made a state
 
@@ -168,7 +169,9 @@ def scenario_of(
         operating_outputs=units.centre[-p:] + y_scale * y_rest,
     )
     slowest = radius(predictor.A)
-    reach = np.maximum(np.abs(rows[:, :m] - u_rest).max(axis=0), 1)
+    # A limit holds both ways, so only the nearer end of the logged range is sure to be possible.
+    reach = np.minimum(rows[:, :m].max(axis=0) - u_rest, u_rest - rows[:, :m].min(axis=0))
+    reach = np.maximum(reach, _LEAST_REACH)
     reach *= 1 if slowest < 1 else 3  # an unstable plant is lost for good once its inputs saturate
     start = _START
     with contextlib.suppress(ValueError):  # the lack of a gain has its own warning

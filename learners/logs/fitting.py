@@ -16,7 +16,16 @@ from lqrnet.learners.logs.predictor import Predictor
 from lqrnet.learners.logs.preparing import prepared, scaled
 from lqrnet.learners.logs.refining import MAX_ORDER, Estimate, identified, information_of, refitted
 from lqrnet.learners.logs.sampling import LEAST_ROWS, sampled
-from lqrnet.learners.logs.sources import Choice, Column, Columns, Logs, Names, listed, read_sheets
+from lqrnet.learners.logs.sources import (
+    Choice,
+    Column,
+    Columns,
+    Logs,
+    Names,
+    listed,
+    read_sheets,
+    require_columns,
+)
 from lqrnet.support.arrays import Floats
 from lqrnet.support.checks import BadValue, positive_number, warn, whole_number
 
@@ -89,8 +98,7 @@ class PlantFit:
         """Run the plant on another log. Each stretch's first rows set its first state."""
         choice, names, same_row, units = self._reading
         sheets = read_sheets(other, choice)
-        if [*map(len, sheets[0].names)] != [*map(len, names)]:
-            raise ValueError(f"{sheets[0].place} has other columns than the log that was fitted")
+        require_columns(sheets[0], names, "the log that was fitted")
         stretches = sampled(sheets, self.dt, same_row).stretches
         predictor, runs = self._predictor, []
         for rows in scaled(stretches, units, names):
@@ -169,8 +177,8 @@ def fit_plant(
     )
     if doubts.drifts(trained.predictor, len(free_errors)):
         notes.append(
-            "the plant does not settle within the held-out rows, so a free run may drift off "
-            "even if the fit is right"
+            "the fitted plant does not settle within the held-out rows, so a free run may drift "
+            "off and cannot test it. If the real plant settles sooner, the fit is wrong"
         )
     scenario = scenario_of(estimate, stretches, names, units, roles, data.dt)
     point = scenario.network.operating_inputs, scenario.network.operating_outputs

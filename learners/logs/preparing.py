@@ -16,6 +16,10 @@ _SAME_ROW = (
     "the inputs seem to act on the outputs of their own row, so each is taken to come a row "
     "earlier. If a controller set them from that row's outputs, give same_row=False"
 )
+_RECORDED = (
+    "a recording holds deviations from its network's operating point, and no step. The fit is in "
+    "those deviations too, and has a step only if you give dt"
+)
 _FEEDBACK = (
     "the inputs seem to react to the outputs of their own row, as under feedback. If they act on "
     "those outputs instead, give same_row=True"
@@ -37,6 +41,13 @@ def prepared(sheets: Sequence[Sheet], dt: float | None, same_row: bool | None) -
     """Resample, cut at gaps and leaps, scale, and find out when the inputs act."""
     names, is_recorded = sheets[0].names, all(sheet.is_recorded for sheet in sheets)
     measured, step, notes, doubts = sampled(sheets, dt, bool(same_row))
+    if is_recorded:
+        notes.append(_RECORDED)
+    else:
+        doubts += [
+            *screening.wild_inputs(measured, names),
+            *screening.stuck_outputs(measured, names),
+        ]
     # A recording has no glitches. Elsewhere it takes two rounds, as wild values hide milder leaps.
     for rounds_left in (0,) if is_recorded else (2, 1, 0):
         units = _units(measured, names)

@@ -12,7 +12,7 @@ from lqrnet.support.checks import BadValue
 #: A stretch with fewer rows tells of little besides its own first state.
 LEAST_ROWS = 6
 _JITTER = 0.25  # of a step: stamps within this of an even pace are taken as even
-_SAME_STEP = 0.03
+_NEAR_STEP, _SAME_STEP = 0.03, 0.005  # relative differences: may be resampled, and need not be
 _GAP, _SHORT_GAP = 1.5, 5.5  # steps between two rows
 _LONG_ENOUGH = 50  # rows between gaps, on average, at which none needs to be bridged
 
@@ -30,10 +30,11 @@ def sampled(sheets: Sequence[Sheet], dt: float | None, same_row: bool) -> Sample
     dt = dt or max((step for step in steps if step), default=None)
     result = Sampled([], dt, [], [])
     for sheet, step in zip(sheets, steps, strict=True):
-        if step and dt and dt < step * (1 - _SAME_STEP):
+        if step and dt and dt < step * (1 - _NEAR_STEP):
             raise BadValue.of(
                 "dt",
-                f"is {dt:g}, but the rows of {sheet.place} are {step:.4g} apart: it cannot be less",
+                f"is {dt:g}, but the rows of {sheet.place} are {step:.4g} apart: it cannot be "
+                f"less. Fit with a dt of at least {step:.4g}",
             )
         _add(sheet, step or 1.0, dt if step and dt else 1.0, same_row, result)
     if not result.stretches:

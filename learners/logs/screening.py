@@ -1,4 +1,4 @@
-"""What a log shows before a plant is fitted: jumps, inputs that act at once, and idle inputs."""
+"""What a log shows before a plant is fitted: faulty values, and inputs that are early or idle."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,10 +6,13 @@ import numpy as np
 
 from lqrnet.learners.logs.lagged import Lagged
 from lqrnet.learners.logs.sampling import LEAST_ROWS
+from lqrnet.learners.logs.sources import Names
 from lqrnet.support.arrays import Floats, Ints
 
 _JUMP = 6.0  # times the error that 95% of the rows stay within
 _LEAST_JUMP = 0.1  # of an output's usual range
+_WILD_INPUT = 8  # times its usual range
+_STUCK = 20  # times the steps for which an output usually keeps a value at most
 _CLEAR = 6.0  # standard errors
 _LEAK = 0.4
 _FIXED = 1e-3  # of an input's deviation: with less of its own, it only follows the past
@@ -35,6 +38,32 @@ def jumps(stretches: Sequence[Floats], lagged: Lagged) -> list[Ints]:
         found.append(np.flatnonzero((is_leap | (is_wild & (change > most_error))).any(axis=1)))
     is_rare = sum(map(len, found)) <= 0.02 * sum(map(len, stretches))
     return found if is_rare else [rows[:0] for rows in found]
+
+
+def wild_inputs(stretches: Sequence[Floats], names: Names) -> Iterator[str]:
+    """Yield a warning for each input or disturbance with a value like a logger's error code."""
+    causes = (*names.inputs, *names.disturbances)
+    for name, column in zip(causes, np.vstack(stretches).T, strict=False):
+        low, middle, high = np.quantile(column, [0.05, 0.5, 0.95])
+        furthest = column[np.abs(column - middle).argmax()]
+        if 0 < _WILD_INPUT * (high - low) < abs(furthest - middle):
+            yield (
+                f"{name!r} reaches {furthest:.4g}, but is mostly within {low:.4g} to {high:.4g}. "
+                f"If that is an error code, it spoils the fit: leave such cells empty"
+            )
+
+
+def stuck_outputs(stretches: Sequence[Floats], names: Names) -> Iterator[str]:
+    """Yield a warning for each output that changes in almost every row, and then for long not."""
+    for name, column in zip(
+        names.outputs, np.vstack(stretches).T[-len(names.outputs) :], strict=True
+    ):
+        holds = np.diff(np.flatnonzero(np.diff(column)), append=len(column) - 1)
+        if len(holds) and holds.max() >= _STUCK * np.quantile(holds, 0.9):
+            yield (
+                f"the output {name!r} stands still for {holds.max():,} steps, as if its sensor "
+                f"were stuck or at its limit. If so, that spoils the fit: leave those cells empty"
+            )
 
 
 def without_rows(stretches: Sequence[Floats], dropped: Sequence[Ints]) -> list[Floats]:

@@ -78,9 +78,20 @@ def read_sheets(logs: Logs, choice: Choice) -> list[Sheet]:
         _read(log, choice, f"log {k}" if len(many) > 1 else "the log") for k, log in enumerate(many)
     ]
     for sheet in sheets:
-        if [*map(len, sheet.names)] != [*map(len, sheets[0].names)]:
-            raise ValueError(f"{sheet.place} has other columns than {sheets[0].place}")
+        require_columns(sheet, sheets[0].names, sheets[0].place)
     return sheets
+
+
+def require_columns(sheet: Sheet, names: Names, source: str) -> None:
+    """Columns may be named otherwise than in `source`, but no name may stand in another's place."""
+    if [*map(len, sheet.names)] != [*map(len, names)]:
+        raise ValueError(f"{sheet.place} has other columns than {source}")
+    expected = sum(names, ())
+    for name, other in zip(sum(sheet.names, ()), expected, strict=True):
+        if name != other and name in expected:
+            raise ValueError(
+                f"{sheet.place} has {name!r} where {source} has {other!r}. Choose columns by name"
+            )
 
 
 def _read(log: Log, choice: Choice, place: str) -> Sheet:

@@ -275,3 +275,37 @@ def test_the_heaters_log_is_what_its_script_makes(tmp_path):
     subprocess.run([sys.executable, HEATERS.with_name("make_log.py")], cwd=tmp_path, check=True)
     made, kept = (pd.read_csv(path).to_numpy() for path in (tmp_path / "heaters.csv", HEATERS))
     assert made == pytest.approx(kept, abs=0.011)
+
+
+@pytest.mark.parametrize("dt", [1.025, 4.1])
+def test_a_step_near_a_multiple_of_the_logs_is_the_step_that_is_fitted(dt):
+    log = logged(6000, hold=40, plant=(np.array([[0.95]]), np.eye(1), None), noise=1e-3)
+    fit = fitted(log | {"t": np.arange(6000.0)}, time="t", dt=dt, same_row=False, order=1)
+    assert np.log(fit.scenario.network.A.item()) / dt == pytest.approx(np.log(0.95), rel=0.01)
+
+
+def test_columns_in_each_others_places_are_refused():
+    log = pd.read_csv(HEATERS)[["P1", "P2", "T1", "T2"]]
+    swapped = log[["P2", "P1", "T1", "T2"]]
+    with pytest.raises(ValueError, match="has 'P2' where the log that was fitted has 'P1'"):
+        lqrnet.fit_plant(log, [0, 1], [2, 3]).quality(swapped)
+    with pytest.raises(ValueError, match="log 1 has 'P2' where log 0 has 'P1'"):
+        lqrnet.fit_plant([log, swapped], [0, 1], [2, 3])
+
+
+@pytest.mark.parametrize(
+    ("column", "last", "value", "message"),
+    [("P1", 200, -999, "'P1' reaches -999"), ("T1", 260, 50, "'T1' stands still for 61 steps")],
+)
+def test_an_error_code_and_a_stuck_sensor_are_warned_of(column, last, value, message):
+    log = pd.read_csv(HEATERS)
+    log.loc[200:last, column] = value
+    with pytest.warns(UserWarning) as caught:
+        lqrnet.fit_plant(log, ["P1", "P2"], ["T1", "T2"])
+    assert any(message in str(each.message) for each in caught)
+
+
+def test_the_limits_stay_within_what_the_actuators_did():
+    is_on = np.repeat(np.random.default_rng(0).random((300, 2)) < 0.25, 5, axis=0)
+    fit = fitted(logged(u=100.0 * is_on))
+    assert fit.operating_point.inputs - fit.scenario.action_limit == pytest.approx([0, 0], abs=1e-9)
