@@ -1,9 +1,13 @@
 """A team's agents as they were at one moment, to be scored or watched."""
 
 import copy
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.lib.array_utils import byte_bounds
 from pettingzoo import ParallelEnv
 
 from lqrnet.envs.agents.agent import Agent, link_facts
@@ -16,6 +20,7 @@ from lqrnet.envs.senses import Layout, Senses
 from lqrnet.envs.viewed import ViewWrapper
 from lqrnet.envs.views.view import PLAIN, View, ViewRecipe
 from lqrnet.support.arrays import Floats
+from lqrnet.support.checks import warn
 
 
 class _TrainedPost(Post):
@@ -41,6 +46,19 @@ def _limits(layout: Layout, number: int) -> dict[str, object]:
     }
 
 
+def _have_overlap(held: Iterable[object]) -> bool:
+    """Say whether any two arrays that can be written share memory."""
+    by_owner: dict[int, list[np.ndarray]] = defaultdict(list)
+    for array in held:
+        if isinstance(array, np.ndarray) and array.flags.writeable:
+            by_owner[id(array if array.base is None else array.base)].append(array)
+    for arrays in by_owner.values():
+        arrays.sort(key=byte_bounds)  # neighbours only, as thousands of rows may have one owner
+        if any(np.shares_memory(*pair) for pair in pairwise(arrays)):
+            return True
+    return False
+
+
 class AgentsPolicy(Controller):
     """Runs copies of `agents`, whose `training` is false. They live in the view that it makes."""
 
@@ -49,13 +67,20 @@ class AgentsPolicy(Controller):
     shared_state = ""
 
     def __init__(self, agents: Sequence[Agent], rounds: int, message_size: int) -> None:
+        memo: dict[int, Any] = {}
         try:
-            self.agents = copy.deepcopy(list(agents))
+            self.agents = copy.deepcopy(list(agents), memo)
         except Exception as error:
             raise ValueError(
                 f"a policy is a copy of the agents, but {type(agents[0]).__name__} holds something "
                 f"that cannot be copied: {error}"
             ) from error
+        if _have_overlap(memo.get(id(memo), ())):  # where deepcopy keeps the originals alive
+            warn(
+                f"{type(agents[0]).__name__} holds arrays that are views of each other. A policy "
+                f"is a copy of the agents, in which they are apart. If the agent writes to one "
+                f"and reads the other, its score is wrong: keep one array, and slice it when needed"
+            )
         for agent in self.agents:
             agent.training = False
         task = agents[0].task

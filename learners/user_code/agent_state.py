@@ -68,7 +68,8 @@ class Packer:
                 raise ValueError(
                     f"cannot save agent_{number}: `self{error.path}` is {error}, and files hold no "
                     f"code. Keep numbers, arrays, containers and objects of your own plain "
-                    f"classes, or leave it out with __getstate__ and remake it in __setstate__"
+                    f"classes, or leave it out with __getstate__ and remake it in __setstate__, "
+                    f"both on the agent itself"
                 ) from None
         return packed
 

@@ -208,3 +208,19 @@ def test_the_commands_save_score_and_watch_a_team(tmp_path):
     for command in ("evaluate", "watch"):
         assert "--agent FILE.py:Damper" in run(command, "run.npz", cwd=tmp_path).stderr
     assert run_json("inspect", "run.npz", cwd=tmp_path)["result"]["learner"] == "Damper"
+
+
+def test_arrays_that_a_copy_would_part_are_warned_of():
+    class Aliased(lqrnet.Agent):
+        def start(self, task):
+            self.buffer = np.zeros(2)
+            self.newest = self.buffer[:1]
+
+        def observe(self, state, first):
+            self.newest[:] = state
+
+        def act(self):
+            return -0.3 * self.buffer[:1]
+
+    with pytest.warns(UserWarning, match="Aliased holds arrays that are views of each other"):
+        lqrnet.train(Aliased, lqrnet.make_lqr_network("paper"), steps=20)
