@@ -101,6 +101,10 @@ class Network:
     """
 
     _built = False
+    # Here too, since a network that an earlier release pickled lacks them.
+    dt: float | None = None
+    operating_inputs: Floats | None = None
+    operating_outputs: Floats | None = None
 
     def __init__(
         self,

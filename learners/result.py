@@ -1,7 +1,7 @@
 """The outcome of a training run."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Unpack, cast
 
 from lqrnet.envs import LQRNetworkEnv, make_lqr_network
@@ -100,7 +100,7 @@ class Result:
     @audit.unwatched()
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run, its env and its whole history to `path`, which is a .npz archive."""
-        write_run(path, vars(self))
+        write_run(path, {each.name: getattr(self, each.name) for each in fields(self)})
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the last policy as a state-space system per agent, to .mat, .json or .npz."""
