@@ -5,7 +5,8 @@ on the mean products of windows of rows, which one pass over the log gathers.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -97,8 +98,8 @@ class Lagged:
             errors[number][end : end + len(windows)] = windows @ weights.T
         return errors
 
-    def candidates(self, highest: int, at_least: int = 1) -> list[Predictor]:
-        """Return a rough predictor of each order from 1 on, as far as the past allows."""
+    def candidates(self, highest: int, at_least: int = 1) -> list[Callable[[], Predictor]]:
+        """Return a maker of a rough predictor for each order from 1, as far as the past allows."""
         p, width = len(self.y), len(self._varying)
         lags = min(max(self.lags, 2, math.ceil(at_least / p) + 1), self._depth)
         past, entries = self._past(lags), np.eye(len(self._products))
@@ -113,14 +114,15 @@ class Lagged:
         to_state = directions.T[:orders] @ shifted / strengths[:orders, None]
         later, earlier = to_state @ entries[past], to_state @ entries[self._past(lags, back=1)]
         last_row = entries[self._width : 2 * self._width]
-        found = []
-        for n in range(1, orders + 1):
+
+        def of_order(n: int) -> Predictor:
             moves, _ = self._regress(later[:n], np.vstack([earlier[:n], last_row]))
             reads, _ = self._regress(entries[self.y], np.vstack([later[:n], entries[self.direct]]))
             F = moves[:, :n] * min(1.0, 0.999 / max(radius(moves[:, :n]), 1e-9))
             parts = F, moves[:, n:], reads[:, :n], reads[:, n:]
-            found.append(Predictor(*map(np.ascontiguousarray, parts)))
-        return found
+            return Predictor(*map(np.ascontiguousarray, parts))
+
+        return [partial(of_order, n) for n in range(1, orders + 1)]  # few of them are ever needed
 
 
 def _longest_past(stretches: Sequence[Floats], width: int) -> int:

@@ -67,18 +67,18 @@ def identified(stretches: Sequence[Floats], lagged: Lagged, order: int | None) -
             raise BadValue.of(
                 "order", f"is {order}, but this log supports at most {len(candidates)}"
             )
-        return _refined(_assessed(candidates[-1], pieces, whitening), pieces)
+        return _refined(_assessed(candidates[-1](), pieces, whitening), pieces)
 
-    rough: list[Estimate] = []
+    rough: list[float] = []
     best = 0
     for candidate in candidates:
-        rough.append(_assessed(candidate, pieces, whitening)._replace(states=[]))
-        best = int(np.argmin([estimate.criterion for estimate in rough]))
+        rough.append(_assessed(candidate(), pieces, whitening).criterion)
+        best = int(np.argmin(rough))
         if len(rough) > best + _PATIENCE + len(spread):
             break
 
     def refine(index: int, rival: float = math.inf) -> Estimate:
-        return _refined(_assessed(candidates[index], pieces, whitening), pieces, rival)
+        return _refined(_assessed(candidates[index](), pieces, whitening), pieces, rival)
 
     winner = refine(best)
     # No order predicts much better than the long regression, which bounds what a higher one gains.
@@ -87,7 +87,7 @@ def identified(stretches: Sequence[Floats], lagged: Lagged, order: int | None) -
     for direction in (-1, 1):
         index, misses = best + direction, 0
         while 0 <= index < len(candidates) and misses < 2:
-            charge = (candidates[index].G.shape[1] + len(spread)) * math.log(winner.rows)
+            charge = (winner.predictor.G.shape[1] + len(spread)) * math.log(winner.rows)
             if direction > 0 and winner.loss - least_loss < charge:
                 break
             tried = refine(index, winner.criterion)
