@@ -23,6 +23,7 @@ class MessageLearner(ExploringLearner):
     """
 
     view: Gathering
+    fitter: MessageFitter
     advice = "Raise steps, for a better model, or link_bits or messages"
     takes_readings_for_states = False
 
@@ -64,8 +65,7 @@ class MessageLearner(ExploringLearner):
 
     def timetable(self, task: Task) -> Timetable:
         """The leader tunes the probing when it fits."""
-        fitter = self.fitter_for(task)
-        first, lead = self._first_fit(task, fitter), _lead(task, fitter)
+        first, lead = self._first_fit(task, self.fitter), _lead(task, self.fitter)
         return Timetable(set(), {*multiples(first, task.steps // 2, _GROWTH), task.steps}, lead)
 
     def _first_fit(self, task: Task, fitter: MessageFitter) -> int:
