@@ -61,7 +61,11 @@ class Graph:
 
     @property
     def is_two_way(self) -> bool:
-        return bool((self.find(self.receiver, self.sender) >= 0).all())
+        return bool((self.ways_back() >= 0).all())
+
+    def ways_back(self) -> Ints:
+        """Return the number of each link's opposite direction, or -1 if it has none."""
+        return self.find(self.receiver, self.sender)
 
     def unreached(self) -> tuple[int, int] | None:
         """Return two agents without a path from the first to the second, if there are any."""

@@ -74,7 +74,7 @@ class Links:
         """
         graph = self.graph
         ends = np.column_stack([graph.sender, graph.receiver])
-        back = graph.find(graph.receiver, graph.sender)
+        back = graph.ways_back()
         options: LinkOptions = {
             "link_delay": _written(graph, self.delay),
             "link_loss": _written(graph, self.loss),
@@ -160,6 +160,11 @@ class Links:
     def is_random(self) -> bool:
         """Whether chance decides what arrives, or when."""
         return bool((self.delivers & ((self.losses > 0) | (self.jitter > 0))).any())
+
+    @property
+    def is_even(self) -> bool:
+        """Whether all packets take equally long."""
+        return not self.jitter and not np.ndim(self.delay)
 
     @property
     def latency(self) -> int:

@@ -102,7 +102,7 @@ def open_channel(links: Links, copies: int, float_bits: int) -> Channel:
         np.vstack([links.loss_chances, links.losses])[:, :lossy].copy(),
         links.jitter,
         links.latency,
-        not links.jitter and not np.ndim(links.delay),
+        links.is_even,
         links.is_perfect,
         float_bits,
         key=np.zeros(copies, np.uint64),

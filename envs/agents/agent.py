@@ -85,7 +85,7 @@ class LinkFacts(TypedDict):
 def link_facts(links: Links) -> Iterator[LinkFacts]:
     """Yield the fields of each agent's task that describe the links."""
     graph, delay, loss = links.graph, int(np.max(links.delay)), float(np.max(links.loss))
-    back_exists = links.exists[graph.find(graph.receiver, graph.sender)]
+    back_exists = links.exists[graph.ways_back()]
     for i in range(graph.size):
         own = slice(graph.offsets[i], graph.offsets[i + 1])
         yield LinkFacts(

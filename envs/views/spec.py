@@ -47,7 +47,7 @@ class ViewSpec(ViewRecipe):
                 f"State tracking is biased on these one-way links: {unheard}, whose estimate of "
                 f"it stays at zero"
             )
-        back = links.graph.find(links.graph.receiver, links.graph.sender)
+        back = links.graph.ways_back()
         arriving = links.exists - links.losses
         if self.kind == "cost-consensus" and (arriving != arriving[back]).any():
             return (

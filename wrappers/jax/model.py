@@ -79,7 +79,6 @@ class Model:
         self._entries = np.full((net.n_agents, net.outputs.widest), p)
         self._entries[net.outputs.owner, net.outputs.place] = np.arange(p)
         self._packet_size = net.outputs.widest + settings.message_size
-        self._is_even = not links.jitter and not np.ndim(links.delay)
         form = settings.layout.after_exchange()[0]
         self._short_form = form if form.bits < 8 * settings.dtype.itemsize else None
         octets = net.n_agents * self._packet_size * self.dtype.itemsize + 2 * len(links.exists)
@@ -90,7 +89,7 @@ class Model:
         drawn = self._init_mean + self._init_std * chance.normals
         x = jnp.clip(drawn, -self._state_limit, self._state_limit)
         agents, links, latency = self.network.n_agents, len(self.links.exists), self.links.latency
-        packet, is_even = self._packet_size, self._is_even
+        packet, is_even = self._packet_size, self.links.is_even
         nothing_yet = State(
             x,
             step=jnp.zeros((), jnp.int32),
@@ -146,7 +145,7 @@ class Model:
         if chance.outage_draws is not None:
             is_out = chance.outage_draws < self._outage_chances(state.is_out)
             state, kept = state._replace(is_out=is_out), kept & ~is_out
-        if self._is_even:
+        if self.links.is_even:
             return self._carried_evenly(state, packets, kept)
         return self._carried_unevenly(state, packets, kept, chance.late)
 
