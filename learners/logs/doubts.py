@@ -104,10 +104,11 @@ def poor_predictions(
     causes = "The plant may be nonlinear, or have changed, or a cause is missing from the columns"
     growth = np.sqrt((step_errors**2).mean(axis=0) / (trained.covariance.diagonal() + 1e-6))
     is_poor = np.zeros(len(quality), bool)
-    if not drifts(predictor, rows):
+    if radius(predictor.A) < 1 + 2 / rows:  # faster growth swamps a free run, however right
         is_unexplained = (free_errors**2).mean(axis=0) > _SURPRISE**2 * _noise_alone(trained, rows)
         # Feedback cancels noise that a free run knows nothing of, so there even the truth is poor.
-        is_poor = ((quality < _POOR) & (not has_feedback)) | ((quality < _WEAK) & is_unexplained)
+        should_follow = not (has_feedback or drifts(predictor, rows))
+        is_poor = ((quality < _POOR) & should_follow) | ((quality < _WEAK) & is_unexplained)
         # Where the held-out rows hardly move, even tiny errors give a low quality.
         is_poor &= (free_errors**2).mean(axis=0) > _TINY**2
     for k, name in enumerate(names.outputs):
@@ -127,7 +128,7 @@ def poor_predictions(
 def _noise_alone(estimate: Estimate, rows: int) -> Floats:
     """Return the variance of each output's error that the fitted noise causes in a free run."""
     predictor = estimate.predictor
-    silence = np.zeros((min(rows, 10 * _LONGEST_RESPONSE), len(predictor.F)))
+    silence = np.full((rows, len(predictor.F)), 1e-100)  # subnormal numbers would be very slow
     kicks = (predictor.K @ np.linalg.cholesky(estimate.covariance)).T.copy()
-    echoes = np.array([run(predictor.A, silence, kick) @ predictor.C.T for kick in kicks])
-    return estimate.covariance.diagonal() + (echoes**2).sum(axis=(0, 1))
+    echoes = (run(predictor.A, silence, kick) @ predictor.C.T for kick in kicks)
+    return estimate.covariance.diagonal() + sum((echo**2).sum(axis=0) for echo in echoes)

@@ -178,7 +178,7 @@ def fit_plant(
     if doubts.drifts(trained.predictor, len(free_errors)):
         notes.append(
             "the fitted plant does not settle within the held-out rows, so a free run may drift "
-            "off and cannot test it. If the real plant settles sooner, the fit is wrong"
+            "off although the fit is right. If the real plant settles sooner, the fit is wrong"
         )
     scenario = scenario_of(estimate, stretches, names, units, roles, data.dt)
     point = scenario.network.operating_inputs, scenario.network.operating_outputs

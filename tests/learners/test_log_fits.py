@@ -309,3 +309,17 @@ def test_the_limits_stay_within_what_the_actuators_did():
     is_on = np.repeat(np.random.default_rng(0).random((300, 2)) < 0.25, 5, axis=0)
     fit = fitted(logged(u=100.0 * is_on))
     assert fit.operating_point.inputs - fit.scenario.action_limit == pytest.approx([0, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_integrator_is_warned_of_only_if_it_drifts_further_than_its_noise_explains(seed):
+    rng = np.random.default_rng(seed)
+    inflow, (splashes, misreadings) = rng.normal(size=1000), 0.05 * rng.normal(size=(2, 1000))
+
+    def tank(leak):
+        changes = 0.3 * inflow + splashes - leak * (np.arange(1000) >= 800)
+        return {"u": inflow, "y": np.cumsum(changes) - changes + misreadings}
+
+    assert lqrnet.fit_plant(tank(0), "u", "y").warnings == ()
+    with pytest.warns(UserWarning, match="a free run follows 'y' to only"):
+        lqrnet.fit_plant(tank(0.05), "u", "y")
