@@ -88,7 +88,7 @@ def cautious_gains(sums: Floats, counts: Ints, Q: Floats, R: Floats) -> Cautious
     Q, R = Q * states * states.mT, R * inputs * inputs.mT
     fading = (counts / (counts + _GROWTH_DOUBT))[:, None, None]
     A, B = fading * A, fading * B
-    doublings = int(np.clip(np.log2(np.median(counts)), 2, _MOST_DOUBLINGS))
+    doublings = np.clip(np.log2(counts), 2, _MOST_DOUBLINGS).astype(int)
     step_cost = np.vecdot(np.diagonal(Q, axis1=1, axis2=2), noise)
     for _ in range(_PASSES):
         charge = step_cost[:, None, None] * doubt
@@ -140,10 +140,11 @@ def lagged_effects(past: Floats, readings: Floats) -> Floats:
     return np.array([np.maximum(effects - doubts, 0), doubts])
 
 
-def _value(A: Floats, B: Floats, Q: Floats, R: Floats, doublings: int) -> Floats:
-    """Return the least cost to go over 2 ** doublings steps."""
+def _value(A: Floats, B: Floats, Q: Floats, R: Floats, doublings: Ints) -> Floats:
+    """Return the least cost to go over each plant's 2 ** doublings steps."""
     G, P, identity = B @ np.linalg.solve(R, B.mT), Q, np.eye(A.shape[-1])
-    for _ in range(doublings):
+    for done in range(doublings.max()):
+        A = A * (done < doublings)[:, None, None]  # which leaves P as it is
         damped, reach = np.split(
             np.linalg.solve(identity + G @ P, np.concatenate([A, G], axis=-1)), 2, axis=-1
         )

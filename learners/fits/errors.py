@@ -9,9 +9,15 @@ class FitError(ValueError):
     """The samples so far do not give a gain. The message says why."""
 
 
+def shortage(held: int, needed: int) -> FitError | None:
+    if held >= needed:
+        return None
+    return FitError(
+        f"an agent holds {held:,} complete samples and needs {needed:,}. Raise steps, or use "
+        f"better links, or raise state_limit if episodes blow up at once"
+    )
+
+
 def require_samples(held: int, needed: int) -> None:
-    if held < needed:
-        raise FitError(
-            f"an agent holds {held:,} complete samples and needs {needed:,}. Raise steps, or use "
-            f"better links, or raise state_limit if episodes blow up at once"
-        )
+    if error := shortage(held, needed):
+        raise error

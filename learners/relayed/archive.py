@@ -1,14 +1,16 @@
 """The whole network's samples as each agent holds them, in bounded memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from lqrnet.envs.views.relay import Samples
+from lqrnet.learners.fits.errors import FitError
 from lqrnet.support.arrays import Bools, Floats
 
 Summary = TypeVar("Summary")
+Fit = TypeVar("Fit")
 
 _KEPT_TICKS = 2**14
 
@@ -75,3 +77,27 @@ class Archive(Generic[Summary]):
             array[:-half] = array[half:]
             array[-half:] = 0
         self._first_tick[run] += half
+
+
+def fit_each(
+    summaries: Sequence[Summary], fit: Callable[[int, Summary], Fit]
+) -> tuple[dict[int, Fit], FitError | None]:
+    """Call `fit(agent, summary)` once for each summary. Agents who share one share its fit.
+
+    Returns:
+        The fit of each agent who could make one, and the first error of the others. If no agent
+        could, that error is raised.
+    """
+    fits: dict[int, Fit] = {}
+    errors: dict[int, FitError] = {}
+    for agent, summary in enumerate(summaries):
+        if id(summary) not in fits and id(summary) not in errors:
+            try:
+                fits[id(summary)] = fit(agent, summary)
+            except FitError as error:
+                errors[id(summary)] = error
+    obstacle = next(iter(errors.values()), None)
+    if obstacle and not fits:
+        raise obstacle
+    by_agent = {agent: fits[id(own)] for agent, own in enumerate(summaries) if id(own) in fits}
+    return by_agent, obstacle

@@ -10,7 +10,7 @@ from lqrnet.envs.loop import Transition
 from lqrnet.envs.views.relay import Samples
 from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import Task
-from lqrnet.learners.relayed.fitter import Fitter
+from lqrnet.learners.relayed.fitter import Fitter, Refit
 from lqrnet.learners.relayed.predictive import PredictivePolicy
 from lqrnet.support.arrays import Floats
 from lqrnet.support.streams import fill_normal, learner_streams
@@ -37,8 +37,8 @@ class BaseExplorer(ABC):
     @abstractmethod
     def observe(self, transition: Transition[Samples], learning: Collection[int]) -> None: ...
 
-    def hear_of(self, run: int, step: int, fit: LinearController | None) -> None:  # noqa: B027
-        """Be told of the learner's latest fit, or that it has found none."""
+    def hear_of(self, run: int, step: int, refit: Refit | None) -> None:  # noqa: B027
+        """Be told of the learner's latest fit, or that no agent could make one."""
 
     @abstractmethod
     def conclude(

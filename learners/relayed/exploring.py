@@ -8,10 +8,10 @@ import numpy as np
 
 from lqrnet.envs.loop import Transition
 from lqrnet.envs.views.relay import Samples
-from lqrnet.learners.fits.errors import FitError, require_samples
+from lqrnet.learners.fits.errors import FitError, shortage
 from lqrnet.learners.protocol import BaseLearner, Gain, Routine, Status, Task, Update
 from lqrnet.learners.relayed.explorer import BaseExplorer, Explorer
-from lqrnet.learners.relayed.fitter import SHORTEST_EPISODE, Fitter
+from lqrnet.learners.relayed.fitter import SHORTEST_EPISODE, Fitter, Refit
 from lqrnet.learners.relayed.unbroken.explorer import UnbrokenExplorer
 from lqrnet.support.arrays import Floats, Matrix
 from lqrnet.support.checks import positive_number, real_number, whole_number
@@ -96,20 +96,16 @@ class ExploringLearner(BaseLearner):
 
     def _refit(self, run: int, step: int) -> Iterator[Update]:
         fitter, old = self.fitter, self._policies[run]
-        held, failure = fitter.held(run), None
-        try:
-            require_samples(held, fitter.unknowns)
-            change = self._improve(run)
-        except FitError as error:
-            failure = error
+        held = int(fitter.held(run).min())
+        refit, failure = self._improve(run)
         new, converged = self._policies[run], False
-        if failure is None:
-            settled = change <= self.tolerance
+        if refit and failure is None:
+            settled = refit.change <= self.tolerance
             # Two fits on nearly the same samples agree, however wrong both are.
             converged = bool(settled and held >= 1.2 * self._fitted_on.get(run, np.inf))
             self._fitted_on[run] = held
         if not (converged or step == self._task.steps):
-            self._explorer.hear_of(run, step, None if failure else new)
+            self._explorer.hear_of(run, step, refit)
             yield Update(run, None if new is old else new)
             return
 
@@ -132,18 +128,28 @@ class ExploringLearner(BaseLearner):
             return Routine(end)
         return ". ".join(filter(None, [f"{end}, but {remark}", self._explorer.weakness(run)]))
 
-    def _improve(self, run: int) -> float:
-        """Take a new fit, and return its change. Raise a FitError if an agent found no gain."""
-        self._policies[run], failed, change = self.fitter.improve(run)
+    def _improve(self, run: int) -> tuple[Refit | None, FitError | None]:
+        """Take a new fit, if any agent can make one. Return it, and why some agent has no gain."""
+        fitter, held = self.fitter, self.fitter.held(run)
+        too_few = shortage(held.min(), fitter.unknowns)
+        if held.max() < fitter.unknowns:
+            return None, too_few
+        try:
+            refit = fitter.improve(run)
+        except FitError as error:
+            return None, too_few or error
+        self._policies[run] = refit.policy
+        if refit.obstacle:
+            return refit, too_few or refit.obstacle
         if self.episode_lengths is not None:
-            wanted = self.fitter.useful_episode(run)
+            wanted = fitter.useful_episode(run)
             self.episode_lengths[run] = np.clip(wanted, self._shortest, self.episode_steps)
-        if failed[self._task.inputs.sizes > 0].any():
-            raise FitError(
-                f"at {failed.sum()} of {len(failed)} agents, no gain stabilises the fitted "
-                f"plant. {self._explorer.weakness(run) or self.fitter.why_no_gain(run)}"
-            )
-        return change
+        if not refit.failed[self._task.inputs.sizes > 0].any():
+            return refit, None
+        return refit, FitError(
+            f"at {refit.failed.sum()} of {len(refit.failed)} agents, no gain stabilises the fitted "
+            f"plant. {self._explorer.weakness(run) or fitter.why_no_gain(run)}"
+        )
 
     def _first_gain(self, task: Task) -> Matrix:
         """Short episodes need no start, but an unbroken run takes any that is published."""

@@ -1,6 +1,9 @@
 """Learning behind sensors: a plant with hidden states, and the best law on its Kalman filter."""
 
+import contextlib
 import math
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,16 +11,17 @@ from lqrnet.envs.controllers import LinearController
 from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
 from lqrnet.exact.team_law import Design
-from lqrnet.learners.fits.errors import require_samples
+from lqrnet.learners.fits.errors import FitError, require_samples
 from lqrnet.learners.fits.sensed_plant import SensedPlant, sensed_plant
 from lqrnet.learners.probing import Probing
 from lqrnet.learners.protocol import Task, TooLarge
+from lqrnet.learners.relayed.archive import fit_each
 from lqrnet.learners.relayed.filtering import FilterPolicy, record_ages
 from lqrnet.learners.relayed.fitter import PUSH, SHORTEST_EPISODE, Fitter, Refit
 from lqrnet.learners.relayed.law_trials import LawTrial, Tuning
 from lqrnet.learners.relayed.predictive import PredictivePolicy
-from lqrnet.learners.relayed.trails import SensedProbing, Trail, Trails, distinct
-from lqrnet.support.arrays import dense
+from lqrnet.learners.relayed.trails import SensedProbing, Trail, Trails
+from lqrnet.support.arrays import Bools, dense
 
 MAX_SIGNALS = 64  # outputs and inputs
 _MOST_GROWTH = 30.0  # of the answer to an input, from the shortest episode to a longer one
@@ -34,6 +38,11 @@ def require_few_signals(learner: str, task: Task) -> None:
         )
 
 
+class TrailFit(NamedTuple):
+    trail: Trail
+    plant: SensedPlant
+
+
 class FilterFitter(Fitter):
     """Each agent fits a hidden plant to the readings that reached it, and designs a law for it."""
 
@@ -44,8 +53,8 @@ class FilterFitter(Fitter):
         self.unknowns = 16 * (self.n + self.m) + 64
         self.trails = Trails(task, view)
         self._ages = record_ages(task.links, view.rounds, task.states, task.inputs)
-        #: For each run: each agent's trail at its last fit, and the plant for each trail's id.
-        self._fits: dict[int, tuple[list[Trail], dict[int, SensedPlant]]] = {}
+        #: In each run, each agent's last fit that gave it a law.
+        self.fits: list[dict[int, TrailFit]] = [{} for _ in task.seeds]
         self._useful_episodes = np.zeros(task.runs)
 
     def add(self, samples: Samples) -> None:
@@ -57,36 +66,38 @@ class FilterFitter(Fitter):
 
     def begin(self, start: PredictivePolicy) -> LinearController:
         # Without a model, an agent takes the readings that are still on their way for zero.
-        self._static = Design.static(dense(start.gain) * (self._ages[:, : self.n] == 0))
-        self._start = FilterPolicy([self._static] * self.task.agents, self.wiring)
-        self._latest = [self._start] * self.task.runs
-        return self._start
+        self.static = Design.static(dense(start.gain) * (self._ages[:, : self.n] == 0))
+        self.start = FilterPolicy([self.static] * self.task.agents, self.wiring)
+        self._latest = [self.start] * self.task.runs
+        return self.start
 
-    def fit(self, run: int) -> tuple[list[Trail], dict[int, SensedPlant]]:
-        """Return each agent's trail, and the plant for each trail's id. Or raise a FitError."""
-        trails, plants, episodes = self.trails.held(run), {}, []
-        for trail in distinct(trails):
+    def fit(self, run: int) -> tuple[dict[int, TrailFit], FitError | None]:
+        """Return the fit of each agent who can make one, and any obstacle. See `fit_each`."""
+        episodes = []
+
+        def fit_one(agent: int, trail: Trail) -> TrailFit:
             require_samples(len(trail.rows), self.unknowns)
-            plants[id(trail)] = plant = sensed_plant(trail.groups())
+            plant = sensed_plant(trail.groups())
             episodes.append(self._steps_until_large(plant, trail))
+            return TrailFit(trail, plant)
+
+        found = fit_each(self.trails.held(run), fit_one)
         self._useful_episodes[run] = min(episodes)
-        return trails, plants
+        return found
 
     def improve(self, run: int) -> Refit:
-        trails, plants = self.fit(run)
-        try:
-            designs = {k: p.design(self._ages, self.task.max_cycles) for k, p in plants.items()}
-        except ValueError:
-            return Refit(self._latest[run], np.ones(len(trails), bool), math.inf)
-        self._fits[run] = trails, plants
-        self._latest[run] = FilterPolicy([designs[id(trail)] for trail in trails], self.wiring)
+        (fits, obstacle), designs = self.fit(run), {}
+        for key, fit in _distinct(fits.values()).items():
+            with contextlib.suppress(ValueError):  # there is no such law
+                designs[key] = fit.plant.design(self._ages, self.task.max_cycles)
+        laws, failed = list(self._latest[run].designs), np.ones(self.task.agents, bool)
+        for agent, fit in fits.items():
+            if id(fit) in designs:
+                self.fits[run][agent], laws[agent], failed[agent] = fit, designs[id(fit)], False
+        if not failed.all():
+            self._latest[run] = FilterPolicy(laws, self.wiring)
         # Each fit has states of its own, so there is no gain that could settle.
-        return Refit(self._latest[run], np.zeros(len(trails), bool), math.inf)
-
-    def plants(self, run: int) -> list[SensedPlant]:
-        """Return each agent's last plant, or none before the first fit."""
-        trails, plants = self._fits.get(run, ([], {}))
-        return [plants[id(trail)] for trail in trails]
+        return Refit(self._latest[run], failed, math.inf, obstacle)
 
     def why_no_gain(self, run: int) -> str:
         return "Raise steps, or hops if the plant grows much while news travels"
@@ -107,33 +118,42 @@ class FilterFitter(Fitter):
                 return step
         return self.longest_episode
 
-    def conclude(self, run: int, *, fitted: bool) -> tuple[LinearController, list[str]]:
-        if run not in self._fits:
-            return self._start, []
-        trails, plants = self._fits[run]
-        trials = {
-            id(trail): LawTrial(self.task, self.wiring, self._static, trail, plants[id(trail)])
-            for trail in distinct(trails)
+    def _trials(self, fits: Iterable[TrailFit]) -> dict[int, LawTrial]:
+        """Return a trial for each fit's id."""
+        return {
+            key: LawTrial(self.task, self.wiring, self.static, *fit)
+            for key, fit in _distinct(fits).items()
         }
+
+    def passed_laws(self, run: int, agents: Bools) -> dict[int, Design]:
+        """Return the laws of those agents whose own samples say that they should use them."""
+        fits, laws = {agent: fit for agent, fit in self.fits[run].items() if agents[agent]}, {}
+        for key, trial in self._trials(fits.values()).items():
+            tuning, _ = _chosen_tuning([trial])
+            for agent in (agent for agent, fit in fits.items() if id(fit) == key):
+                if tuning:
+                    laws[agent] = trial.design(tuning)
+                elif trial.nothing_to_keep:
+                    laws[agent] = self._latest[run].designs[agent]
+        return laws
+
+    def conclude(self, run: int, *, fitted: bool) -> tuple[LinearController, list[str]]:
+        if len(self.fits[run]) < self.task.agents:
+            return self.start, []
+        fits = [self.fits[run][agent] for agent in range(self.task.agents)]
+        trials = self._trials(fits)
         # Laws for different tunings would not work together, so any agent's objection counts.
-        episode = max(trial.steps_between_starts() for trial in trials.values())
-        objections: list[str] = []
-        for tuning in (Tuning(episode, price) for price in _PRICES):
-            objection = next(filter(None, (t.objection(tuning) for t in trials.values())), None)
-            if objection is None:
-                break
-            objections.append(objection)
+        tuning, objections = _chosen_tuning(trials.values())
+        if not tuning:
             if all(trial.nothing_to_keep for trial in trials.values()):
-                return self._latest[run], [
-                    f"its start blows up, and its law is in doubt: {objection}"
-                ]
-        else:
-            return self._start, [f"it keeps its start: {objections[0]}"]
+                doubt = f"its start blows up, and its law is in doubt: {objections[0]}"
+                return self._latest[run], [doubt]
+            return self.start, [f"it keeps its start: {objections[0]}"]
 
         by_subject = {k: v for trial in trials.values() for k, v in trial.remarks(tuning).items()}
         policy, remarks = self._latest[run], list(by_subject.values())
         if tuning != (self.task.max_cycles, 1):
-            policy = FilterPolicy([trials[id(t)].design(tuning) for t in trails], self.wiring)
+            policy = FilterPolicy([trials[id(fit)].design(tuning) for fit in fits], self.wiring)
         if objections:
             remarks.append(
                 f"it acts as if inputs cost {tuning.price} times as much: {objections[0]}"
@@ -143,3 +163,20 @@ class FilterFitter(Fitter):
                 "its law is not made for lost packets or late ones, so check it with evaluate"
             )
         return policy, remarks
+
+
+def _distinct(fits: Iterable[TrailFit]) -> dict[int, TrailFit]:
+    return {id(fit): fit for fit in fits}
+
+
+def _chosen_tuning(trials: Collection[LawTrial]) -> tuple[Tuning | None, list[str]]:
+    """Return the first tuning that passes all trials, and the objections to those before it."""
+    episode, objections = max(trial.steps_between_starts() for trial in trials), list[str]()
+    for tuning in (Tuning(episode, price) for price in _PRICES):
+        objection = next(filter(None, (trial.objection(tuning) for trial in trials)), None)
+        if objection is None:
+            return tuning, objections
+        objections.append(objection)
+        if all(trial.nothing_to_keep for trial in trials):
+            break
+    return None, objections

@@ -8,6 +8,7 @@ import numpy as np
 from lqrnet.envs.controllers import LinearController, Wiring
 from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
+from lqrnet.learners.fits.errors import FitError, shortage
 from lqrnet.learners.fits.moments import StepMoments
 from lqrnet.learners.fits.safe_steps import Verdict
 from lqrnet.learners.probing import Probing
@@ -26,6 +27,7 @@ class Refit(NamedTuple):
     policy: LinearController
     failed: Bools  # (agents,): those that found no gain, and keep the one they had
     change: float  # of the gain, as a share of it
+    obstacle: FitError | None = None  # what kept some of those agents from fitting at all
 
 
 class Fitter(ABC):
@@ -55,9 +57,9 @@ class Fitter(ABC):
     def add(self, samples: Samples) -> None:
         self.moments.add(samples.run, samples.agent, samples.rows, samples.first)
 
-    def held(self, run: int) -> int:
-        """Return the fewest samples that any agent has to fit on."""
-        return int(self.moments.steps.counts[run].min())
+    def held(self, run: int) -> Ints:
+        """Return how many samples each agent has to fit on."""
+        return self.moments.steps.counts[run]
 
     def probing(self, fixed: float | None) -> Probing:
         return Probing(self.task, self.patches, self.moments, PUSH, fixed)
@@ -76,7 +78,7 @@ class Fitter(ABC):
 
     @abstractmethod
     def improve(self, run: int) -> Refit:
-        """Fit again to all samples so far, or raise a FitError."""
+        """Have each agent fit again to all its samples. If none can, this may raise a FitError."""
 
     @abstractmethod
     def why_no_gain(self, run: int) -> str:
@@ -99,16 +101,16 @@ class GainFitter(Fitter):
     """Takes readings for states, and gives each agent a gain on them and a one-step model."""
 
     @abstractmethod
-    def fit(self, run: int) -> Parts:
-        """Return the parts of `policy`, or raise a FitError. A gain that was not found is NaN."""
+    def fit(self, run: int) -> tuple[Parts, FitError | None]:
+        """Return the parts of `policy`, and any obstacle. A gain that was not found is NaN."""
 
     @abstractmethod
     def judge(self, run: int, start: Parts, new: Parts) -> Verdict:
         """Return how far each agent's evidence supports the step from `start` to `new`."""
 
     @abstractmethod
-    def weights(self, run: int) -> tuple[Floats, Floats] | None:
-        """Return each agent's last Q and R on its patch, if it has any. They may be zero."""
+    def weights(self, run: int) -> tuple[Floats, Floats]:
+        """Return each agent's last Q and R on its patch, or zeros if it has none."""
 
     def doubt(self, run: int, policy: PredictivePolicy) -> str | None:
         """Return any reason to distrust the last fit."""
@@ -121,23 +123,26 @@ class GainFitter(Fitter):
     def begin(self, start: PredictivePolicy) -> LinearController:
         self._start = self.policy(start.parts)
         self._latest = [self._start] * self.task.runs
+        self._all_have_fitted = np.zeros(self.task.runs, bool)
         return self._start
 
     def improve(self, run: int) -> Refit:
-        parts, old = self.fit(run), self._latest[run]
-        failed = np.isnan(parts[0].sum(axis=(1, 2)))
+        (parts, obstacle), old, held = self.fit(run), self._latest[run], self.held(run)
+        failed = np.isnan(parts[0].sum(axis=(1, 2))) | (held < self.unknowns)
+        obstacle = obstacle or shortage(held.min(), self.unknowns)
+        self._all_have_fitted[run] |= obstacle is None
         if not failed[self.task.inputs.sizes > 0].all():
             for new_part, old_part in zip(parts, old.parts, strict=True):
                 new_part[failed] = old_part[failed]
             self._latest[run] = self.policy(parts)
         new = self._latest[run]
         moved, size = np.linalg.norm(new.gains - old.gains), np.linalg.norm(new.gains)
-        return Refit(new, failed, float(moved / max(size, np.finfo(float).tiny ** 0.5)))
+        return Refit(new, failed, float(moved / max(size, np.finfo(float).tiny ** 0.5)), obstacle)
 
     def conclude(self, run: int, *, fitted: bool) -> tuple[LinearController, list[str]]:
         start, new, task = self._start, self._latest[run], self.task
-        if new is start:
-            return new, []
+        if new is start or not self._all_have_fitted[run]:
+            return start, []
         verdict, acting = self.judge(run, start.parts, new.parts), task.inputs.sizes > 0
         if not verdict.shares[acting].any():
             new = start

@@ -13,7 +13,7 @@ from lqrnet.learners.protocol import Task
 from lqrnet.learners.relayed.learner import RelayLearner, RelayOptions
 from lqrnet.learners.relayed.patch_fitter import PatchFitter
 from lqrnet.learners.relayed.patch_limits import checked_reach, require_memory
-from lqrnet.learners.relayed.predictive import PredictivePolicy
+from lqrnet.learners.relayed.predictive import Parts, PredictivePolicy
 from lqrnet.links.patches import Entries
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import kernel
@@ -52,14 +52,15 @@ class PatchModelFitter(PatchFitter):
     def prepare(self, run: int, *, last: bool) -> None:
         self.board.post(run, self._own_rows(run), self.notice_floats)
 
-    def fit(self, run: int) -> tuple[Floats, Floats]:
+    def fit(self, run: int) -> tuple[Parts, FitError | None]:
         states, inputs, notices = self.patches.states, self.patches.inputs, self.board.read(run)
         n, m, agents = states.width, inputs.width, self.task.agents
         gains, models = np.full((agents, m, n), np.nan), np.zeros((agents, n, n + m))
+        is_unexcited = np.zeros(agents, bool)
         for block in blocks(agents, self.moments.steps.size**2):
             sums = self.moments.steps.sums(run, block)
-            if (np.diagonal(sums, axis1=1, axis2=2)[:, :n] == 0)[states.number[block] >= 0].any():
-                raise FitError(NOT_EXCITED)
+            is_still = np.diagonal(sums, axis1=1, axis2=2)[:, :n] == 0
+            is_unexcited[block] = (is_still & (states.number[block] >= 0)).any(axis=1)
             A, B, Q, R = patch_plants(notices[block], self.patches, block, self.task.states.widest)
             models[block] = np.concatenate([A, B], axis=-1)
             self.keep_weights(run, block, Q, R)
@@ -68,9 +69,9 @@ class PatchModelFitter(PatchFitter):
                 A * x.mT / x, B * u.mT / x, Q * x * x.mT, R * u * u.mT
             )
             gains[block] = gain * u / x.mT
-        samples = self.moments.steps.counts[run].min()
-        self._fitted[run][samples] = gains[inputs.own(self.task.inputs)]
-        return gains, models
+        gains[is_unexcited] = np.nan
+        self._fitted[run][self.held(run).min()] = gains[inputs.own(self.task.inputs)]
+        return (gains, models), FitError(NOT_EXCITED) if is_unexcited.any() else None
 
     def why_no_gain(self, run: int) -> str:
         if np.isnan(self.board.read(run)[..., 0][self.patches.members >= 0]).any():

@@ -17,6 +17,7 @@ from lqrnet.learners.protocol import Task
 from lqrnet.learners.relayed.learner import RelayLearner, RelayOptions
 from lqrnet.learners.relayed.patch_fitter import PatchFitter
 from lqrnet.learners.relayed.patch_limits import checked_reach, require_memory
+from lqrnet.learners.relayed.predictive import Parts
 from lqrnet.links.patches import Patches
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.compiled import kernel
@@ -88,17 +89,22 @@ class PatchQFitter(PatchFitter):
         A, B = np.split(np.where(np.isnan(told), plants.model, told), [self.n], axis=-1)
         return plants._replace(A=A, B=B)
 
-    def fit(self, run: int) -> tuple[Floats, Floats]:
+    def fit(self, run: int) -> tuple[Parts, FitError | None]:
         self._absorb(run)
         most_n, most_m = self.n, self.m
         gains = np.zeros((self.task.agents, most_m, most_n))
         models = np.zeros((self.task.agents, most_n, most_n + most_m))
+        has_samples, is_unable = self.held(run) >= self.unknowns, np.zeros(self.task.agents, bool)
         for group in self._groups:
             n, m = group.n, group.m
             real = np.r_[:n, most_n : most_n + m]
             for block in blocks(len(group.agents), group.quadratic[0, 0].size // 4):
-                agents = group.agents[block]
-                bellman = Bellman.from_coefficients(_solve_normal(group.quadratic[run, block]))
+                agents, solutions = group.agents[block], _solve_normal(group.quadratic[run, block])
+                is_able = np.isfinite(solutions).all(axis=(1, 2)) & has_samples[agents]
+                is_unable[agents], agents = ~is_able, agents[is_able]
+                if not len(agents):
+                    continue
+                bellman = Bellman.from_coefficients(solutions[is_able])
                 self.keep_weights(run, agents, bellman.cost[:, :n, :n], bellman.cost[:, n:, n:])
                 sums = self.moments.steps.sums(run, agents)
                 models[agents] = regress(sums, most_n + most_m)
@@ -107,7 +113,8 @@ class PatchQFitter(PatchFitter):
                 model = models[agents, :n][..., real] * sizes[:, None] / sizes[:, :n, None]
                 gain = _gains(bellman.in_units(sizes), model)
                 gains[agents, :m, :n] = gain * sizes[:, n:, None] / sizes[:, None, :n]
-        return gains, models
+        gains[is_unable] = np.nan
+        return (gains, models), FitError(NOT_EXCITED) if is_unable.any() else None
 
     def why_no_gain(self, run: int) -> str:
         return (
@@ -173,10 +180,7 @@ def _solve_normal(sums: Floats) -> Floats:
     size = sums.shape[1]
     scale = np.sqrt(np.diagonal(sums, axis1=1, axis2=2))[..., None]
     with np.errstate(all="ignore"):
-        solution = solve_each(sums[..., :size] / scale / scale.mT, sums[..., size:] / scale) / scale
-    if not np.isfinite(solution).all():
-        raise FitError(NOT_EXCITED)
-    return solution
+        return solve_each(sums[..., :size] / scale / scale.mT, sums[..., size:] / scale) / scale
 
 
 @kernel

@@ -55,12 +55,13 @@ class LawFitter(PlantFitter):
 
     def conclude(self, run: int, *, fitted: bool) -> tuple[LinearController, list[str]]:
         if fitted and self._free_if_usual is not None:
+            plants = self.all_plants(run)
             chosen: dict[int, Parts] = {}
-            for plant, *own in zip(self.plants[run], *self._latest[run].parts, strict=True):
+            for plant, *own in zip(plants, *self._latest[run].parts, strict=True):
                 if id(plant) not in chosen:
                     other = self._designed(plant, self._free_if_usual)
                     chosen[id(plant)] = self._better(plant, tuple(own), other)
-            each = (chosen[id(plant)] for plant in self.plants[run])
+            each = (chosen[id(plant)] for plant in plants)
             self._latest[run] = self.policy(tuple(map(np.array, zip(*each, strict=True))))
         return super().conclude(run, fitted=fitted)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lqrnet.envs.views.relay import Samples
 from lqrnet.envs.views.spec import ViewSpec
-from lqrnet.learners.fits.errors import require_samples
+from lqrnet.learners.fits.errors import FitError, require_samples
 from lqrnet.learners.fits.fitted_plant import FittedPlant
 from lqrnet.learners.fits.horizons import HORIZONS, episode_costs
 from lqrnet.learners.fits.regression import (
@@ -19,7 +19,7 @@ from lqrnet.learners.fits.regression import (
 )
 from lqrnet.learners.fits.safe_steps import Verdict, safe_shares
 from lqrnet.learners.protocol import Task, TooLarge, require_at_most
-from lqrnet.learners.relayed.archive import Archive
+from lqrnet.learners.relayed.archive import Archive, fit_each
 from lqrnet.learners.relayed.caution import part_way
 from lqrnet.learners.relayed.fitter import GainFitter
 from lqrnet.learners.relayed.learner import RelayLearner
@@ -57,43 +57,46 @@ class PlantFitter(GainFitter):
             summarise=partial(summarise, n=self.n, regression=self.regression),
         )
         #: Each agent's last fit in each run. Agents with the same samples share the object.
-        self.plants: dict[int, list[FittedPlant]] = {}
+        self.plants: list[dict[int, FittedPlant]] = [{} for _ in task.seeds]
         self._unexplained = np.zeros(task.runs)
 
     def add(self, samples: Samples) -> None:
         super().add(samples)
         self._archive.store(samples)
 
-    def fit(self, run: int) -> Parts:
-        summaries, starts = self._archive.summaries(run), self.moments.start_variances(run)
-        plants: dict[int, FittedPlant] = {}
-        designs: dict[int, Parts] = {}
-        unexplained = []
-        for agent, summary in enumerate(summaries):
+    def fit(self, run: int) -> tuple[Parts, FitError | None]:
+        starts, unexplained = self.moments.start_variances(run), []
+
+        def fit_one(agent: int, summary: Summary | None) -> tuple[FittedPlant, Parts]:
             require_samples(summary.samples if summary else 0, self.unknowns)
-            if summary and id(summary) not in designs:
-                plant, cost = fitted_plant(summary, self.regression, starts[agent])
-                plants[id(summary)] = plant
-                designs[id(summary)] = self.design(plant, cost.coefficients)
-                unexplained.append(cost.unexplained)
+            assert summary
+            plant, cost = fitted_plant(summary, self.regression, starts[agent])
+            unexplained.append(cost.unexplained)
+            return plant, self.design(plant, cost.coefficients)
+
+        fits, obstacle = fit_each(self._archive.summaries(run), fit_one)
         self._unexplained[run] = max(unexplained)
-        self.plants[run] = [plants[id(each)] for each in summaries]
-        return tuple(map(np.array, zip(*(designs[id(each)] for each in summaries), strict=True)))
+        self.plants[run] |= {agent: plant for agent, (plant, _) in fits.items()}
+        unknown = tuple(part * np.nan for part in fits[min(fits)][1])
+        each = (fits[agent][1] if agent in fits else unknown for agent in range(self.task.agents))
+        return tuple(map(np.array, zip(*each, strict=True))), obstacle
 
     def design(self, plant: FittedPlant, coefficients: Floats) -> Parts:
         """Return one agent's share of the policy, in the plant's own units."""
         return plant.in_own_units(plant.optimal_gain())
 
-    def weights(self, run: int) -> tuple[Floats, Floats] | None:
-        if run not in self.plants:
-            return None
-        plants = self.plants[run]
-        x, u = np.split(np.array([plant.units for plant in plants])[..., None], [self.n], axis=1)
-        Q, R = np.array([plant.Q for plant in plants]), np.array([plant.R for plant in plants])
-        return Q / x / x.mT, R / u / u.mT
+    def weights(self, run: int) -> tuple[Floats, Floats]:
+        Q, R = (np.zeros((self.task.agents, size, size)) for size in (self.n, self.m))
+        for agent, plant in self.plants[run].items():
+            x, u = np.split(plant.units[:, None], [self.n])
+            Q[agent], R[agent] = plant.Q / x / x.T, plant.R / u / u.T
+        return Q, R
+
+    def all_plants(self, run: int) -> list[FittedPlant]:
+        return [self.plants[run][agent] for agent in range(self.task.agents)]
 
     def judge(self, run: int, start: Parts, new: Parts) -> Verdict:
-        plants, verdicts = self.plants[run], {}
+        plants, verdicts = self.all_plants(run), {}
         for agent, plant in enumerate(plants):
             if id(plant) not in verdicts:
                 # An agent takes it that the others have come to the same policy.

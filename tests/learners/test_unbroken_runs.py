@@ -7,6 +7,8 @@ from helpers import slow
 import lqrnet
 from lqrnet.learners.fits.cautious import cautious_gains, lagged_effects
 from lqrnet.learners.relayed.unbroken.explorer import UnbrokenExplorer
+from lqrnet.learners.relayed.unbroken.pilot import Post
+from lqrnet.learners.relayed.unbroken.state_pilot import StatePilot
 
 make = lqrnet.make_lqr_network
 BOEING = lqrnet.Network(
@@ -87,18 +89,73 @@ def test_a_seed_runs_the_same_alone_as_in_a_batch_and_its_result_can_be_saved(tm
     np.testing.assert_array_equal(lqrnet.load_result(tmp_path / "run.npz").gain, alone.gain)
 
 
-def test_agents_fall_back_when_a_fit_lets_the_state_run_away(monkeypatch):
+def spoil_a_fit(monkeypatch):
     hear_of = UnbrokenExplorer.hear_of
 
-    def spoil_once(explorer, run, step, fit):
-        hear_of(explorer, run, step, fit)
+    def spoil_once(explorer, run, step, refit):
+        hear_of(explorer, run, step, refit)
         if 600 < step < 1200:
-            explorer._actors[run] = lambda seen: -0.5 * fit.act(seen)
+            everyone = np.ones(len(refit.failed), bool)
+            explorer._posts[run] = [Post(everyone, lambda seen: -0.5 * refit.policy.act(seen))]
 
     monkeypatch.setattr(UnbrokenExplorer, "hear_of", spoil_once)
+
+
+def test_agents_fall_back_when_a_fit_lets_the_state_run_away(monkeypatch):
+    spoil_a_fit(monkeypatch)
     result = lqrnet.train("team-model", make(), 1600, resets=False)
     assert (result.learning.blow_ups, result.stable) == (0, True)
     assert "the state ran away" in result.message
+
+
+def test_an_agent_falls_back_only_once_the_news_has_reached_it(monkeypatch):
+    spoil_a_fit(monkeypatch)
+    retreat, first_retreats = StatePilot.retreat, {}
+
+    def noted(pilot, run, step, agents):
+        for agent in np.flatnonzero(agents) if step > 600 else ():
+            first_retreats.setdefault(agent, step)
+        return retreat(pilot, run, step, agents)
+
+    monkeypatch.setattr(StatePilot, "retreat", noted)
+    chain = lqrnet.Network(0.9 * np.eye(3), np.eye(3), comm=[(0, 1), (1, 2)])
+    lqrnet.train("team-model", make(chain, link_delay=2), 1300, resets=False, hops=1)
+    # The team's cost is complete at the middle agent one link, of three steps, before the ends.
+    assert first_retreats[0] == first_retreats[2] == first_retreats[1] + 3
+
+
+def actions_of(monkeypatch, learner, env, steps):
+    """Return (steps, agents, inputs) of an unbroken run."""
+    act, actions = UnbrokenExplorer.act, []
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            UnbrokenExplorer, "act", lambda *given: actions.append(act(*given)) or actions[-1]
+        )
+        lqrnet.train(learner, env, steps, resets=False)
+    return np.concatenate(actions)
+
+
+@pytest.mark.filterwarnings("ignore:.*(disconnected|unstable)")
+@pytest.mark.parametrize("learner", ["local-model", "neighborhood-q"])
+@pytest.mark.parametrize(
+    "change",
+    [{"growth": 1.2}, {"effect": 1e-4}, {"noise": 0, "effect": 0}, {"loss": 0.97}],
+    ids=["runs away", "is hard to learn", "stands still", "loses its samples"],
+)
+def test_agents_are_untouched_by_a_part_that_they_have_no_link_to(monkeypatch, learner, change):
+    def two_pairs(growth=0.5, effect=1.0, noise=0.1, loss=0.0):
+        A = np.diag([0.9, 0.8, growth, 0.5]) + np.diag([0.1, 0, 0], k=1)
+        net = lqrnet.Network(A, np.diag([1, 1, effect, 1]), comm=[(0, 1), (2, 3)])
+        # The timetable goes by the worst link, so that one stays as it is.
+        losses = {(2, 3): loss, (3, 2): change.get("loss", 0.0)}
+        options = {"link_loss": losses, "action_limit": 300, "state_limit": 1e9}
+        return make(net, noise_std=[0.1, 0.1, noise, 0.1], init_std=0, **options)
+
+    usual, changed = (
+        actions_of(monkeypatch, learner, env, 800) for env in (two_pairs(), two_pairs(**change))
+    )
+    assert not np.allclose(usual[:, 2:], changed[:, 2:])
+    np.testing.assert_allclose(usual[:, :2], changed[:, :2], rtol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -71,18 +71,18 @@ def evidence_of(fitter: PlantFitter | FilterFitter, run: int) -> Evidence:
     """Fit again, or raise a FitError."""
     if isinstance(fitter, PlantFitter):
         fitter.fit(run)
-        (plant,) = fitter.plants[run]
+        (plant,) = fitter.all_plants(run)
         draws = plant.doubted().draw(_DRAWS, _WIDENING)
         return Evidence(as_sensed(plant), list(map(as_sensed, draws)), fitter.cost_doubt(run))
-    (trail,), plants = fitter.fit(run)
+    trail, sensed = fitter.fit(run)[0][0]
     try:
         halves = [sensed_plant(half.groups()) for half in trail.halves()]
     except FitError:
-        return Evidence(plants[id(trail)], [], TOO_FEW)
-    if plants[id(trail)].unseen > TOLERATED_UNSEEN:
-        return Evidence(plants[id(trail)], halves, UNSEEN)
+        return Evidence(sensed, [], TOO_FEW)
+    if sensed.unseen > TOLERATED_UNSEEN:
+        return Evidence(sensed, halves, UNSEEN)
     is_shaky = any(half.unseen > TOLERATED_UNSEEN for half in halves)
-    return Evidence(plants[id(trail)], halves, NOT_SHOWN if is_shaky else None)
+    return Evidence(sensed, halves, NOT_SHOWN if is_shaky else None)
 
 
 def _costs(plant: SensedPlant, controller: System, episode: int) -> Floats:

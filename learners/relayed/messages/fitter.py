@@ -56,7 +56,7 @@ class MessageFitter(Fitter):
         if len(samples.rows):
             self._leader.add(samples)
 
-    def held(self, run: int) -> int:
+    def held(self, run: int) -> Ints:
         return self._leader.held(run)
 
     def probing(self, fixed: float | None) -> Probing:
@@ -87,8 +87,8 @@ class MessageFitter(Fitter):
 
     def _chosen_law(self, run: int, starts: int) -> MessageLaw:
         """Return the best law for the fitted plant if the samples support it, or the start."""
-        task, start = self.task, self._start.law
-        require_samples(self.held(run), self.unknowns)
+        task, start, held = self.task, self._start.law, int(self.held(run)[0])
+        require_samples(held, self.unknowns)
         evidence = evidence_of(self._leader, run)
         plant = evidence.noisy_plant(task.max_cycles)
         loop = message_loop(plant, task.links, task.states, task.inputs, self._messages)
@@ -103,9 +103,9 @@ class MessageFitter(Fitter):
             return start
         if evidence.plant.added:
             remarks.append(APPROXIMATED)
-        if task.has_sensors and self.held(run) < _AMPLE * self.unknowns:
+        if task.has_sensors and held < _AMPLE * self.unknowns:
             remarks.append(
-                f"only {self.held(run):,} samples got through, which is few behind sensors. Check "
+                f"only {held:,} samples got through, which is few behind sensors. Check "
                 f"its law with evaluate, or raise steps"
             )
         if not found.finished:

@@ -1,15 +1,17 @@
 """Flying a plant whose states are read: on a cautious gain at first, then on the learner's fits."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from lqrnet.envs.controllers import LinearController
 from lqrnet.envs.loop import Actor
 from lqrnet.learners.fits.cautious import Cautious, cautious_gains
 from lqrnet.learners.fits.moments import blocks, column_sizes
-from lqrnet.learners.relayed.fitter import GainFitter
+from lqrnet.learners.relayed.fitter import GainFitter, Refit
 from lqrnet.learners.relayed.predictive import PredictivePolicy
-from lqrnet.learners.relayed.unbroken.pilot import GROWTH, Course, Pilot
-from lqrnet.support.arrays import Bools, Floats
+from lqrnet.learners.relayed.unbroken.pilot import Course, Pilot, Post
+from lqrnet.support.arrays import Bools, Floats, Ints
 
 #: Samples for each state and input: before the first cautious gain, since chance rules a fit to
 #: fewer, and before the learner's fits take over.
@@ -23,61 +25,75 @@ class StatePilot(Pilot):
 
     _fitter: GainFitter
 
-    def __init__(self, fitter: GainFitter) -> None:
-        self._size = fitter.n + fitter.m
-        super().__init__(fitter, first_decision=self._size + 2)
-        #: The learner's fit that acts in each run, once they have taken over.
-        self._flown: dict[int, LinearController] = {}
-        self._cautious_gains: dict[int, PredictivePolicy] = {}
+    def __init__(self, fitter: GainFitter, start: PredictivePolicy) -> None:
+        self._size, task = fitter.n + fitter.m, fitter.task
+        super().__init__(fitter, fewest=self._size + 2, growth=0.1)
+        self._start = start
+        #: The agents who act on the learner's fits.
+        self._is_on_fits = np.zeros((task.runs, task.agents), bool)
+        #: The others act on these, whose rows are each agent's start or its last cautious gain.
+        self._cautious = [self._policy(start.gains.copy(), start.models.copy()) for _ in task.seeds]
 
-    def begin(self, start: LinearController) -> Actor:
-        return start.act
+    def _policy(self, gains: Floats, models: Floats) -> PredictivePolicy:
+        return PredictivePolicy(gains, models, self._fitter.patches, self._fitter.wiring)
 
-    def retreat(self, run: int, step: int) -> Course:
-        self._flown.pop(run, None)
-        return self._decided(run, step, None, is_urgent=True)
+    def begin(self, run: int) -> Actor:
+        return self._cautious[run].act
 
-    def course(self, run: int, step: int, fit: LinearController | None) -> Course:
-        return self._decided(run, step, fit, is_urgent=False)
+    def deciding(self, run: int) -> Bools:
+        return super().deciding(run) & ~self._is_on_fits[run]
 
-    def _decided(
-        self, run: int, step: int, fit: LinearController | None, *, is_urgent: bool
-    ) -> Course:
-        fitter, held = self._fitter, self._fitter.held(run)
-        if held < self._size + 2:
-            return Course()
-        self._next[run] = np.inf if run in self._flown else held * GROWTH
+    def retreat(self, run: int, step: int, agents: Bools) -> Course:
+        self._is_on_fits[run, agents] = False
+        variances, _ = self._reconsider(run, step, agents, trusted=self._fewest)
+        return Course([Post(~self._is_on_fits[run], self._cautious[run].act)], variances)
+
+    def course(self, run: int, step: int, agents: Bools, refit: Refit | None) -> Course:
+        variances, excess = self._reconsider(run, step, agents, trusted=_FEWEST * self._size)
+        if refit is None:
+            return Course([], variances)
+        is_sure = (self._fitter.held(run) >= _AMPLE * self._size) & (excess < _NEGLIGIBLE)
+        self._is_on_fits[run] |= is_sure & ~refit.failed
+        return Course([Post(self._is_on_fits[run].copy(), refit.policy.act)], variances)
+
+    def _reconsider(
+        self, run: int, step: int, agents: Bools, trusted: float
+    ) -> tuple[Floats, Floats]:
+        """Renew the cautious gains of those agents who hold `trusted` samples.
+
+        Returns:
+            The variances of the probing, and each agent's `likely_excess`. Both are NaN if unknown.
+        """
+        held, weights = self._fitter.held(run), self._fitter.weights(run)
+        variances, excess = self._no_variances(), np.full(len(held), np.nan)
+        able = np.flatnonzero(agents & (held >= self._fewest))
+        with np.errstate(all="ignore"):
+            for block in blocks(len(able), self._fitter.moments.steps.size**2):
+                for some, found in self._found(run, able[block], weights):
+                    is_finite = np.isfinite(found.gain).all(axis=(1, 2))
+                    variances[some[is_finite]] = found.probing_variances(step)[is_finite]
+                    excess[some[is_finite]] = found.likely_excess()[is_finite]
+                    is_taken = is_finite & (held[some] >= trusted)
+                    self._cautious[run].gains[some[is_taken]] = found.gain[is_taken]
+                    self._cautious[run].models[some[is_taken]] = found.model[is_taken]
+        return variances, excess
+
+    def _found(
+        self, run: int, agents: Ints, weights: tuple[Floats, Floats]
+    ) -> Iterator[tuple[Ints, Cautious]]:
+        """Leave out the agents whose equations are singular, and only those."""
+        moments = self._fitter.moments.steps
+        sums = moments.sums(run, agents)
+        guessed, fitted = self._guessed_weights(run, agents, sums), [w[agents] for w in weights]
         try:
-            with np.errstate(all="ignore"):
-                found = self._cautious(run)
-                variances, excess = found.probing_variances(step)[self._own], found.likely_excess()
+            is_known = (_is_sound(fitted[0]) & _is_sound(fitted[1]))[:, None, None]
+            Q, R = (np.where(is_known, *pair) for pair in zip(fitted, guessed, strict=True))
+            yield agents, cautious_gains(sums, moments.counts[run, agents], Q, R)
         except np.linalg.LinAlgError:
-            return Course()
-        if not (np.isfinite(found.gain).all() and (variances > 0).all()):
-            return Course()
-        is_sure = held >= _AMPLE * self._size and excess.max() < _NEGLIGIBLE
-        if fit is not None and (is_sure or run in self._flown):
-            self._flown[run], self._next[run] = fit, np.inf
-            return Course(fit.act, variances)
-        if run in self._flown or not (is_urgent or held >= _FEWEST * self._size):
-            return Course(None, variances)
-        cautious = PredictivePolicy(found.gain, found.model, fitter.patches, fitter.wiring)
-        self._cautious_gains[run] = cautious
-        return Course(cautious.act, variances)
+            for half in np.array_split(agents, 2) if len(agents) > 1 else ():
+                yield from self._found(run, half, weights)
 
-    def _cautious(self, run: int) -> Cautious:
-        moments, weights, parts = self._fitter.moments.steps, self._fitter.weights(run), []
-        for block in blocks(self._fitter.task.agents, moments.size**2):
-            sums = moments.sums(run, block)
-            Q, R = self._guessed_weights(run, block, sums)
-            if weights is not None:
-                fitted_Q, fitted_R = (part[block] for part in weights)
-                is_known = (_is_sound(fitted_Q) & _is_sound(fitted_R))[:, None, None]
-                Q, R = np.where(is_known, fitted_Q, Q), np.where(is_known, fitted_R, R)
-            parts.append(cautious_gains(sums, moments.counts[run, block], Q, R))
-        return Cautious(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def _guessed_weights(self, run: int, agents: slice, sums: Floats) -> tuple[Floats, Floats]:
+    def _guessed_weights(self, run: int, agents: Ints, sums: Floats) -> tuple[Floats, Floats]:
         """Share the cost evenly among the states, and take the highest prices that it allows."""
         n, m = self._fitter.n, self._fitter.m
         of_states = self._summed_costs[run, agents, None] / n / column_sizes(sums)[:, :n] ** 2
@@ -88,15 +104,18 @@ class StatePilot(Pilot):
         self, run: int, last: LinearController, *, fitted: bool
     ) -> tuple[LinearController, list[str]]:
         """Fits that have flown the plant need no test against a start that was left long ago."""
-        cautious = self._cautious_gains.get(run)
-        if run not in self._flown and not fitted and type(cautious) is type(last):
-            assert cautious is not None
-            return cautious, ["these are the cautious gains on which it ran"]
-        if run not in self._flown:
-            return self._fitter.conclude(run, fitted=fitted)
         assert isinstance(last, PredictivePolicy)
-        doubt = self._fitter.doubt(run, last) if fitted else None
-        return last, [doubt] if doubt else []
+        is_on_fits, cautious = self._is_on_fits[run], self._cautious[run]
+        if is_on_fits[self._fitter.task.inputs.sizes > 0].all():
+            doubt = self._fitter.doubt(run, last) if fitted else None
+            return last, [doubt] if doubt else []
+        has_moved = not np.array_equal(cautious.gains, self._start.gains)
+        if has_moved and not fitted and type(cautious) is type(last):
+            pairs = zip(last.parts, cautious.parts, strict=True)
+            flown = self._policy(*(np.where(is_on_fits[:, None, None], *pair) for pair in pairs))
+            whose = f" at {(~is_on_fits).sum():,} agents" if is_on_fits.any() else ""
+            return flown, [f"these are the cautious gains on which it ran{whose}"]
+        return self._fitter.conclude(run, fitted=fitted)
 
 
 def _is_sound(weights: Floats) -> Bools:
