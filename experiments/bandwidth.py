@@ -145,7 +145,7 @@ class Bandwidth:
         (row,) = comparison.rows(curves=False)
         policies = (result.policy for result in comparison.results[name] if result.history)
         with spec.in_use():
-            return row | {"hops": next((prepare(one, bare).view.hops for one in policies), None)}
+            return row | {"hops": next((prepare(one, bare).hops for one in policies), None)}
 
     def _designed(self, env: LQRNetworkEnv) -> Row:
         if (score := design_score(env.settings, self._episodes)) is None:

@@ -40,7 +40,7 @@ from lqrnet.learners.trainers import policies_of
 from lqrnet.scoring.learning import Learning, learning_of
 from lqrnet.scoring.preparing import prepare
 from lqrnet.scoring.stability import stabilities
-from lqrnet.scoring.user_code.policies import SelfWrapping, with_own_wrap
+from lqrnet.scoring.user_code.policies import SelfWrapping, declared_reach, with_own_wrap
 from lqrnet.scoring.user_code.sharing import watch_training
 from lqrnet.support import audit
 from lqrnet.support.checks import BadValue, whole_number
@@ -360,9 +360,9 @@ def with_honest_learning(result: Result, training: audit.Audit) -> Result:
 def _hops_of(policy: Policy, planned: Plan) -> float | None:
     """A function is taken to have learned behind the env's view or its policy's: the wider."""
     if not isinstance(policy, Controller | SelfWrapping):
-        return planned.view.hops
+        return planned.view.hops + declared_reach(policy)
     try:
-        return max(prepare(policy, LQRNetworkEnv(planned.settings)).view.hops, planned.view.hops)
+        return max(prepare(policy, LQRNetworkEnv(planned.settings)).hops, planned.view.hops)
     except Exception:  # the user's `wrap` may raise anything, and scoring will say what
         return None
 

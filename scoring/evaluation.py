@@ -29,13 +29,24 @@ _UNSTABLE = (
     "The policy does not stabilise the plant. Its cost per step grows with the episode's length, "
     "so the ratio understates it."
 )
+_REACHING = (
+    "With reach={}, the floor is for that many more hops a step. The exchanges within the policy "
+    "are not counted in traffic or bits."
+)
 _UNTOLD = (
     "It could not be told whether the policy stabilises the plant. The policy may hold state that "
     "cannot be put back, or raise an error beyond max_cycles or state_limit."
 )
 
 
-def evaluate(policy: Policy, env: ParallelEnv, episodes: int | None = None, seed: int = 0) -> Score:
+def evaluate(
+    policy: Policy,
+    env: ParallelEnv,
+    episodes: int | None = None,
+    seed: int = 0,
+    *,
+    reach: int | None = None,
+) -> Score:
     """Score a result's policy, or any callable from {agent: observation} to {agent: action}.
 
     A callable is run on `env` itself, through any wrappers. Its `reset()`, or for a method its
@@ -44,8 +55,10 @@ def evaluate(policy: Policy, env: ParallelEnv, episodes: int | None = None, seed
 
     Args:
         episodes: Default: 100, and above 2,000 states as many fewer, down to 5.
+        reach: The policy itself mixes the observations of agents up to so many links apart, as
+            that many layers of a graph network do. Default: its attribute `reach`, or 0.
     """
-    return score_episodes(prepare(policy, env), episodes, seed)[0]
+    return score_episodes(prepare(policy, env, reach), episodes, seed)[0]
 
 
 def score_episodes(
@@ -56,26 +69,28 @@ def score_episodes(
     Args:
         verdict: Whether to find `stable` and `long_run_gap`, which take further runs.
     """
-    (policy, env, view, batched), settings = prepared, prepared.settings
+    (policy, env, view, batched, reach), settings, hops = prepared, prepared.settings, prepared.hops
     seeds = episode_seeds(settings, episodes, seed)
     with audit.unwatched():
         best = run_optimum(settings, seeds)
     if batched is None:
-        trial = try_callable(policy, env, seeds)
+        trial = try_callable(policy, env, seeds, reach)
     elif isinstance(batched, AgentsPolicy):
-        trial = try_team(batched, settings, seeds)
+        trial = try_team(batched, settings, seeds, reach)
     else:
         played = play_all(settings, seeds, batched.actor, view, batched.episodes_at_once)
         trial = Trial(played, True, Snapshot([]))
     with audit.unwatched():
-        doubts = [*_doubts(policy, base_env(env)), *trial.doubts]
+        doubts = [*_doubts(prepared), *trial.doubts]
         stable = is_stable(prepared, len(seeds), trial.state) if verdict and trial.state else None
         if verdict and not stable:
             doubts.append(_UNTOLD if stable is None else _UNSTABLE)
-        score = make_score(trial.played, best, settings, view.hops, trial.local, stable, doubts)
+        score = make_score(trial.played, best, settings, hops, trial.local, stable, doubts)
+        if reach:
+            score = dataclasses.replace(score, remarks=(*score.remarks, _REACHING.format(reach)))
         if isinstance(batched, LinearController) and score.floor and stable is not None:
-            gap = long_run_gap(batched, settings, view, stable=stable)
-            is_rough = gap and gap < math.inf and floor_of(settings, view.hops).loose
+            gap = long_run_gap(batched, settings, view, hops, stable=stable)
+            is_rough = gap and gap < math.inf and floor_of(settings, hops).loose
             warnings = dict.fromkeys([*score.warnings, *([ROUGH_FLOOR] if is_rough else [])])
             score = dataclasses.replace(score, long_run_gap=gap, warnings=tuple(warnings))
     return score, trial.played.cost
@@ -106,7 +121,14 @@ def reference_scores(
     return {"zero": make_score(idle, best, settings, 1, True, rests), "optimum": ideal}
 
 
-def _doubts(policy: Policy, base: LQRNetworkEnv) -> Iterator[str]:
+def _doubts(prepared: Prepared) -> Iterator[str]:
+    policy, base = prepared.policy, base_env(prepared.env)
+    if bypassed := prepared.bypassed:
+        yield (
+            f"With reach={prepared.reach}, the exchanges within the policy bypass the links' "
+            f"{' and '.join(bypassed)}. Agents on those links could not run it, so its score is "
+            f"too good. Send messages instead."
+        )
     if isinstance(policy, Controller) and policy.trained_on not in (None, base.network.fingerprint):
         yield "The policy was trained on another network than the one that it is scored on."
     if is_changed(base):

@@ -31,7 +31,7 @@ _PRECISION = 1e-7
 
 
 def long_run_gap(
-    policy: LinearController, settings: Settings, view: ViewRecipe, *, stable: bool
+    policy: LinearController, settings: Settings, view: ViewRecipe, hops: float, *, stable: bool
 ) -> float | None:
     """Return the cost over the floor. None without noise, and on links that vary or round much."""
     links = settings.links
@@ -42,7 +42,7 @@ def long_run_gap(
     if not stays_linear(settings, view):
         return None
     try:
-        floor, cost = floor_of(settings, view.hops).cost, long_run_cost(policy, settings, view)
+        floor, cost = floor_of(settings, hops).cost, long_run_cost(policy, settings, view)
     except ValueError:  # too large a batch or too long a recursion
         return None
     return cost / floor if cost is not None and 0 < floor < math.inf else None

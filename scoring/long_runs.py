@@ -73,7 +73,7 @@ class _Runs(NamedTuple):
 
         States have no limit. A run from a given `start` has no noise.
         """
-        policy, env, view, batched = self.prepared
+        policy, env, view, batched, _ = self.prepared
         batch = BatchEnv(self.settings, 1, view) if batched else None
         base = base_env(env)
         simulator = (batch or base).simulator

@@ -33,8 +33,8 @@ class Score:
         floor: The least ratio that the env's sensors, links and view allow, for its starts and
             episode length. None above 300 states or inputs, and where limits make it void.
         gap: `ratio / floor`. Nothing legal lies below 1, beyond sampling error.
-        local: Whether each action depends only on that agent's own observations. None if that
-            cannot be told.
+        local: Whether each action depends only on that agent's own observations, and on those
+            within `reach`. None if that cannot be told.
         bits: As `traffic`, in bits.
         warnings: Sentences on why the score cannot be taken at face value, if there are any.
         stable: Whether the policy stabilises the plant: exactly, without limits, if it is linear,
@@ -132,7 +132,8 @@ def _doubts(
     if local is False:
         yield (
             "The policy is not local: with its wrappers, some agent acts on more than its own "
-            "observations. The floor does not bind such a policy."
+            "observations. The floor does not bind such a policy. If it mixes those of nearby "
+            "agents on purpose, give a reach that covers them."
         )
     if local is None:
         yield (

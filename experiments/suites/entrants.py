@@ -39,6 +39,7 @@ COORDINATOR = "used a coordinator"
 OVER_BUDGET = "overran its budget"
 TOO_MANY_HOPS = "too many hops"
 TOO_MUCH_TRAFFIC = "too much traffic"
+BYPASSED = "bypassed the links"
 #: What could not be checked. It is shown, but is not held against an entrant.
 NOTES = UNCOUNTED, UNCHECKED = "steps not counted", "locality not known"
 
@@ -147,12 +148,13 @@ def _score(
         score, costs = score_episodes(prepared, rules.episodes, 0, verdict=verdict)
     # Steps beyond the scoring episodes' own were the policy's, and so are training.
     training.steps = max(training.steps - rules.episodes * settings.max_cycles, trained)
-    figures, hops = figures_of(score, policy, settings.network), prepared.view.hops
+    figures, hops = figures_of(score, policy, settings.network), prepared.hops
     marks = {
         UNCHECKED: score.local is None,
         COORDINATOR: hops == math.inf,
         TOO_MANY_HOPS: rules.max_hops < hops < math.inf,
         TOO_MUCH_TRAFFIC: (score.bits or 0) > rules.max_bits * (1 + 1e-9),
+        BYPASSED: bool(prepared.bypassed) or (prepared.reach > 0 and rules.max_bits < math.inf),
     }
     run["marks"] += score_marks(figures) + [mark for mark, applies in marks.items() if applies]
     return figures | {"episode_costs": costs}, hops

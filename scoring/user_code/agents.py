@@ -15,6 +15,7 @@ from lqrnet.envs.settings import Settings
 from lqrnet.scoring.episodes import Seeds, play, play_all
 from lqrnet.scoring.user_code.callables import Trial
 from lqrnet.scoring.user_code.locality import Actions, checked, snapshot_of, taped_steps
+from lqrnet.scoring.user_code.probes import Probe, probes_for
 from lqrnet.support import audit
 
 
@@ -34,19 +35,21 @@ class _Listener:
         return call
 
 
-def try_team(policy: AgentsPolicy, settings: Settings, seeds: Seeds) -> Trial:
+def try_team(policy: AgentsPolicy, settings: Settings, seeds: Seeds, reach: int) -> Trial:
     before = snapshot_of([policy])  # a team runs as copies, but may keep things in its class
     played = play_all(settings, seeds, policy.actor, policy.view, policy.episodes_at_once)
     after = before.after(before.changes())
-    if len(policy.agents) == 1:
+    if not (probes := probes_for(settings.links, reach)):
         return Trial(played, True, after)
-    return Trial(played, _are_local(policy, settings, seeds) if after else None, after)
+    return Trial(played, _are_local(policy, settings, seeds, probes) if after else None, after)
 
 
 @audit.unwatched()
-def _are_local(policy: AgentsPolicy, settings: Settings, seeds: Seeds) -> bool | None:
+def _are_local(
+    policy: AgentsPolicy, settings: Settings, seeds: Seeds, probes: list[Probe]
+) -> bool | None:
     """Replay an episode's calls, in which some agents are shown the states of other steps."""
-    steps = min(taped_steps(settings, len(seeds)), settings.max_cycles)
+    steps = min(taped_steps(settings, len(seeds), probes), settings.max_cycles)
     batch = BatchEnv(dataclasses.replace(settings, max_cycles=steps), 1, policy.view)
     view, names = batch.view, batch.possible_agents
     assert isinstance(view, PostView)
@@ -80,6 +83,6 @@ def _are_local(policy: AgentsPolicy, settings: Settings, seeds: Seeds) -> bool |
             return None
         before.restore()
         replay(names, steps, actions.append)
-        return checked(replay, actions, names, before)
+        return checked(replay, actions, names, probes, before)
     finally:
         before.restore()

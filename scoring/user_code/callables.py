@@ -13,6 +13,7 @@ from lqrnet.envs.parallel import base_env
 from lqrnet.scoring.episodes import Episodes, Seeds
 from lqrnet.scoring.user_code.locality import checked, snapshot_of, taped_steps
 from lqrnet.scoring.user_code.policies import SelfWrapping, is_built_in
+from lqrnet.scoring.user_code.probes import probes_for
 from lqrnet.scoring.user_code.resets import never_reset
 from lqrnet.scoring.user_code.snapshot import Snapshot
 from lqrnet.scoring.user_code.tap import Tap
@@ -55,9 +56,10 @@ class Trial(NamedTuple):
     doubts: Sequence[str] = ()
 
 
-def try_callable(policy: Policy, env: ParallelEnv, seeds: Seeds) -> Trial:
+def try_callable(policy: Policy, env: ParallelEnv, seeds: Seeds, reach: int) -> Trial:
     base = base_env(env)
-    steps, agents = taped_steps(base.settings, len(seeds)), base.possible_agents
+    probes = probes_for(base.settings.links, reach)
+    steps, agents = taped_steps(base.settings, len(seeds), probes), base.possible_agents
     ours = [base, own_layer(env), base.simulator, base.network]
     with left_as_found(env):
         tap = Tap(policy, env, seeds, steps)
@@ -68,11 +70,11 @@ def try_callable(policy: Policy, env: ParallelEnv, seeds: Seeds) -> Trial:
         own = policy.policy if isinstance(policy, SelfWrapping) else policy
         unreset = [] if is_built_in(own) else never_reset(own, changes, [env, *ours])
         try:
-            local = checked(tap.replay, tap.actions, agents, before if after else None)
+            local = checked(tap.replay, tap.actions, agents, probes, before if after else None)
         finally:
             if after:
                 after.restore()
     # With memory, a leak might show only in the part of an episode that was not replayed.
-    unseen = changes and steps < base.max_cycles and len(agents) > 1
+    unseen = changes and steps < base.max_cycles and probes
     doubts = [_UNRESET.format(" or ".join(unreset[:3]))] if unreset else []
     return Trial(played, None if local and unseen else local, after, doubts)

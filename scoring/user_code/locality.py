@@ -2,18 +2,17 @@
 
 Recorded play is replayed from the policy's earlier state. Some agents get what they got before, and
 the others get what they saw at another time. If one of the former then acts otherwise, beyond
-round-off and its own noise, something has leaked. The groups are chosen so that each agent is kept
-once while any given other is changed.
+round-off and its own noise, something has leaked. `probes.py` chooses the groups.
 """
 
 import itertools
-import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from lqrnet.envs.settings import Settings
+from lqrnet.scoring.user_code.probes import Probe
 from lqrnet.scoring.user_code.snapshot import Snapshot
 from lqrnet.support import audit
 from lqrnet.support.arrays import Bools, Floats
@@ -30,10 +29,10 @@ _MIN_STEPS_WITH_CHANCE = 10
 _ROUND_OFF = 1e-5
 
 
-def taped_steps(settings: Settings, episodes: int) -> int:
+def taped_steps(settings: Settings, episodes: int, probes: Sequence[Probe]) -> int:
     """Return how many steps to replay, so that all replays take no more than the score did."""
     agents, length = settings.network.n_agents, settings.max_cycles
-    affordable = episodes * length // max(_group_count(agents), 1)
+    affordable = episodes * length // max(len(probes), 1)
     return max(min(_TAPED_EPISODES * length, affordable, _MAX_TAPED_ACTIONS // agents), 1)
 
 
@@ -44,27 +43,30 @@ def snapshot_of(roots: Sequence[object], skip: Sequence[object] = ()) -> Snapsho
 
 
 def checked(
-    replay: Replay, actions: Sequence[Actions], agents: Sequence[str], before: Snapshot | None
+    replay: Replay,
+    actions: Sequence[Actions],
+    agents: Sequence[str],
+    probes: Sequence[Probe],
+    before: Snapshot | None,
 ) -> bool | None:
     """Say whether replays from `before` show a local policy. None means that they cannot tell."""
-    if len(agents) == 1:
+    if not probes:
         return True
     if not (before and actions):
         return None
     try:
         with audit.unwatched():
-            return _is_local(replay, actions, agents, before)
+            return _is_local(replay, actions, agents, probes, before)
     except Exception:  # a policy need not cope with observations that do not belong together
         return None
 
 
-def _group_count(agents: int) -> int:
-    """Return how many replays it takes, which grows with the logarithm of the agents' number."""
-    return next(k for k in itertools.count() if math.comb(k, k // 2) >= agents)
-
-
 def _is_local(
-    replay: Replay, actions: Sequence[Actions], agents: Sequence[str], before: Snapshot
+    replay: Replay,
+    actions: Sequence[Actions],
+    agents: Sequence[str],
+    probes: Sequence[Probe],
+    before: Snapshot,
 ) -> bool | None:
     widths = {agent: np.size(actions[0].get(agent, ())) for agent in agents}
     recorded = _as_table(actions, widths)
@@ -98,8 +100,8 @@ def _is_local(
         return states
 
     verdict: bool | None = True
-    for kept in _groups(agents):
-        entries = np.repeat([agent in kept for agent in agents], list(widths.values()))
+    for kept, watched in probes:
+        entries = np.repeat([agent in watched for agent in agents], list(widths.values()))
         changed = acted(kept, len(actions))[:, entries]
         (moved,) = _changes(changed, recorded[:, entries], round_off[entries]).nonzero()
         if not moved.size:
@@ -113,19 +115,11 @@ def _is_local(
         draws = drawn(set(agents))
         if draws[0] != draws[-1] and (
             len(actions) < _MIN_STEPS_WITH_CHANCE
-            or any(drawn(group) != draws for group in _groups(agents))
+            or any(drawn(probe.kept) != draws for probe in probes)
         ):
             return None
         return False
     return verdict
-
-
-def _groups(agents: Sequence[str]) -> Iterator[set[str]]:
-    # No half of a set contains another half, so each agent has a group that lacks any given other.
-    count = _group_count(len(agents))
-    halves = list(zip(agents, itertools.combinations(range(count), count // 2), strict=False))
-    for group in range(count):
-        yield {agent for agent, half in halves if group in half}
 
 
 def _as_table(steps: Sequence[Actions], widths: Mapping[str, int]) -> Floats:

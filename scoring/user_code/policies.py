@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, TypeGuard
 
 from pettingzoo import ParallelEnv
@@ -31,6 +32,12 @@ def with_own_wrap(policy: Policy) -> Policy:
     if wrap is None or isinstance(policy, Controller | SelfWrapping):
         return policy
     return SelfWrapping(policy, wrap)
+
+
+def declared_reach(policy: Policy) -> int:
+    """Return the policy's attribute `reach`. Anything but a count of links does not count."""
+    reach = getattr(policy.policy if isinstance(policy, SelfWrapping) else policy, "reach", 0)
+    return max(int(reach), 0) if isinstance(reach, Integral) else 0
 
 
 def is_built_in(policy: object) -> TypeGuard[Controller]:
