@@ -55,14 +55,13 @@ def _shortest(option: object) -> object:
     return option
 
 
-def note_steps(settings: Settings, count: int | None) -> None:
-    """Tell the audits of steps in an env. None stands for steps that cannot be counted."""
+def note_steps(settings: Settings, count: int) -> None:
+    """Tell the audits of steps in an env."""
     for watcher in audit.active:
         if isinstance(watcher, TaskAudit):
             watcher.compare(settings)
     for watcher in audit.of(settings.network):
-        watcher.steps += count or 0
-        watcher.uncounted |= count is None
+        watcher.steps += count
 
 
 def note_chosen_start(settings: Settings) -> None:

@@ -31,4 +31,4 @@ def policies_of(outcome: Any, steps: int, training: audit.Audit) -> Iterator[tup
                 return
             yield max(whole_number("samples", pair[0]), training.steps), pair[1]
     else:
-        yield training.steps if training.steps and not training.uncounted else steps, outcome
+        yield training.steps or steps, outcome

@@ -334,7 +334,7 @@ def _run_trainer(trainer: Trainer, planned: Plan, seed: int) -> Result:
     if steps > budget:
         message = f"took {steps:,} steps, which overran its budget of {budget:,}"
     hops = _hops_of(history[-1].policy, planned)
-    learning = metered_learning(meter, settings, hops, steps, counting)
+    learning = metered_learning(meter, settings, hops, steps)
     result = Result(trainer.name, seed, "budget", message, steps, None, history, learning=learning)
     if not resets and meter.account.blow_ups[0]:
         result = dataclasses.replace(result, status="diverged", message=_BLOWN)
@@ -343,16 +343,16 @@ def _run_trainer(trainer: Trainer, planned: Plan, seed: int) -> Result:
 
 
 def metered_learning(
-    meter: Meter, settings: Settings, hops: float | None, steps: int, training: audit.Audit
+    meter: Meter, settings: Settings, hops: float | None, steps: int
 ) -> Learning | None:
     """Return a function's price, if it took all its `steps` on the env that `meter` watched."""
-    is_complete = 0 < steps == meter.account.steps[0] and not training.uncounted
+    is_complete = 0 < steps == meter.account.steps[0]
     return learning_of(meter, 0, settings, hops) if is_complete else None
 
 
 def with_honest_learning(result: Result, training: audit.Audit) -> Result:
     """Drop the price of a function's own `Result`, if the function took other steps than its."""
-    is_complete = training.steps == result.steps and not training.uncounted
+    is_complete = training.steps == result.steps
     return result if is_complete else dataclasses.replace(result, learning=None)
 
 

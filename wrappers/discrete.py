@@ -16,6 +16,7 @@ from lqrnet.exact.optimum import optimal_gain
 from lqrnet.support import audit
 from lqrnet.support.arrays import Floats, Ints
 from lqrnet.support.checks import warn, whole_number
+from lqrnet.wrappers.padding import Padded
 
 _MAX_CHOICES = 2**20
 _MAX_SOLVED_STATES = 300
@@ -48,7 +49,8 @@ class DiscreteActions(Wrapper):
                 f"{_MAX_CHOICES:,} choices: use fewer levels or a smaller message_size"
             )
         self._spaces = {a: Discrete(self.levels ** len(row)) for a, row in self._limits.items()}
-        if own_layer(env) is env:  # another's wrapper may rescale the actions
+        inner = env.env if type(env) is Padded else env
+        if own_layer(inner) is inner:  # another's wrapper may rescale the actions
             _doubt_levels(base_env(env).settings, self.levels)
 
     def action_space(self, agent: str) -> Discrete:

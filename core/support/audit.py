@@ -4,7 +4,7 @@ A plant is known by its content, so copies, batches and rebuilt envs in this pro
 while a model that the entrant fitted for itself does not.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -20,8 +20,6 @@ class Audit:
     fingerprint: str
     steps: int = 0
     read_plant: bool = False
-    #: The plant was handed to a simulator whose steps cannot be seen from here.
-    uncounted: bool = False
     #: A team's agents learned through state that they share.
     shared_state: bool = False
     #: The fingerprints of the networks that were built after the plant had been sampled.
@@ -29,20 +27,32 @@ class Audit:
 
     @property
     def has_samples(self) -> bool:
-        return bool(self.steps or self.uncounted)
+        _settle()
+        return self.steps > 0
 
 
 #: The audits under way. Hot paths test this list before they call anything.
 active: list[Audit] = []
+#: Each waits until a simulator that runs ahead of Python has told the audits of all its steps.
+settlers: list[Callable[[], object]] = []
+
+
+def _settle() -> None:
+    for settle in settlers if active else ():
+        settle()
 
 
 @contextmanager
 def _only(audits: list[Audit]) -> Iterator[None]:
+    _settle()
     earlier, active[:] = active[:], audits
     try:
         yield
     finally:
-        active[:] = earlier
+        try:
+            _settle()
+        finally:
+            active[:] = earlier
 
 
 def watching(audit: Audit) -> AbstractContextManager[None]:

@@ -41,7 +41,8 @@ TOO_MANY_HOPS = "too many hops"
 TOO_MUCH_TRAFFIC = "too much traffic"
 BYPASSED = "bypassed the links"
 #: What could not be checked. It is shown, but is not held against an entrant.
-NOTES = UNCOUNTED, UNCHECKED = "steps not counted", "locality not known"
+UNCHECKED = "locality not known"
+NOTES = "steps not counted", UNCHECKED  # the first is found only in older reports
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,6 @@ class Entrant:
             OTHER_TASK: bool(training.differences),
             SHARED_STATE: training.shared_state,
             OVER_BUDGET: bool(run["curve"]) and run["samples"] > rules.steps,
-            UNCOUNTED: training.uncounted,
             **dict.fromkeys(run["marks"], True),
         }
         if training.differences:
@@ -135,7 +135,7 @@ class Entrant:
         if isinstance(outcome, Result):
             return outcome.learning
         steps = max(samples, training.steps)
-        return metered_learning(meter, settings, hops, steps, training) if meter else None
+        return metered_learning(meter, settings, hops, steps) if meter else None
 
 
 def _score(

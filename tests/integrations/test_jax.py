@@ -1,4 +1,5 @@
 import itertools
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +13,13 @@ from helpers import (
     sensed_network,
     shuffled_network,
 )
-from jaxmarl.wrappers.baselines import LogWrapper, MPELogWrapper
+from jaxmarl.wrappers.baselines import CTRolloutManager, LogWrapper, MPELogWrapper, get_space_dim
+from pettingzoo.test import parallel_api_test
 
 import lqrnet
 from lqrnet.envs.auditing import TaskAudit
 from lqrnet.envs.scenarios import SCENARIOS
+from lqrnet.experiments import benchmark
 from lqrnet.links.channel import _OUTAGES, NOTHING
 from lqrnet.links.widths import ShortFloat, shorten
 from lqrnet.support import audit
@@ -346,11 +349,100 @@ def test_what_is_compiled_in_cannot_be_assigned(name):
     assert env.max_steps == env.parallel_env().max_cycles == 10
 
 
-def test_an_audit_learns_that_steps_go_uncounted():
-    env = lqrnet.make_lqr_network()
+def counted(run, env):
     with audit.watching(watcher := audit.Audit(env.network.fingerprint)):
-        make_jax_env(env).reset(KEY)
-    assert (watcher.uncounted, watcher.read_plant) == (True, False)
+        run(env)
+    assert not watcher.read_plant
+    return watcher.steps
+
+
+def test_an_audit_counts_the_steps_of_compiled_code():
+    def cost(gain, env):
+        def step(carry, key):
+            seen, state = carry
+            actions = {agent: -gain * row[:1] for agent, row in seen.items()}
+            seen, state, rewards, *_ = env.step_env(key, state, actions)
+            return (seen, state), rewards["agent_0"]
+
+        return jax.lax.scan(step, env.reset(KEY), jax.random.split(KEY, 7))[1].sum()
+
+    def slopes(env):  # the copies differ only in their actions
+        jax.jit(jax.vmap(jax.vmap(jax.grad(lambda gain: cost(gain, env)))))(jnp.ones((2, 3)))
+
+    env = make_jax_env()
+    rollouts(env, copies=5, steps=11)  # compiled before the audit begins
+    assert counted(lambda env: env.reset(KEY), env) == 0
+    assert counted(lambda env: env.step(KEY, env.reset(KEY)[1], idle(env)), env) == 1
+    assert counted(lambda env: rollouts(env, copies=5, steps=11), env) == 55
+    assert counted(slopes, env) == 42
+
+
+@pytest.mark.parametrize(("copies", "marks"), [(10, []), (11, ["overran its budget"])])
+def test_the_benchmark_holds_a_jax_entrant_to_its_budget(copies, marks):
+    def entrant(env, steps, seed):
+        rollouts(make_jax_env(env), copies, steps=10)
+        return lambda seen: {agent: -0.3 * row[:1] for agent, row in seen.items()}
+
+    *_, row = benchmark(entrant, scenarios=["paper"], steps=100, seeds=2, episodes=10)
+    assert (row["samples"], row["marks"]) == (10 * copies, marks)
+
+
+@pytest.mark.parametrize(("levels", "padded"), [(None, True), (5, True), (5, False)])
+def test_discrete_and_padded_actions_do_what_they_do_in_the_pettingzoo_env(levels, padded):
+    quiet = {"noise_std": 0, "action_limit": 2, "message_size": 1}
+    env = make_jax_env(shuffled_network(), levels=levels, padded=padded, **quiet)
+    twin, (seen, state) = env.parallel_env(), env.reset(KEY)
+    expected, _ = twin.reset(options={"state": np.asarray(state.x)})
+    for key in jax.random.split(KEY, 4):
+        keys = dict(zip(env.agents, jax.random.split(key, 3), strict=True))
+        actions = {agent: env.action_space(agent).sample(keys[agent]) for agent in env.agents}
+        seen, state, rewards, *_ = env.step(key, state, actions)
+        expected, paid, *_ = twin.step(jax.tree.map(np.asarray, actions))
+        for agent in env.agents:
+            np.testing.assert_allclose(seen[agent], expected[agent], atol=1e-5)
+            assert rewards[agent] == pytest.approx(paid[agent], rel=1e-4)
+    assert (len({row.shape for row in seen.values()}) == 1) == padded
+    parallel_api_test(twin, num_cycles=5)
+
+
+def test_only_an_agents_own_choices_are_available():
+    env = make_jax_env(shuffled_network(), levels=3, action_limit=1)
+    available = env.get_avail_actions(env.reset(KEY)[1])
+    assert [env.action_space(agent).n for agent in env.agents] == [9, 9, 9]
+    assert available["agent_0"].tolist() == [1] * 9
+    assert available["agent_1"].tolist() == [1] + [0] * 8  # it has no input
+    with pytest.raises(ValueError, match="give levels"):
+        make_jax_env().get_avail_actions(None)
+
+
+@pytest.mark.parametrize("choice", [-1, 11])
+def test_a_choice_outside_the_space_ends_the_episode(choice):
+    env = make_jax_env(levels=11)
+    state, middle = env.reset(KEY)[1], dict.fromkeys(env.agents, 5)
+    assert not env.step(KEY, state, middle)[-1]["diverged"].any()
+    assert env.step(KEY, state, middle | {"agent_2": choice})[-1]["diverged"].all()
+    with pytest.raises(ValueError, match="agent_2 must be one whole number"):
+        env.step(KEY, state, middle | {"agent_2": 0.5})
+
+
+@pytest.mark.parametrize("padded", [True, False])
+def test_jaxmarls_manager_for_q_learning_runs_it(padded):
+    env = make_jax_env(shuffled_network(), levels=3, padded=padded, action_limit=1)
+    manager = CTRolloutManager(LogWrapper(env), batch_size=4)
+    seen, state = manager.batch_reset(KEY)
+    actions = {agent: manager.batch_sample(KEY, agent) for agent in env.agents}
+    seen, state, rewards, *_ = manager.batch_step(KEY, state, actions)
+    assert {seen[agent].shape for agent in env.agents} == {(4, manager.obs_size)}
+    assert manager.get_valid_actions(state.env_state)["agent_1"].shape == (4, 9)
+    np.testing.assert_allclose(rewards["__all__"], sum(rewards[a] for a in env.agents), rtol=1e-6)
+    assert get_space_dim(make_jax_env().action_space("agent_0")) == 1
+
+
+def test_its_spaces_need_no_jaxmarl(monkeypatch):
+    monkeypatch.delitem(sys.modules, "jaxmarl.environments.spaces")
+    for space in (make_jax_env(levels=n).action_space("agent_0") for n in (None, 11)):
+        assert type(space).__module__.startswith("lqrnet")
+        assert space.contains(space.sample(KEY)) and not space.contains(space.sample(KEY) + 11)
 
 
 @pytest.mark.parametrize(
@@ -359,6 +451,8 @@ def test_an_audit_learns_that_steps_go_uncounted():
         ({"scenario": lqrnet.Relay(lqrnet.make_lqr_network())}, "Relay would be bypassed"),
         ({"dtype": np.float64}, "jax_enable_x64"),
         ({"state_limit": 1e25}, "overflow float32"),
+        ({"levels": 4}, "levels must be odd"),
+        ({"padded": "yes"}, "padded must be"),
         ({"link_los": 0.1}, "did you mean 'link_loss'"),
     ],
 )

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial, wraps
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from gymnasium import spaces as numpy_spaces
 from jax import Array
 from jax.typing import ArrayLike
 from pettingzoo import ParallelEnv
@@ -20,64 +19,66 @@ from lqrnet.envs.senses import agent_names
 from lqrnet.envs.settings import ENV_OPTIONS, Settings, UnsizedOptions, resolve_settings
 from lqrnet.envs.views.view import PLAIN
 from lqrnet.support import audit
+from lqrnet.support.checks import BadValue, whole_number
+from lqrnet.wrappers.discrete import DiscreteActions, chosen_actions
+from lqrnet.wrappers.jax.counting import count_step
 from lqrnet.wrappers.jax.model import Chance, Model, State
+from lqrnet.wrappers.jax.spaces import Box, Discrete, jax_space
+from lqrnet.wrappers.padding import Padded
 
 ByAgent = dict[str, Array]
 Step = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, Array]]
 _jit_method = partial(jax.jit, static_argnums=0)
 #: These label the keys that derive from a step's own.
 _JITTER, _SENSORS, _LOSS, _START = range(2**30 - 2, 2**30 + 2)
+_OWN_OPTIONS = ("levels", "padded")
 #: Compiled code has these built in, and would not follow a change.
-_FIXED = {"settings", "network", "num_agents", "agents", "max_steps", *ENV_OPTIONS}
+_FIXED = {"settings", "network", "num_agents", "agents", "max_steps", *_OWN_OPTIONS, *ENV_OPTIONS}
 
 
 def make_jax_env(
     scenario: ScenarioLike | ParallelEnv = "paper",
     n_agents: int | None = None,
     *,
+    levels: int | None = None,
+    padded: bool | None = None,
     render_mode: None = None,
     **options: Unpack[UnsizedOptions],
 ) -> "JaxEnv":
     """Return a `JaxEnv`, with the options of `make_lqr_network` except rendering.
 
     `scenario` may also be an env without wrappers, to copy.
+
+    Args:
+        levels: Makes the actions discrete, as `DiscreteActions` does.
+        padded: Gives every agent the longest observation and action of any. Default: only with
+            `levels`.
     """
     if render_mode is not None:
         raise ValueError("render_mode must be None: a JAX env does not render")
+    if padded not in (None, True, False):
+        raise BadValue.of("padded", f"must be True, False or None, got {padded!r}")
+    build = partial(JaxEnv, levels=levels, padded=levels is not None if padded is None else padded)
     if not isinstance(scenario, ParallelEnv):
-        return JaxEnv(resolve_settings(scenario, {**options, "n_agents": n_agents}))
+        return build(resolve_settings(scenario, {**options, "n_agents": n_agents}))
     if options or n_agents is not None:
         raise ValueError("an env brings its own options, so no others can be given")
     settings, view = describe_env(scenario)
     if view != PLAIN:
         raise ValueError(f"a JAX env has no views, so {type(scenario).__name__} would be bypassed")
-    return JaxEnv(settings)
-
-
-class Box(NamedTuple):
-    """A space that can be sampled under `jit`."""
-
-    low: np.ndarray
-    high: np.ndarray
-    shape: tuple[int, ...]
-    dtype: np.dtype | None
-
-    def sample(self, key: Array) -> Array:
-        return jax.random.uniform(key, self.shape, self.dtype, self.low, self.high)
-
-    def contains(self, value: Array) -> Array:
-        return jnp.all((value >= self.low) & (value <= self.high))
+    return build(settings)
 
 
 def _stepping(method: Callable[..., Step]) -> Callable[..., Step]:
-    """Compile a method, and tell any audit of its use, which compiled code cannot do."""
+    """Compile a method. Its steps are counted only under an audit, since that takes time."""
     compiled = _jit_method(method)
 
     @wraps(method)
     def step(env: "JaxEnv", /, *arguments: Any, **named: Any) -> Step:
+        outcome = compiled(env, *arguments, **named)
         if audit.active:
-            auditing.note_steps(env.settings, None)
-        return compiled(env, *arguments, **named)
+            count_step(env.settings, outcome[1].x)
+        return outcome
 
     return step
 
@@ -98,7 +99,7 @@ class JaxEnv:
     name = "lqr_network_v0"
     _built = False
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, levels: int | None = None, padded: bool = False) -> None:
         self.settings, self.network = settings, settings.network
         self.num_agents, self.max_steps = self.network.n_agents, settings.max_cycles
         self.agents = agent_names(self.num_agents)
@@ -109,37 +110,60 @@ class JaxEnv:
             raise ValueError('dtype=float64 needs jax.config.update("jax_enable_x64", True)')
         if self.max_steps >= 2**31:
             raise ValueError(f"max_cycles must be below 2**31 in a JAX env, got {self.max_steps}")
-        auditing.note_steps(settings, None)
+        self.padded, self.levels = (
+            padded,
+            None if levels is None else whole_number("levels", levels, 3),
+        )
+        #: The entries of each agent's action: its own, and with any padding.
+        self._sizes: list[int] = (self.network.inputs.sizes + settings.message_size).tolist()
+        self._given_sizes = [max(self._sizes)] * self.num_agents if padded else self._sizes
+        if self.levels:
+            self._twin = self.parallel_env()  # which refuses bad levels, and warns of coarse ones
+        auditing.note_steps(settings, 0)
         self._built = True
 
     def __setattr__(self, name: str, value: object) -> None:
         if self._built and name in _FIXED:
             option = "max_cycles" if name == "max_steps" else name
-            how = f"give {option} to" if option in ENV_OPTIONS else "build a new one with"
+            how = (
+                f"give {option} to"
+                if option in (*ENV_OPTIONS, *_OWN_OPTIONS)
+                else "build a new one with"
+            )
             raise AttributeError(f"a JAX env's {name} cannot be changed: {how} make_jax_env")
         super().__setattr__(name, value)
 
-    def parallel_env(self) -> LQRNetworkEnv:
-        """Return the PettingZoo env with the same options, which `lqrnet.evaluate` takes."""
-        return LQRNetworkEnv(self.settings)
+    def parallel_env(self) -> ParallelEnv:
+        """Return the PettingZoo env with the same options and spaces, for `lqrnet.evaluate`."""
+        env = Padded(LQRNetworkEnv(self.settings)) if self.padded else LQRNetworkEnv(self.settings)
+        return DiscreteActions(env, self.levels) if self.levels else env
 
     @cached_property
-    def observation_spaces(self) -> dict[str, Box]:
-        return self._boxes(self.parallel_env().observation_spaces)
+    def _twin(self) -> ParallelEnv:
+        return self.parallel_env()
 
-    @cached_property
-    def action_spaces(self) -> dict[str, Box]:
-        return self._boxes(self.parallel_env().action_spaces)
+    @property
+    def observation_spaces(self) -> dict[str, Box | Discrete]:
+        return {agent: self.observation_space(agent) for agent in self.agents}
 
-    def observation_space(self, agent: str) -> Box:
-        return self.observation_spaces[agent]
+    @property
+    def action_spaces(self) -> dict[str, Box | Discrete]:
+        return {agent: self.action_space(agent) for agent in self.agents}
 
-    def action_space(self, agent: str) -> Box:
-        return self.action_spaces[agent]
+    def observation_space(self, agent: str) -> Box | Discrete:
+        return jax_space(self._twin.observation_space(agent))
 
-    @staticmethod
-    def _boxes(spaces: Mapping[str, numpy_spaces.Box]) -> dict[str, Box]:
-        return {agent: Box(s.low, s.high, s.shape, s.dtype) for agent, s in spaces.items()}
+    def action_space(self, agent: str) -> Box | Discrete:
+        return jax_space(self._twin.action_space(agent))
+
+    def get_avail_actions(self, state: State) -> ByAgent:
+        """Mark each agent's choices with 1, and those that only padding adds with 0."""
+        if not self.levels:
+            raise ValueError("only discrete actions can be listed: give levels to make_jax_env")
+        return {
+            agent: (jnp.arange(self.levels**given) < self.levels**own).astype(self._model.dtype)
+            for agent, own, given in zip(self.agents, self._sizes, self._given_sizes, strict=True)
+        }
 
     @_jit_method
     def reset(self, key: Array) -> tuple[ByAgent, State]:
@@ -168,7 +192,11 @@ class JaxEnv:
         return self.get_obs(state), state, rewards, dones, info
 
     def get_obs(self, state: State) -> ByAgent:
-        return dict(zip(self.agents, self._model.observations(state), strict=True))
+        rows = self._model.observations(state)
+        if self.padded:
+            widest = max(map(len, rows))
+            rows = [jnp.pad(row, (0, widest - len(row))) for row in rows]
+        return dict(zip(self.agents, rows, strict=True))
 
     def _start_chance(self, key: Array) -> Chance:
         return self._chance(key, self.network.n_states)
@@ -225,16 +253,36 @@ class JaxEnv:
             raise ValueError(f"actions must be a dict keyed by agent, got {type(actions).__name__}")
         for stranger in actions.keys() - set(self.agents):
             raise ValueError(f"there is an action for {stranger!r}, which is not an agent")
-        sizes, rows = inputs.sizes + message_size, []
-        for agent, size in zip(self.agents, sizes, strict=True):
-            if size and agent not in actions:
-                raise ValueError(f"there is no action for {agent}")
-            action = jnp.asarray(actions.get(agent, ()), self._model.dtype)
-            if action.size != size or action.ndim > 1:
-                raise ValueError(
-                    f"the action of {agent} must have shape ({size},), got {action.shape}"
-                )
-            rows.append(action.ravel())
+        sizes = np.array(self._sizes)
+        rows = [
+            self._own_action(i, actions)
+            for i in range(self.num_agents)
+            if sizes[i] or self.agents[i] in actions
+        ]
         joined, ends = jnp.concatenate(rows), np.cumsum(sizes)
         messages = joined[ends[:, None] - message_size + np.arange(message_size)]
         return joined[(ends - sizes)[inputs.owner] + inputs.place], messages
+
+    def _own_action(self, number: int, actions: Mapping[str, ArrayLike]) -> Array:
+        """Return an agent's inputs and message, without padding."""
+        agent, own, size = self.agents[number], self._sizes[number], self._given_sizes[number]
+        if agent not in actions:
+            raise ValueError(f"there is no action for {agent}")
+        if self.levels:
+            return self._chosen(agent, jnp.asarray(actions[agent]), size)[:own]
+        action = jnp.asarray(actions[agent], self._model.dtype)
+        if action.size != size or action.ndim > 1:
+            raise ValueError(f"the action of {agent} must have shape ({size},), got {action.shape}")
+        return action.ravel()[:own]
+
+    def _chosen(self, agent: str, choice: Array, size: int) -> Array:
+        """A choice outside the space gives NaN, and so ends the episode."""
+        assert self.levels
+        if choice.size != 1 or not jnp.issubdtype(choice.dtype, jnp.integer):
+            raise ValueError(
+                f"the action of {agent} must be one whole number, got {choice.dtype} of shape "
+                f"{choice.shape}"
+            )
+        choice, limits = choice.reshape(()), self._twin.env.action_space(agent).high
+        entries = chosen_actions(choice, limits, self.levels).astype(self._model.dtype)
+        return jnp.where((choice >= 0) & (choice < self.levels**size), entries, jnp.nan)
