@@ -18,6 +18,7 @@ _LONGEST_RESPONSE = 200
 _POOR, _WEAK = 30.0, 70.0  # per cent, in a free run
 _TINY = 0.05  # of an output's deviation in the whole log
 _SURPRISE = 2.5  # times the error that the fitted noise explains
+_DRIFTING_SURPRISE = 4.0  # there, the errors of the fit and of the first state add up too
 
 
 def drifts(predictor: Predictor, rows: int) -> bool:
@@ -105,7 +106,8 @@ def poor_predictions(
     growth = np.sqrt((step_errors**2).mean(axis=0) / (trained.covariance.diagonal() + 1e-6))
     is_poor = np.zeros(len(quality), bool)
     if radius(predictor.A) < 1 + 2 / rows:  # faster growth swamps a free run, however right
-        is_unexplained = (free_errors**2).mean(axis=0) > _SURPRISE**2 * _noise_alone(trained, rows)
+        surprise = _DRIFTING_SURPRISE if drifts(predictor, rows) else _SURPRISE
+        is_unexplained = (free_errors**2).mean(axis=0) > surprise**2 * _noise_alone(trained, rows)
         # Feedback cancels noise that a free run knows nothing of, so there even the truth is poor.
         should_follow = not (has_feedback or drifts(predictor, rows))
         is_poor = ((quality < _POOR) & should_follow) | ((quality < _WEAK) & is_unexplained)

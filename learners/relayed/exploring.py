@@ -132,7 +132,8 @@ class ExploringLearner(BaseLearner):
         """Take a new fit, if any agent can make one. Return it, and why some agent has no gain."""
         fitter, held = self.fitter, self.fitter.held(run)
         too_few = shortage(held.min(), fitter.unknowns)
-        if held.max() < fitter.unknowns:
+        # With resets nobody acts on a fit, so one by only some of the agents has no use.
+        if too_few and (self._task.resets or held.max() < fitter.unknowns):
             return None, too_few
         try:
             refit = fitter.improve(run)

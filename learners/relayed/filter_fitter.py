@@ -142,7 +142,7 @@ class FilterFitter(Fitter):
             return self.start, []
         fits = [self.fits[run][agent] for agent in range(self.task.agents)]
         trials = self._trials(fits)
-        # Laws for different tunings would not work together, so any agent's objection counts.
+        # Laws work best together if they have one tuning, so here any agent's objection counts.
         tuning, objections = _chosen_tuning(trials.values())
         if not tuning:
             if all(trial.nothing_to_keep for trial in trials.values()):

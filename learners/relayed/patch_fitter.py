@@ -39,10 +39,11 @@ class PatchFitter(GainFitter):
         return rows.reshape(len(rows), -1)
 
     def keep_weights(self, run: int, agents: slice | Ints, Q: Floats, R: Floats) -> None:
-        """Note the patches' fitted costs, with or without padding. NaN changes nothing."""
+        """Note the patches' fitted costs, with or without padding. One with a NaN is ignored."""
+        is_partial = np.isnan(Q.sum(axis=(1, 2)) + R.sum(axis=(1, 2)))[:, None, None]
         for kept, fitted in ((self._Q, Q), (self._R, R)):
             at = run, agents, slice(fitted.shape[1]), slice(fitted.shape[1])
-            kept[at] = np.where(np.isnan(fitted), kept[at], fitted)
+            kept[at] = np.where(is_partial, kept[at], fitted)
 
     def weights(self, run: int) -> tuple[Floats, Floats]:
         return self._Q[run], self._R[run]

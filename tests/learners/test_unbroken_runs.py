@@ -158,6 +158,22 @@ def test_agents_are_untouched_by_a_part_that_they_have_no_link_to(monkeypatch, l
     np.testing.assert_allclose(usual[:, :2], changed[:, :2], rtol=1e-9)
 
 
+@pytest.mark.parametrize("links", [{"link_loss": {(1, 0): 0.97}}, {"link_jitter": 20}], ids=str)
+def test_behind_sensors_an_agent_waits_for_samples_that_follow_each_other(links):
+    A = 0.7 * np.eye(3) + 0.1 * np.eye(3, k=1) + 0.1 * np.eye(3, k=-1)
+    sensors = {"C": np.eye(3)[[0, 2]], "output_dims": [1, 0, 1]}
+    env = make(lqrnet.Network(A, np.eye(3), comm=[(0, 1), (1, 2)], **sensors), **links)
+    result = lqrnet.train("team-model", env, 200, resets=False)
+    assert (result.steps, result.learning.blow_ups) == (200, 0)
+
+
+def test_an_input_whose_price_has_not_arrived_is_not_taken_for_free():
+    A = 0.7 * np.eye(6) + 0.1 * np.eye(6, k=1) + 0.1 * np.eye(6, k=-1)
+    env = make(lqrnet.Network(A, np.eye(6)), link_loss=0.7)
+    results = lqrnet.train_many("local-model", env, range(8), 400, resets=False)
+    assert max(result.learning.gap for result in results) < 3
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [({"messages": 1}, "needs resets"), ({"episode_steps": 20}, "no episodes")],

@@ -1,7 +1,8 @@
 """Who decides the feedback and the probing of an unbroken run.
 
-A pilot works for many agents at once, but each agent's decision rests on its own samples alone.
-All that they have in common is the timetable, which follows from the clock and the links.
+A pilot works for many agents at once, but each agent's decision rests on what the links have
+delivered to it. All that they have in common is the timetable, which follows from the clock and
+the description of the links.
 """
 
 import math

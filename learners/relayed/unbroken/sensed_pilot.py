@@ -85,6 +85,8 @@ class SensedPilot(Pilot):
         rows, n, m = trail.rows[-_RECENT_SAMPLES:], self._fitter.n, self._fitter.m
         ticks = rows[:, -2]
         ends = _LAGS - 1 + np.flatnonzero(ticks[_LAGS - 1 :] - ticks[: 1 - _LAGS] == _LAGS - 1)
+        if len(ends) <= _LAGS * (n + m):
+            return np.full((2, m), np.nan)
         past = np.stack([rows[ends - lag, : n + m] for lag in range(_LAGS)], axis=1)
         return lagged_effects(past, rows[ends, n + m : 2 * n + m])
 

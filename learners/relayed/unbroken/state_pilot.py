@@ -113,8 +113,7 @@ class StatePilot(Pilot):
         if has_moved and not fitted and type(cautious) is type(last):
             pairs = zip(last.parts, cautious.parts, strict=True)
             flown = self._policy(*(np.where(is_on_fits[:, None, None], *pair) for pair in pairs))
-            whose = f" at {(~is_on_fits).sum():,} agents" if is_on_fits.any() else ""
-            return flown, [f"these are the cautious gains on which it ran{whose}"]
+            return flown, ["its agents end on the gains on which they ran, cautious ones included"]
         return self._fitter.conclude(run, fitted=fitted)
 
 
