@@ -49,6 +49,7 @@ class LearnerSpec:
         fixed: The options with which an object was made.
         env_options: Those that it asks the benchmark for.
         source: The user's files, if it came from any.
+        name: The name by which it can be given, if it is ours.
     """
 
     label: str
@@ -61,6 +62,12 @@ class LearnerSpec:
     is_team: bool = False
     is_function: bool = False
     source: Source | None = None
+    name: str | None = None
+
+    @property
+    def origin(self) -> str | Source | None:
+        """What another process can make the same spec from, apart from `options`."""
+        return self.source or self.name
 
     def accepted(self, offered: Iterable[str] = ()) -> list[str]:
         """Return the names of its options. One that takes any keyword takes all `offered`."""
@@ -115,7 +122,8 @@ def _spec_of(found: object, label: str) -> LearnerSpec:
         return spec(partial(Team, found), Signature.of_class(found), is_team=True)
     if isinstance(found, type) and issubclass(found, Learner):
         make = partial(_from_class, label, found)
-        return spec(make, Signature.of_class(found), built_in=found in _BUILT_IN)
+        name = next((name for name, cls in LEARNERS.items() if cls is found), None)
+        return spec(make, Signature.of_class(found), built_in=name is not None, name=name)
     if isinstance(found, Agent):
         raise ValueError(f"each agent needs its own {label}: give the class, or Team({label}, ...)")
     if isinstance(found, Team):

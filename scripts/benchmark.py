@@ -9,9 +9,10 @@ from typer import Argument, Option
 from lqrnet.experiments.destination import Destination
 from lqrnet.experiments.runs import Row, remarks, trouble
 from lqrnet.experiments.suites import tasks
+from lqrnet.experiments.suites.jobs import Runner
 from lqrnet.experiments.suites.ranking import SOLVED, idle_rows
 from lqrnet.experiments.suites.report import in_words
-from lqrnet.experiments.suites.running import run_suite
+from lqrnet.experiments.suites.running import Request, run_suite
 from lqrnet.scripts import options
 from lqrnet.scripts.console import (
     cell,
@@ -65,15 +66,21 @@ def benchmark(
     steps: Annotated[int, Option(min=1, help="Budget of plant steps per run.")] = tasks.STEPS,
     seeds: options.SeedCount = tasks.SEEDS,
     episodes: Annotated[int, Option(min=1, help="Episodes per score.")] = tasks.EPISODES,
+    draw: Annotated[int, Option(min=0, help="Which set of plants the suite field draws.")] = 0,
     flags: options.EnvFlags = options.NO_FLAGS,
     learner_options: options.LearnerOptions = None,
     out: options.Out = Path("out/benchmark"),
+    workers: Annotated[
+        int | None, Option(min=1, help="Do the runs in so many other processes.")
+    ] = None,
+    scheduler: options.Scheduler = None,
     figure_format: options.Format = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Score learners on a versioned suite, beside doing nothing, the optimum and the floor.
 
     Your function gets (env, steps, seed). It returns a policy, or yields (samples, policy) pairs.
+    After an interruption, the same command goes on from the runs that were finished.
     """
     given = flags.options()
     scenarios = {
@@ -85,9 +92,8 @@ def benchmark(
     chosen = options.learner_options_from(learner_options)
     destination = Destination.prepare(out, "benchmark", figure_format)
     with progress_bars() as add_bar:
-        report = run_suite(
-            names, suite, scenarios, steps, seeds, episodes, given, chosen, destination, add_bar
-        )
+        request = Request(names, suite, scenarios, steps, seeds, episodes, draw, given, chosen)
+        report = run_suite(request, destination, Runner(workers, scheduler, note), add_bar)
 
     if as_json:
         print_json(report)
@@ -110,6 +116,8 @@ def _print_report(report: Row) -> None:
         for row in report["results"]
     ]
     caption = "Suite {suite}, version {suite_version}; medians of {seeds} seeds.".format(**report)
+    if any("by_seed" in row for row in rows):
+        caption += f" Each seed has its own plant, from draw {report['draw']}."
     caption += " This is not a standard run." * (not report["standard"])
     print_rows(_COLUMNS, _with_designs(rows), caption)
     print(
@@ -148,7 +156,7 @@ def _with_designs(rows: list[Row]) -> Iterator[Row]:
         yield row
         if row is lasts.get(row["scenario"]):
             ratio = row["design_ratio"]
-            figures = {"learner": "design", "cost_ratio": ratio, "gap": ratio / row["floor"]}
+            figures = {"learner": "design", "cost_ratio": ratio, "gap": row["design_gap"]}
             yield dict.fromkeys(_COLUMNS) | {"scenario": row["scenario"]} | figures
 
 

@@ -23,6 +23,9 @@ from lqrnet.support.checks import one_of
 _PANEL = "Reading a plant's file"
 _LINK = re.compile(r"\s*(\d+)\s*(?:,|->)\s*(\d+)\s*")
 
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Out = Annotated[Path, Option(help="A folder for the files, or the figure's own name.")]
 Format = Annotated[str | None, Option("--format", help="Of figures: png (default), pdf or svg.")]

@@ -18,9 +18,7 @@ def sweep(
     workers: Annotated[
         int | None, Option(min=1, help="Local processes. Default: all cores.")
     ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
-    ] = None,
+    scheduler: options.Scheduler = None,
     env_options: options.EnvOptions = None,
     learner_options: options.LearnerOptions = None,
     figure_format: options.Format = None,

@@ -1,5 +1,7 @@
 """Models of real plants."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -7,8 +9,29 @@ from lqrnet.envs.scenarios.scenario import Scenario, agent_count, chain_links, f
 from lqrnet.graphs import Graph
 from lqrnet.network import Network
 from lqrnet.support import audit
-from lqrnet.support.arrays import MAX_DENSE_STATES
+from lqrnet.support.arrays import MAX_DENSE_STATES, Floats
 from lqrnet.support.checks import whole_number
+
+
+class Areas(NamedTuple):
+    """The constants in the equations of `four_area`."""
+
+    H: Floats
+    D: Floats
+    droop: Floats
+    Tt: Floats
+    Tg: Floats
+    ties: Floats
+
+
+FOUR_AREAS = Areas(
+    H=np.array([12.0, 10, 8, 8]),
+    D=np.array([0.7, 0.9, 0.9, 0.7]),
+    droop=np.array([0.05, 0.0625, 0.08, 0.08]),
+    Tt=np.array([0.65, 0.4, 0.3, 0.6]),
+    Tg=np.full(4, 0.1),
+    ties=np.array([4.0, 2, 2]),
+)
 
 
 @audit.unwatched()
@@ -27,9 +50,12 @@ def four_area() -> Scenario:
     1 s on the whole system leaves B not block diagonal. Q = R = I. The open loop has an
     eigenvalue at 1.
     """
-    H, D = (12, 10, 8, 8), (0.7, 0.9, 0.9, 0.7)
-    droop, Tt, Tg = (0.05, 0.0625, 0.08, 0.08), (0.65, 0.4, 0.3, 0.6), 0.1
-    ties = np.diag([4.0, 2.0, 2.0], 1) + np.diag([4.0, 2.0, 2.0], -1)
+    return power_areas(FOUR_AREAS, np.ones(4))
+
+
+def power_areas(areas: Areas, input_scales: Floats) -> Scenario:
+    H, D, droop, Tt, Tg, along = areas
+    ties = np.diag(along, 1) + np.diag(along, -1)
     laplacian = np.diag(ties.sum(axis=1)) - ties
 
     A, B = np.zeros((16, 16)), np.zeros((16, 4))
@@ -39,8 +65,8 @@ def four_area() -> Scenario:
         A[frequency, ::4] = -laplacian[i] / (2 * H[i])
         A[frequency, [frequency, power]] = -D[i] / (2 * H[i]), 1 / (2 * H[i])
         A[power, [power, valve]] = -1 / Tt[i], 1 / Tt[i]
-        A[valve, [frequency, valve]] = -1 / (droop[i] * Tg), -1 / Tg
-        B[valve, i] = 1 / Tg
+        A[valve, [frequency, valve]] = -1 / (droop[i] * Tg[i]), -1 / Tg[i]
+        B[valve, i] = input_scales[i] / Tg[i]
     network = Network.from_continuous(
         A,
         B,

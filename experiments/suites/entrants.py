@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 import sys
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import cast
@@ -51,6 +52,7 @@ class Rules:
     episodes: int
     max_hops: float = math.inf
     max_bits: float = math.inf
+    max_reach: float = math.inf
 
 
 class Entrant:
@@ -64,8 +66,7 @@ class Entrant:
 
     def run(self, task: Settings, rules: Rules, seed: int) -> Row:
         """Whatever goes wrong becomes the run's message."""
-        run: Row = {"seed": seed, "status": "finished", "stable": None, "message": ""}
-        run |= {"routine": False, "team": self.spec.is_team, "marks": [], "curve": []}
+        run = self._unscored(seed, "finished", "")
         training, learning = TaskAudit(task), None
         try:
             # stdout is for the results.
@@ -93,6 +94,14 @@ class Entrant:
         run["marks"] = [mark for mark, applies in marks.items() if applies]
         return run | learning_figures(None if training.differences else learning)
 
+    def failure(self, seed: int, message: str) -> Row:
+        """Return the run of a process that gave no answer."""
+        return self._unscored(seed, "failed", message) | learning_figures(None)
+
+    def _unscored(self, seed: int, status: str, message: str) -> Row:
+        run = {"seed": seed, "status": status, "stable": None, "message": message}
+        return run | {"routine": False, "team": self.spec.is_team, "marks": [], "curve": []}
+
     def _own_settings(self, task: Settings) -> Settings:
         if not self.spec.env_options:
             return task
@@ -105,6 +114,7 @@ class Entrant:
     ) -> Learning | None:
         """Fill in `run`, and return the price of learning."""
         env, seed = LQRNetworkEnv(settings), run["seed"]
+        started, scoring_time = time.process_time(), 0.0
         learner = self.spec.build() if self.spec.is_function else None
         meter = env.simulator.start_meter(rules.steps) if learner else None
         with watching(training):
@@ -127,9 +137,12 @@ class Entrant:
         for k, (samples, policy) in enumerate(policies, 1):
             # Only the last policy needs a verdict, but any that a generator yields may be that.
             verdict = not isinstance(policies, list) or k == len(policies)
+            scoring_time -= time.process_time()
             figures, hops = _score(policy, settings, rules, training, run, verdict=verdict)
+            scoring_time += time.process_time()
             run["curve"].append({"samples": samples} | figures)
             run["team"] = isinstance(policy, AgentsPolicy)
+        run["cpu_seconds"] = time.process_time() - started - scoring_time
         if not run["curve"]:
             raise ValueError("it gave no policy")
         if isinstance(outcome, Result):
@@ -152,7 +165,8 @@ def _score(
     marks = {
         UNCHECKED: score.local is None,
         COORDINATOR: hops == math.inf,
-        TOO_MANY_HOPS: rules.max_hops < hops < math.inf,
+        TOO_MANY_HOPS: hops < math.inf
+        and (prepared.view.hops > rules.max_hops or prepared.reach > rules.max_reach),
         TOO_MUCH_TRAFFIC: (score.bits or 0) > rules.max_bits * (1 + 1e-9),
         BYPASSED: bool(prepared.bypassed) or (prepared.reach > 0 and rules.max_bits < math.inf),
     }

@@ -1,7 +1,7 @@
 """The ranked entrants' curves, in the layout that the library marl-eval reads."""
 
 from lqrnet.experiments.runs import Row
-from lqrnet.experiments.suites.ranking import entered, idle_rows, runs_by_entrant
+from lqrnet.experiments.suites.ranking import entered, for_seed, idle_rows, runs_by_entrant
 
 _INTERVALS = 10
 
@@ -17,7 +17,8 @@ def for_marl_eval(report: Row) -> Row:
     tasks = {
         task: {
             name: {
-                f"run_{k}": _entries(run, idle[task], steps) for k, run in enumerate(own[task], 1)
+                f"run_{seed + 1}": _entries(run, for_seed(idle[task], seed), steps)
+                for seed, run in enumerate(own[task])
             }
             for name, own in entrants.items()
             if name in ranked

@@ -6,13 +6,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from lqrnet.experiments.runs import Row, fault, marks_of
-from lqrnet.experiments.suites.entrants import NOTES, TOO_MUCH_TRAFFIC
+from lqrnet.experiments.suites.entrants import BYPASSED, NOTES, TOO_MUCH_TRAFFIC
 from lqrnet.scoring.aggregates import interquartile_mean, iqm_interval, performance_profile
 from lqrnet.support.arrays import Floats
 
 SOLVED = 1.05
 PROFILE_GAPS = (1.01, 1.02, SOLVED, 1.1, 1.2, 1.5, 2, 3, 5, 10)
 NOT_RUN = "not run"
+#: These marks cost only the runs that earn them. Any other leaves its entrant out.
+_PENALISED = TOO_MUCH_TRAFFIC, BYPASSED
 
 #: An entrant's runs, by task.
 Runs = dict[str, list[Row]]
@@ -37,6 +39,11 @@ def entered(run: Row, idle: Row, point: Row | None = None) -> Row:
     return max(idle, own, key=lambda figures: figures["gap"]) if penalty(run) else own
 
 
+def for_seed(reference: Row, seed: int) -> Row:
+    """Return a reference's figures on the plant that a seed meets."""
+    return reference["by_seed"][seed] if "by_seed" in reference else reference
+
+
 def idle_rows(rows: Iterable[Row]) -> dict[str, Row]:
     """Return the row of doing nothing for each task that is ranked, which takes a floor."""
     idle: dict[str, Row] = {}
@@ -44,8 +51,8 @@ def idle_rows(rows: Iterable[Row]) -> dict[str, Row]:
         task = row["scenario"]
         if not math.isclose(idle.setdefault(task, row)["gap"], row["gap"], rel_tol=1e-6):
             raise ValueError(
-                f"the rows of {task} come from benchmarks with other episodes or env options, so "
-                f"they cannot be ranked together"
+                f"the rows of {task} come from benchmarks with other episodes or env options, or "
+                f"from another draw, so they cannot be ranked together"
             )
     return idle
 
@@ -58,6 +65,11 @@ def runs_by_entrant(rows: list[Row]) -> dict[str, Runs]:
         if given.setdefault(name, {}).setdefault(task, row["runs"]) is not row["runs"]:
             raise ValueError(f"{name} has two rows for {task}: give each task or entrant a label")
     tasks, entrants = idle_rows(rows), {}
+    drawn = {task for task, idle in tasks.items() if "by_seed" in idle}
+    budgets = {row["budget"] for row in rows if row["runs"] and row["scenario"] in drawn}
+    if len(budgets) > 1:
+        counts = " and ".join(f"{budget:,}" for budget in sorted(budgets))
+        raise ValueError(f"these rows have budgets of {counts} steps, which are ranked apart")
     for name, own in given.items():
         seeds, *others = {len(runs) for runs in own.values()}
         if others:
@@ -72,7 +84,7 @@ def unranked(rows: list[Row]) -> dict[str, str]:
     reasons = {}
     for name, own in runs_by_entrant(rows).items():
         marks = marks_of(run for row in rows if row["learner"] == name for run in row["runs"])
-        if broken := [mark for mark in marks if mark not in (*NOTES, TOO_MUCH_TRAFFIC)]:
+        if broken := [mark for mark in marks if mark not in (*NOTES, *_PENALISED)]:
             reasons[name] = ", ".join(broken)
         elif not own:
             reasons[name] = "no task can be ranked"
@@ -85,9 +97,9 @@ def unranked(rows: list[Row]) -> dict[str, str]:
 def rank(rows: Iterable[Row]) -> list[Row]:
     """Rank `benchmark`'s rows by the interquartile mean of the gaps, over all tasks and seeds.
 
-    A run that failed, is unstable, blew up or sent too much has a penalty: it enters with the gap
-    of doing nothing, or with its own if that is worse. An entrant with any other mark is left out,
-    and so is one whose runs all have a penalty.
+    A run that failed, is unstable, blew up, sent too much or bypassed the links has a penalty: it
+    enters with the gap of doing nothing, or with its own if that is worse. An entrant with any
+    other mark is left out, and so is one whose runs all have a penalty.
 
     Returns:
         A row for each ranked entrant, best first. "entered" holds each task's "gaps" and
@@ -109,7 +121,10 @@ def rank(rows: Iterable[Row]) -> list[Row]:
 
 
 def _standing(own: Runs, idle: dict[str, Row]) -> Row:
-    figures = [[entered(run, idle[task]) for run in runs] for task, runs in own.items()]
+    figures = [
+        [entered(run, for_seed(idle[task], seed)) for seed, run in enumerate(runs)]
+        for task, runs in own.items()
+    ]
     gaps = np.array([[one["gap"] for one in task] for task in figures])
     every_run = [run for runs in own.values() for run in runs]
     return {

@@ -20,11 +20,16 @@ _CSV_COLUMNS = (
     *("scenario", "learner", "cost_ratio", "episodes_diverged", "samples", "policy_traffic"),
     *("runs", "floor", "gap", "policy_bits", "team", "marks", "worst_gap", "design_ratio"),
     *LEARNING_KEYS,
+    *("design_gap", "budget", "cpu_seconds"),
 )
 _RANKING_COLUMNS = (
     *("rank", "learner", "iqm_gap", "low", "high", "tasks_solved", "worst_task", "worst_gap"),
     *("policy_bits", "marks", "not_ranked"),
 )
+_MEASURES = {"cost_ratio": "cost over the optimum", "gap": "gap: cost over the floor"}
+_BANDS = "Lines are geometric means over seeds,\nand bands their 95% intervals."
+#: A panel shows up to so many times the cost of doing nothing.
+_HEADROOM = 5
 
 
 def write_report(report: Row, destination: Destination) -> None:
@@ -48,7 +53,7 @@ def in_words(row: Row) -> Row:
 
 def without_episodes(part: Row) -> Row:
     """Drop the costs of single episodes, for which only marl-eval's file has a use."""
-    lists = part.keys() & {"results", "runs", "curve"}
+    lists = part.keys() & {"results", "runs", "curve", "by_seed"}
     kept = {key: value for key, value in part.items() if key != "episode_costs"}
     return kept | {key: list(map(without_episodes, part[key])) for key in lists}
 
@@ -76,24 +81,42 @@ def _curves(rows: list[Row], colors: plots.Colors) -> "plots.Figure":
     figure, grid = plots.panels(math.ceil(len(tasks) / columns), columns)
     marks = {name: _marks_throughout(rows, name) for name in colors}
     for task, axes in zip(tasks, grid.flat, strict=False):
-        names_by_note = defaultdict(list)
-        for row in (row for row in rows if row["scenario"] == task):
+        names_by_note, own = defaultdict(list), [row for row in rows if row["scenario"] == task]
+        # Plants that are drawn differ in their floors, so only their gaps can share a band.
+        measure = "gap" if "by_seed" in own[0] and own[0]["gap"] else "cost_ratio"
+        for row in own:
             name, runs = row["learner"], row["runs"]
             if runs:
-                plots.draw_runs(axes, runs, "cost_ratio", name, colors[name], in_legend=marks[name])
-            elif name != "floor":
-                plots.draw_reference(axes, name, row["cost_ratio"])
+                plots.draw_runs(axes, runs, measure, name, colors[name], in_legend=marks[name])
+            elif name != "floor" and (name, measure) != ("optimum", "gap"):
+                plots.draw_reference(axes, name, row[measure])
             if name == "zero" and row["floor"]:
-                plots.draw_reference(axes, "floor at one hop a step", row["floor"])
+                floor = row["floor"] if measure == "cost_ratio" else 1.0
+                plots.draw_reference(axes, "floor at one hop a step", floor)
             for note in cautions(runs):
                 if note not in marks[name]:
                     names_by_note[note].append(name)
         axes.set(xscale="log", yscale="log", title=plots.literal(task))
-        axes.set(xlabel="plant steps", ylabel="cost over the optimum")
+        axes.set(xlabel="plant steps", ylabel=_MEASURES[measure])
+        if beyond := _limit_scale(axes, own, measure):
+            names_by_note["above the scale"] = beyond
         plots.write_below(axes, [f"{k}: {', '.join(v)}" for k, v in sorted(names_by_note.items())])
     for axes in grid.flat[len(tasks) :]:
         axes.remove()
+    figure.suptitle(_BANDS, fontsize=8)
     return figure
+
+
+def _limit_scale(axes: "plots.Axes", rows: list[Row], measure: str) -> list[str]:
+    """Keep a blow-up from flattening the rest, and return the rows that end above the scale."""
+    figures = {row["learner"]: row[measure] for row in rows if row[measure]}
+    is_calm = not rows[0]["episodes_diverged"]
+    top = _HEADROOM * (figures["zero"] if is_calm else _HEADROOM * min(figures.values()))
+    low, high = axes.dataLim.intervaly
+    if high <= top:
+        return []
+    axes.set_ylim(0.9 * min(low, *figures.values()), top)
+    return [f"{name} ({figure:.3g})" for name, figure in figures.items() if figure > top]
 
 
 def _marks_throughout(rows: list[Row], name: str) -> list[str]:

@@ -1,19 +1,35 @@
 """The suites. Scores are comparable only within a version, and any change here makes a new one."""
 
 import math
+import zlib
 from typing import NamedTuple
+
+import numpy as np
 
 from lqrnet.envs.scenarios import ScenarioLike
 from lqrnet.envs.settings import EnvOptions
+from lqrnet.experiments.suites import families
 
 STEPS, SEEDS, EPISODES = 20_000, 3, 100
+LONG_STEPS = 1_000_000
 
 
 class SuiteTask(NamedTuple):
-    scenario: ScenarioLike
+    scenario: ScenarioLike | families.Family
     options: EnvOptions
     #: Per link, direction and step, on average.
     max_bits: float = math.inf
+
+    @property
+    def is_drawn(self) -> bool:
+        return callable(self.scenario)
+
+    def plant(self, draw: int, seed: int) -> ScenarioLike:
+        """Return the scenario that a seed meets in a draw. No two families share random numbers."""
+        if not callable(self.scenario):
+            return self.scenario
+        family = zlib.crc32(self.scenario.__name__.encode())
+        return self.scenario(np.random.default_rng([family, seed, draw]))
 
 
 class Suite(NamedTuple):
@@ -21,6 +37,10 @@ class Suite(NamedTuple):
     tasks: dict[str, SuiteTask]
     #: Links that news may cross in a step. A suite that limits them is ranked.
     max_hops: int | None = None
+    #: Further links across which a policy may exchange within itself.
+    max_reach: float = math.inf
+    #: The steps of a standard run. Each budget is ranked apart.
+    budgets: tuple[int, ...] = (STEPS,)
 
 
 SUITES = {
@@ -50,5 +70,23 @@ SUITES = {
             "distant-100": SuiteTask("distant", {"n_agents": 100}),
         },
         max_hops=1,
+        max_reach=0,
+    ),
+    "field": Suite(
+        1,
+        {
+            "news": SuiteTask(families.opposites, {}),
+            "sensors": SuiteTask(families.springs, {}),
+            "bursts": SuiteTask(families.bursty, {}),
+            "delays": SuiteTask(families.uneven, {}),
+            "one-way": SuiteTask(families.one_way, {}),
+            "narrow": SuiteTask(families.narrow, {}),
+            "unstable": SuiteTask(families.unstable, {}),
+            "power": SuiteTask(families.power, {}),
+            "hundred": SuiteTask(families.hundred, {}),
+        },
+        max_hops=1,
+        max_reach=1,
+        budgets=(STEPS, LONG_STEPS),
     ),
 }

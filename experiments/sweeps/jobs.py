@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 from lqrnet.envs import Scenario, make_lqr_network
 from lqrnet.envs.scenarios.scenario import stored_defaults
+from lqrnet.experiments.execution.imports import Hasher, file_hash, were_edited
+from lqrnet.experiments.execution.job import Record
 from lqrnet.experiments.runs import (
     learning_figures,
     regret_curve,
@@ -23,7 +24,6 @@ from lqrnet.experiments.runs import (
     traffic_per_link,
     train_and_mark,
 )
-from lqrnet.experiments.sweeps.imports import Hasher, file_hash, were_edited
 from lqrnet.experiments.tables import json_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.files.binary import sparse_fields
@@ -38,7 +38,6 @@ RECORD_VERSION = 3
 #: Raised by a release that corrects what a job gives, so that older records are not reused.
 RESULTS_REVISION = 1
 _STAMP = {"version": RECORD_VERSION, "release": VERSION}
-Record = dict[str, Any]
 
 
 def digest(scenario: Scenario) -> str:
@@ -84,22 +83,20 @@ class Job:
             identity["source"] = self.source.digest
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
 
+    def run(self) -> Record:
+        return _run(self)
+
 
 def failure(message: str) -> Record:
     return {**_STAMP, "status": "failed", "message": message, "curve": []}
 
 
-def run_job(job: Job) -> Record:
+def _run(job: Job) -> Record:
     """Train and score. The learner's refusal of the task is a record.
 
     Any other error is left to the executor: its cause may be gone by the next try.
     """
-    import scipy.linalg  # noqa: F401 (loads its BLAS, so that the limit below covers it)
-
-    if job.release != VERSION:
-        raise RuntimeError(f"the worker has lqrnet {VERSION}, but the sweep has {job.release}")
-    # One thread each keeps workers out of each other's way, and results the same on every one.
-    with threadpool_limits(1), job.source.in_use() if job.source else nullcontext():
+    with job.source.in_use() if job.source else nullcontext():
         env = make_lqr_network(job.scenario, **job.env)
         spec = learner_spec(job.source or job.learner).with_options(job.options)
         spec.build()  # an error in a constructor is no refusal

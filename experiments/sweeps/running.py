@@ -10,10 +10,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lqrnet.experiments.destination import FIGURE_FORMATS, prepare_folder
+from lqrnet.experiments.execution.executors import (
+    ClusterFault,
+    local_cores,
+    run_locally,
+    run_on_dask,
+)
+from lqrnet.experiments.execution.imports import file_hash
 from lqrnet.experiments.runs import AddBar, Row, no_bar
-from lqrnet.experiments.sweeps.executors import ClusterFault, local_cores, run_locally, run_on_dask
 from lqrnet.experiments.sweeps.grid import read_grid
-from lqrnet.experiments.sweeps.imports import file_hash
 from lqrnet.experiments.sweeps.jobs import failure, is_current, load_record, save_record
 from lqrnet.experiments.sweeps.report import Report
 from lqrnet.support.checks import one_of, whole_number

@@ -17,7 +17,9 @@ from lqrnet import make_lqr_network
 from lqrnet.experiments import benchmark, compare, plots, rank
 from lqrnet.experiments.comparison import Comparison
 from lqrnet.experiments.runs import remarks, tally
-from lqrnet.experiments.suites.running import run_suite
+from lqrnet.experiments.suites.jobs import Runner
+from lqrnet.experiments.suites.running import Request, run_suite
+from lqrnet.experiments.suites.tasks import SUITES
 from lqrnet.learners.specs import learner_specs
 from lqrnet.scoring.static import best_static_policy
 
@@ -112,10 +114,13 @@ def test_a_wrap_that_returns_another_task_fails(other, changed):
 
 
 def test_only_a_users_marks_make_a_report_not_standard(monkeypatch):
-    for name, small in (("STEPS", 10), ("SEEDS", 1), ("EPISODES", 5)):
+    monkeypatch.setitem(SUITES, "default", SUITES["default"]._replace(budgets=(10,)))
+    for name, small in (("SEEDS", 1), ("EPISODES", 5)):
         monkeypatch.setattr(f"lqrnet.experiments.suites.running.{name}", small)
     verdicts = [
-        run_suite([e], "default", None, 10, 1, 5, {}, {}, None)["standard"]
+        run_suite(
+            Request([e], "default", None, 10, 1, 5, 0, {}, {}), None, Runner(None, None, print)
+        )["standard"]
         for e in ("dqg", central)
     ]
     assert verdicts == [True, False]

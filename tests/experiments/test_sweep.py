@@ -16,10 +16,10 @@ from helpers import ROOT, command, damp, lazy, run, run_json
 
 import lqrnet
 from lqrnet.experiments import sweep
+from lqrnet.experiments.execution.worker import Workers
 from lqrnet.experiments.sweeps import grid
 from lqrnet.experiments.sweeps.grid import read_grid
 from lqrnet.experiments.sweeps.jobs import RECORD_VERSION, digest, failure, load_record, save_record
-from lqrnet.experiments.sweeps.worker import Workers
 from lqrnet.learners.user_code.sources import Source
 from lqrnet.scoring.references import gain_error
 

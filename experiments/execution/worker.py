@@ -14,9 +14,12 @@ import sys
 import threading
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
+from lqrnet.experiments.execution.imports import Imports
+from lqrnet.experiments.execution.job import Record, Runnable
 from lqrnet.experiments.runs import reason_of
-from lqrnet.experiments.sweeps.imports import Imports
-from lqrnet.experiments.sweeps.jobs import Job, Record, run_job
+from lqrnet.version import VERSION
 
 _ATTEMPTS = 3
 
@@ -29,7 +32,7 @@ class Workers:
         self._all: set[subprocess.Popen[bytes]] = set()
         self._lock, self._closed = threading.Lock(), False
 
-    def run(self, job: Job) -> Record | str:
+    def run(self, job: Runnable) -> Record | str:
         """Return the job's record, or what went wrong in a way that a later try might not."""
         deaths = 0
         while deaths < _ATTEMPTS:
@@ -58,7 +61,7 @@ class Workers:
     def _take(self) -> subprocess.Popen[bytes]:
         with self._lock:
             if self._closed:
-                raise RuntimeError("the sweep has ended")
+                raise RuntimeError("the workers have been closed")
             if self._idle:
                 return self._idle.pop()
             code = f"import sys; sys.path[:] = {sys.path!r}\n"
@@ -83,18 +86,18 @@ class Workers:
 _on_this_host = Workers()
 
 
-def run_isolated(job: Job) -> Record | str:
+def run_isolated(job: Runnable) -> Record | str:
     """What a Dask worker's threads call."""
     return _on_this_host.run(job)
 
 
 def spawn_main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the sweep ends its workers itself
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers itself
     # The pipes get descriptors of their own, so that a learner may print, or read its input.
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+    jobs: queue.SimpleQueue[Runnable] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
@@ -112,15 +115,17 @@ def spawn_main() -> None:
         outgoing.flush()
 
 
-def _outcome(job: Job, imports: Imports) -> Record | str | None:
+def _outcome(job: Runnable, imports: Imports) -> Record | str | None:
     """None asks for a new process: on a cluster, this one may outlive the code that it imported."""
     if imports.are_stale():
         return None
+    import scipy.linalg  # noqa: F401 (loads its BLAS, so that the limit below covers it)
+
     try:
-        if job.source is None:
-            return run_job(job)
-        with imports.noting(job.source):
-            record = run_job(job)
-        return record | {"imports": imports.hashes(job.source.folder)}
+        if job.release != VERSION:
+            raise RuntimeError(f"the worker has lqrnet {VERSION}, but the run needs {job.release}")
+        # One thread each keeps workers out of each other's way, and results the same on every one.
+        with threadpool_limits(1):
+            return imports.noted(job.run, job.source)
     except (Exception, SystemExit) as error:
         return reason_of(error)

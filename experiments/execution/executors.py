@@ -9,12 +9,12 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
-from lqrnet.experiments.sweeps.jobs import Job, Record
-from lqrnet.experiments.sweeps.worker import Workers, run_isolated
+from lqrnet.experiments.execution.job import AnyJob, Record
+from lqrnet.experiments.execution.worker import Workers, run_isolated
 from lqrnet.support.checks import described
 from lqrnet.version import VERSION
 
-Outcomes = Generator[tuple[Job, Record | str], None, None]
+Outcomes = Generator[tuple[AnyJob, Record | str], None, None]
 _CONNECT_SECONDS, _PATIENCE_SECONDS = 10, 2
 _SPARE_FILES = 24
 
@@ -27,7 +27,7 @@ def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_locally(jobs: Sequence[Job], count: int) -> Outcomes:
+def run_locally(jobs: Sequence[AnyJob], count: int) -> Outcomes[AnyJob]:
     if sys.platform != "win32":
         import resource
 
@@ -43,7 +43,9 @@ def run_locally(jobs: Sequence[Job], count: int) -> Outcomes:
         workers.close()
 
 
-def run_on_dask(jobs: Sequence[Job], address: str, note: Callable[[str], object]) -> Outcomes:
+def run_on_dask(
+    jobs: Sequence[AnyJob], address: str, note: Callable[[str], object]
+) -> Outcomes[AnyJob]:
     """The scheduler itself moves a dead worker's jobs to another."""
     try:
         from distributed import Client, KilledWorker
@@ -56,7 +58,7 @@ def run_on_dask(jobs: Sequence[Job], address: str, note: Callable[[str], object]
         raise ValueError(f"no Dask scheduler answered at {address}") from None
     lost = ValueError(
         f"the Dask scheduler at {address} was lost. Finished runs are saved, and the same command "
-        f"resumes the sweep"
+        f"goes on from them"
     )
     with _quiet("distributed"), client:
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()

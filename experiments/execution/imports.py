@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
+from lqrnet.experiments.execution.job import Record
 from lqrnet.learners.user_code.sources import Source
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
@@ -49,8 +50,16 @@ class Imports:
             for path, known in self._hashes.items()
         }
 
+    def noted(self, run: Callable[[], Record], source: Source | None) -> Record:
+        """Do a run, and list in its record what has been imported."""
+        if source is None:
+            return run()
+        with self._noting(source):
+            record = run()
+        return record | {"imports": self.hashes(source.folder)}
+
     @contextmanager
-    def noting(self, source: Source) -> Iterator[None]:
+    def _noting(self, source: Source) -> Iterator[None]:
         self._carried.update(source.folder / name for name in source.files)
         start = time.time()
         try:

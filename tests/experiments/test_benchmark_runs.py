@@ -1,0 +1,103 @@
+"""Going on with an interrupted benchmark, and doing its runs elsewhere."""
+
+import json
+
+import pytest
+from test_sweep import cluster
+
+from lqrnet.experiments import benchmark
+
+ENTRANT = """
+import os
+from pathlib import Path
+
+
+def damp(env, steps, seed, gain=0.3):
+    here = Path({folder!r})
+    with (here / "calls").open("a") as calls:
+        calls.write(str(seed))
+    if seed == 2 and (here / "interrupt").exists():
+        raise KeyboardInterrupt
+    if seed == 1 and (here / "die").exists():
+        os._exit(3)
+    return lambda seen: {{agent: -(gain + 0.01 * seed) * row[:1] for agent, row in seen.items()}}
+"""
+SMALL = {"scenarios": ["paper"], "steps": 100, "seeds": 3, "episodes": 5}
+
+
+@pytest.fixture
+def entrant(tmp_path):
+    (tmp_path / "mine.py").write_text(ENTRANT.format(folder=str(tmp_path)))
+    return f"{tmp_path / 'mine.py'}:damp"
+
+
+def interrupt(entrant, folder):
+    (folder / "interrupt").touch()
+    with pytest.raises(KeyboardInterrupt):
+        benchmark(entrant, out=folder / "out", **SMALL)
+    (folder / "interrupt").unlink()
+    (folder / "calls").unlink()
+
+
+def gaps(rows):
+    return [run["gap"] for row in rows for run in row["runs"]]
+
+
+def test_it_goes_on_from_the_finished_runs_and_then_forgets_them(entrant, tmp_path):
+    interrupt(entrant, tmp_path)
+    resumed = benchmark(entrant, out=tmp_path / "out", **SMALL)
+    assert (tmp_path / "calls").read_text() == "2"
+    assert not (tmp_path / "out/benchmark-unfinished").exists()
+    fresh = benchmark(entrant, out=tmp_path / "out", **SMALL)
+    assert (tmp_path / "calls").read_text() == "2012"
+    for ours, theirs in zip(resumed[-1]["runs"], fresh[-1]["runs"], strict=True):
+        assert json.dumps(ours | {"cpu_seconds": 0}) == json.dumps(theirs | {"cpu_seconds": 0})
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"options": {"gain": 0.2}},
+        {"steps": 200},
+        {"episodes": 6},
+        {"env_options": {"link_delay": 1}},
+    ],
+    ids=str,
+)
+def test_runs_of_another_benchmark_are_not_used(entrant, tmp_path, change):
+    interrupt(entrant, tmp_path)
+    benchmark(entrant, out=tmp_path / "out", **SMALL | change)
+    assert (tmp_path / "calls").read_text() == "012"
+
+
+@pytest.mark.parametrize("spoilt", ["mine.py", "out/benchmark-unfinished/*.json"])
+def test_an_edited_entrant_or_a_damaged_run_is_done_again(entrant, tmp_path, spoilt):
+    interrupt(entrant, tmp_path)
+    for path in tmp_path.glob(spoilt):
+        path.write_text(path.read_text() + "# edited")
+    benchmark(entrant, out=tmp_path / "out", **SMALL)
+    assert (tmp_path / "calls").read_text() == "012"
+
+
+def test_an_object_cannot_go_to_a_worker():
+    with pytest.raises(ValueError, match="give it as 'file.py:Name'"):
+        benchmark(lambda env, steps, seed: None, workers=2, **SMALL)
+
+
+@pytest.mark.slow
+def test_workers_give_the_same_rows_and_outlive_a_run_that_dies(entrant, tmp_path):
+    entrants = [entrant, "local-model"]
+    assert gaps(benchmark(entrants, workers=2, **SMALL)) == pytest.approx(
+        gaps(benchmark(entrants, **SMALL))
+    )
+    (tmp_path / "die").touch()
+    runs = benchmark(entrant, workers=2, **SMALL)[-1]["runs"]
+    assert [run["status"] for run in runs] == ["finished", "failed", "finished"]
+    assert "exit status 3" in runs[1]["message"]
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_same_rows(entrant, tmp_path, monkeypatch):
+    with cluster(tmp_path / "dask", monkeypatch, workers=1) as (address, *_):
+        rows = benchmark(entrant, scheduler=address, **SMALL)
+    assert gaps(rows) == pytest.approx(gaps(benchmark(entrant, **SMALL)))
