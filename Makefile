@@ -42,8 +42,8 @@ test-integrations: .venv-rllib/.ready .venv-benchmarl/.ready .venv-jax/.ready
 	.venv-rllib/bin/$(PYTEST) -k "not learns and not dqn_on" \
 		$(addprefix tests/integrations/test_,sb3.py torchrl.py rllib.py)
 	.venv-benchmarl/bin/$(PYTEST) "tests/test_docs.py::test_snippets_run[third-party]" \
-		$(addprefix tests/integrations/test_,benchmarl.py sb3.py torchrl.py install.py)
-	.venv-jax/bin/$(PYTEST) $(addprefix tests/integrations/test_,jax.py agilerl.py) \
+		$(addprefix tests/integrations/test_,benchmarl.py sb3.py torch_baselines.py torchrl.py install.py)
+	.venv-jax/bin/$(PYTEST) $(addprefix tests/integrations/test_,jax.py jax_baselines.py agilerl.py) \
 		tests/envs/test_env.py "tests/test_docs.py::test_snippets_run[jax]"
 
 # The lowest versions that pyproject.toml allows. An older numba gets a cache of its own, while the

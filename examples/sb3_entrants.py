@@ -2,19 +2,18 @@
 
 from typing import Any
 
-from sb3_ppo import train_linear
-
 import lqrnet
+from lqrnet.learners.baselines.sb3_ppo import sb3_ppo
 
 
 def ppo(env: Any, steps: int, seed: int) -> Any:
     """Acts on an agent's own state and its neighbours'."""
-    return train_linear(env, steps, seed)
+    return sb3_ppo(env, steps, seed)
 
 
 def ppo_relay(env: Any, steps: int, seed: int) -> Any:
     """Acts on all that a relay of one hop a step has delivered."""
-    policy = train_linear(_relayed(env), steps, seed)
+    policy = sb3_ppo(_relayed(env), steps, seed)
     policy.wrap = _relayed
     return policy
 

@@ -5,14 +5,12 @@ from typing import Any
 
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.common.vec_env import VecNormalize
 
 import lqrnet
+from lqrnet.learners.baselines.sb3_ppo import SHORT_EPISODE, sb3_ppo
 from lqrnet.wrappers.sb3 import SB3VecEnv
 
 torch.set_num_threads(1)  # the networks are too small to gain from more
-SHORT_EPISODE = 10  # ends before an untrained policy lets an unstable plant blow up
 
 
 def train_shared(env: Any, steps: int, seed: int) -> Any:
@@ -35,46 +33,6 @@ def train_shared(env: Any, steps: int, seed: int) -> Any:
     return vec_env.policy(model)
 
 
-class OwnWeights(BaseFeaturesExtractor):
-    """Moves an observation to its agent's own block of features, by the id at its end."""
-
-    def __init__(self, space: Any, agents: int) -> None:
-        super().__init__(space, agents * (space.shape[0] - agents))
-        self.agents = agents
-
-    def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        seen, ids = observations[:, : -self.agents], observations[:, -self.agents :]
-        return (ids[:, :, None] * seen[:, None, :]).flatten(1)
-
-
-def train_linear(env: Any, steps: int, seed: int) -> Any:
-    """Each agent gets a linear policy of its own, which suits agents with unlike costs."""
-    env.max_cycles = SHORT_EPISODE
-    agents, copies = len(env.possible_agents), min(32, max(steps // SHORT_EPISODE, 1))
-    vec_env = SB3VecEnv(env, copies)
-    model = PPO(
-        "MlpPolicy",
-        VecNormalize(vec_env, norm_obs=False, gamma=0.9),  # costs differ a thousandfold
-        n_steps=SHORT_EPISODE,
-        batch_size=64 * agents,
-        n_epochs=3,
-        gamma=0.9,
-        gae_lambda=0.7,
-        learning_rate=lambda remaining: 3e-3 * remaining,
-        policy_kwargs={
-            "features_extractor_class": OwnWeights,
-            "features_extractor_kwargs": {"agents": agents},
-            "net_arch": {"pi": [], "vf": [64, 64]},
-            "activation_fn": torch.nn.ReLU,
-            "log_std_init": -2,
-        },
-        seed=seed,
-    )
-    rollout = copies * SHORT_EPISODE  # SB3 would round the budget up to whole rollouts
-    model.learn(steps // rollout * rollout * agents)
-    return vec_env.policy(model)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenario", default="paper")
@@ -92,7 +50,7 @@ if __name__ == "__main__":
             return lqrnet.StateTracking(env, args.mixing_rounds)
         return lqrnet.Relay(env, args.hops) if args.hops else env
 
-    train = train_linear if args.linear else train_shared
+    train = sb3_ppo if args.linear else train_shared
     score = lqrnet.evaluate(train(make_env(), args.steps, args.seed), make_env())
     low, high = score.interval
     print(f"cost over the optimum: {score.ratio:.3f} (95% interval {low:.3f} to {high:.3f})")

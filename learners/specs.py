@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from lqrnet.envs.agents.agent import Agent
-from lqrnet.learners import relayed
+from lqrnet.learners import baselines, relayed
 from lqrnet.learners.paper import distributed_q
 from lqrnet.learners.protocol import BaseLearner, Learner
 from lqrnet.learners.team import Team
@@ -109,7 +109,10 @@ def learner_spec(given: object) -> LearnerSpec:
     if isinstance(given, LearnerSpec):
         return given
     if isinstance(given, str) and ":" not in given:
-        return learner_spec(LEARNERS[one_of("learner", given, [*LEARNERS, "file.py:Name"])])
+        name = one_of("learner", given, [*LEARNERS, *baselines.NAMES, "file.py:Name"])
+        if name in LEARNERS:
+            return learner_spec(LEARNERS[name])
+        return dataclasses.replace(_spec_of(baselines.load(name), name), name=name)
     source = Source.read(given) if isinstance(given, str) else given
     if isinstance(source, Source):
         return dataclasses.replace(_spec_of(source.load(), source.label), source=source)

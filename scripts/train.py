@@ -8,6 +8,7 @@ from typer import Argument, Option
 from lqrnet.experiments import plots
 from lqrnet.experiments.comparison import Comparison
 from lqrnet.experiments.destination import Destination, ending, prepare_folder
+from lqrnet.learners import baselines
 from lqrnet.learners.specs import LEARNERS, learner_spec
 from lqrnet.scripts import options
 from lqrnet.scripts.console import note, print_json, progress_bars, run_commands
@@ -17,7 +18,7 @@ from lqrnet.scripts.summaries import design_facts, gain_remark, print_summaries
 @options.with_env_flags
 def train(
     learner: Annotated[
-        str, Argument(help=f"One of {', '.join(LEARNERS)}, or file.py:Name.")
+        str, Argument(help=f"One of {', '.join([*LEARNERS, *baselines.NAMES])}, or file.py:Name.")
     ] = "st-q",
     scenario: options.ScenarioName = "paper",
     seeds: Annotated[

@@ -128,3 +128,10 @@ def test_a_safeguarded_name_is_that_learner_with_the_option(name):
 def test_an_option_for_the_papers_probing_passes_the_safeguarded_learners_by():
     rows = compare(["dqp", "dqp-safeguarded"], steps=10, seeds=1, options={"excitation": 0.5})
     assert [row["learner"] for row in rows] == ["dqp", "dqp-safeguarded"]
+
+
+@pytest.mark.parametrize(("name", "extra"), [("dial", "jax"), ("benchmarl-qmix", "benchmarl")])
+def test_a_baseline_names_the_extra_that_it_lacks(monkeypatch, name, extra):
+    monkeypatch.setattr("lqrnet.learners.baselines.find_spec", lambda library: None)
+    with pytest.raises(ValueError, match=rf"{name} needs .*its \[{extra}\] extra"):
+        lqrnet.train(name, lqrnet.make_lqr_network())

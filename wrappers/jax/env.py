@@ -192,11 +192,11 @@ class JaxEnv:
         return self.get_obs(state), state, rewards, dones, info
 
     def get_obs(self, state: State) -> ByAgent:
-        rows = self._model.observations(state)
-        if self.padded:
-            widest = max(map(len, rows))
-            rows = [jnp.pad(row, (0, widest - len(row))) for row in rows]
-        return dict(zip(self.agents, rows, strict=True))
+        rows, sizes = self._model.observations(state), self._model.observed_sizes
+        return {
+            agent: rows[i] if self.padded else rows[i, : sizes[i]]
+            for i, agent in enumerate(self.agents)
+        }
 
     def _start_chance(self, key: Array) -> Chance:
         return self._chance(key, self.network.n_states)

@@ -79,6 +79,8 @@ class Model:
         self._entries = np.full((net.n_agents, net.outputs.widest), p)
         self._entries[net.outputs.owner, net.outputs.place] = np.arange(p)
         self._packet_size = net.outputs.widest + settings.message_size
+        slots = int(links.graph.degree.max()) * (self._packet_size + 1)
+        self.observed_sizes = net.outputs.sizes + slots
         form = settings.layout.after_exchange()[0]
         self._short_form = form if form.bits < 8 * settings.dtype.itemsize else None
         octets = net.n_agents * self._packet_size * self.dtype.itemsize + 2 * len(links.exists)
@@ -120,8 +122,12 @@ class Model:
         if self.settings.reward == "team":
             costs = jnp.full_like(costs, costs.sum())
         state = state._replace(x=_clipped(moved, self._state_limit), step=state.step + 1)
+        return self.sent(self._sensed(state, chance), messages, chance), costs, escaped
+
+    def sent(self, state: State, messages: Array, chance: Chance) -> State:
+        """Exchange the readings and the messages, once the plant has moved."""
         said = _clipped(messages, self._constant(self.settings.layout.message_limit))
-        return self._exchange(self._sensed(state, chance), said, chance), costs, escaped
+        return self._exchange(state, said, chance)
 
     def _sensed(self, state: State, chance: Chance) -> State:
         """y = C x + sensor_std · sensor_normals."""
@@ -192,8 +198,8 @@ class Model:
             takes=jnp.where(ages < age, takes, NOTHING)[1:],
         )
 
-    def observations(self, state: State) -> list[Array]:
-        """Each agent's readings, then [readings, message, freshness] per neighbour, then zeros."""
+    def observations(self, state: State) -> Array:
+        """Each agent's row: its readings, [readings, message, freshness] per neighbour, zeros."""
         graph, outputs = self.links.graph, self.network.outputs
         n, links, packet = outputs.total, len(graph.sender), self._packet_size
         # Every observed number is an entry of [y, 0, 1, heard, freshness].
@@ -204,11 +210,11 @@ class Model:
             known += [state.heard.ravel(), state.freshness]
             heard, freshness = np.split(n + 2 + np.arange(links * (packet + 1)), [links * packet])
             slots = np.column_stack([heard.reshape(links, packet), freshness])
-        source, rows = jnp.concatenate(known), []
-        for i, unused in enumerate(graph.degree.max() - graph.degree):
+        places = np.full((len(outputs), self.observed_sizes.max()), n)
+        for i, row in enumerate(places):
             own, linked = outputs.entries(i), slots[graph.offsets[i] : graph.offsets[i + 1]]
-            rows.append(np.concatenate([own, linked.ravel(), np.full(unused * (packet + 1), n)]))
-        return [source[row] for row in rows]
+            row[: len(own) + linked.size] = np.concatenate([own, linked.ravel()])
+        return jnp.concatenate(known)[places]
 
     def _constant(self, values: float | np.ndarray, times: int = 1) -> np.ndarray:
         if np.abs(values).max(initial=0) * times > np.finfo(self.dtype).max:
