@@ -62,8 +62,9 @@ benchmark: .venv-peers/.ready
 tables: $(VENV)/.installed
 	$(BIN)/python docs/results/update.py
 
-results: .venv-benchmarl/.ready
+results: .venv-benchmarl/.ready .venv-jax/.ready
 	.venv-benchmarl/bin/python docs/results/update.py --rerun
+	.venv-jax/bin/python docs/results/update.py --rerun field
 
 requirements = $(foreach one,$(shell $(PYTHON) .ci/requirements.py $(1)),"$(one)")
 floors = $(subst >=,==,$(call requirements,$(1)))

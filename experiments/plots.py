@@ -47,7 +47,13 @@ _REFERENCES: dict[str, tuple[ColorType, LineStyleType]] = {
     "zero": ("0.65", ":"),
     "doing nothing": ("0.5", ":"),
     "static": ("0.3", (0, (6, 2))),
+    "design": ("0.3", (0, (2, 2))),
     "Nash gain": ("0.4", ":"),
+}
+SPELLED = {
+    "design": "design, from the known plant",
+    "static": "best static gain",
+    "zero": "doing nothing",
 }
 
 
@@ -101,9 +107,11 @@ def colors(labels: Iterable[str]) -> Colors:
     return {label: fixed.get(label) or next(spare) for label in labels}
 
 
-def draw_reference(axes: Axes, name: str, level: float) -> None:
-    grey, dashes = _REFERENCES[name]
-    axes.axhline(level, color=grey, linestyle=dashes, linewidth=1.1, label=name)
+def draw_reference(axes: Axes, name: str, level: float, *, upright: bool = False) -> None:
+    """The legend spells the name out, and the CSV has it as it is."""
+    (grey, dashes), draw = _REFERENCES[name], axes.axvline if upright else axes.axhline
+    line = draw(level, color=grey, linestyle=dashes, linewidth=1.1, label=SPELLED.get(name, name))
+    _records[line] = _Record(name, [None], [None])
 
 
 def draw_floors(axes: Axes, floors: Mapping[float, float]) -> None:
@@ -351,7 +359,7 @@ def save_figure(figure: Figure, path: Path, curves: Path | bool = True) -> None:
     for axes in figure.axes:
         plain_log_ticks(axes)
         drawn = (line.get_label() for line in axes.lines if np.size(line.get_xdata()))
-        if axes.axison and all(label in _REFERENCES for label in drawn):
+        if axes.axison and all(label in (*_REFERENCES, *SPELLED.values()) for label in drawn):
             axes.text(0.5, 0.6, "no run has this measure", ha="center", transform=axes.transAxes)
     add_legend(figure)
     buffer = io.BytesIO()

@@ -87,7 +87,11 @@ def score_episodes(
             doubts.append(_UNTOLD if stable is None else _UNSTABLE)
         score = make_score(trial.played, best, settings, hops, trial.local, stable, doubts)
         if reach:
-            score = dataclasses.replace(score, remarks=(*score.remarks, _REACHING.format(reach)))
+            # What bypasses the links may well beat their floor, and has a warning of its own.
+            is_below, remark = score.below_floor and not prepared.bypassed, _REACHING.format(reach)
+            score = dataclasses.replace(
+                score, below_floor=is_below, remarks=(*score.remarks, remark)
+            )
         if isinstance(batched, LinearController) and score.floor and stable is not None:
             gap = long_run_gap(batched, settings, view, hops, stable=stable)
             is_rough = gap and gap < math.inf and floor_of(settings, hops).loose

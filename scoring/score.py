@@ -133,7 +133,7 @@ def _doubts(
         yield (
             "The policy is not local: with its wrappers, some agent acts on more than its own "
             "observations. The floor does not bind such a policy. If it mixes those of nearby "
-            "agents on purpose, give a reach that covers them."
+            "agents on purpose, its reach must cover the farthest of them."
         )
     if local is None:
         yield (

@@ -9,6 +9,7 @@ from lqrnet.scripts.evaluate import evaluate
 from lqrnet.scripts.export import export
 from lqrnet.scripts.fit import fit
 from lqrnet.scripts.inspect_network import inspect
+from lqrnet.scripts.leaderboard import leaderboard
 from lqrnet.scripts.reproduce import reproduce
 from lqrnet.scripts.scenarios import scenarios
 from lqrnet.scripts.sweep import sweep
@@ -19,7 +20,7 @@ from lqrnet.scripts.watch import watch
 def main() -> None:
     run_commands(
         *(compare, bandwidth, train, fit, design, export, evaluate, watch),
-        *(reproduce, scenarios, inspect, benchmark, sweep),
+        *(reproduce, scenarios, inspect, benchmark, leaderboard, sweep),
     )
 
 

@@ -130,15 +130,9 @@ def test_a_made_up_ranking_goes_from_the_benchmark_to_the_tables(tmp_path, monke
     monkeypatch.setattr(update, "STORE", tmp_path)
     update.store_suite("links", rows)
     runs, ranking = update.load("links"), update.load("links-ranking")
-    assert update.headline_table(runs, ranking).splitlines()[2:] == [
-        "| `a` | 7.00 |  | 1.010; 1.020 |",
-        "| `b` | 900 (blows up) |  | 900 (too large) |",
-        "| `c` | 5.00 |  | 5.00 (sends 1,056 bits) |",
-        "| **IQM** |  |  | 228 |",
-        "| **95% interval** |  |  |  |",
-        "| **tasks solved** |  |  | 1 |",
-        "| **worst task** |  |  | `b` (900) |",
-        "| **most bits** |  |  | 1,056 |",
+    assert update.entered_table(runs, ranking).splitlines()[2:] == [
+        "| doing nothing | 7.00 | 900 (blows up) | 5.00 |",
+        "| `team-model` | 1.010; 1.020 | 900 (too large) | 5.00 (sends 1,056 bits) |",
     ]
     assert update.ranking_table(ranking).splitlines()[2:] == [
         "| 1 | `team-model` | 228 |  | 1 | `b` (900) | 1,056 |",

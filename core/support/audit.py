@@ -30,6 +30,11 @@ class Audit:
         _settle()
         return self.steps > 0
 
+    @property
+    def may_have_missed_steps(self) -> bool:
+        """Code that was compiled before the audit began tells it nothing."""
+        return bool(settlers) and not self.steps
+
 
 #: The audits under way. Hot paths test this list before they call anything.
 active: list[Audit] = []

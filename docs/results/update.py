@@ -1,4 +1,4 @@
-"""Rewrite the tables of docs/results.md and README.md from the results stored beside this file.
+"""Rewrite the tables of the docs and the README from the stored results and reports.
 
 A table stands between the lines `<!-- table: NAME -->` and `<!-- end of table -->`.
 Several processes may rerun different parts at once.
@@ -7,6 +7,7 @@ Several processes may rerun different parts at once.
 import argparse
 import csv
 import io
+import json
 import re
 import shutil
 import sys
@@ -18,13 +19,21 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from lqrnet.experiments import benchmark, compare, leaderboard, sweep
+from lqrnet.experiments.board.files import boards, task_cell
+from lqrnet.experiments.board.reading import read_report
+from lqrnet.experiments.board.standings import STORED
+from lqrnet.experiments.suites.ranking import rank, unranked
+from lqrnet.experiments.suites.tasks import LONG_STEPS, STEPS
+
 STORE = Path(__file__).resolve().parent
 DOCS, ROOT = STORE.parent, STORE.parents[1]
-PAGES = (DOCS / "results.md", ROOT / "README.md")
+PAGES = (DOCS / "results.md", DOCS / "leaderboard.md", ROOT / "README.md")
 #: All that a part's last run wrote, of which only a little is stored.
 OUTPUT = ROOT / "out/results"
 
-PARTS = ("links", "default", "scenarios", "sensors", "loss", "delay", "compare", "ppo")
+PARTS = ("links", "default", "scenarios", "sensors", "loss", "delay", "compare", "ppo", "field")
+NEEDS = {"ppo": ("stable_baselines3", "sb3"), "field": ("optax", "jax")}
 PAPERS = ("st-q", "st-q-safeguarded", "dqg", "dqg-safeguarded", "dqp", "dqp-safeguarded")
 DEMO = (*PAPERS, "relay-q", "team-model", "local-model")
 #: For each sweep, the plot that it draws and the name that the docs give that plot.
@@ -50,10 +59,25 @@ LEARNERS = (
     *("team-model", "local-model", "certainty-equivalence", "relay-q"),
     *("neighborhood-q", "zeroth-order", *PAPERS, "ppo", "ppo_relay"),
 )
-HEADLINE = ("team-model", "local-model", "relay-q")
+HEADLINE = (
+    *(("static", STEPS), ("team-model", STEPS), ("local-model", STEPS)),
+    *(("mappo", LONG_STEPS), ("dial", LONG_STEPS)),
+)
+#: The leaderboard's stored reports, each with its budget and its entrants.
+REPORTS = {
+    "ours": (
+        STEPS,
+        "team-model local-model certainty-equivalence relay-q neighborhood-q st-q dqg dqp",
+    ),
+    "jax": (STEPS, "ippo mappo dial gnn"),
+    "ppo-long": (LONG_STEPS, "ippo mappo"),
+    "dial-long": (LONG_STEPS, "dial"),
+    "gnn-long": (LONG_STEPS, "gnn"),
+}
 STANDING = ("IQM", "95% interval", "tasks solved", "worst task", "most bits")
 LABELS = {
     "zero": "doing nothing",
+    "floor": "the floor",
     "static": "best static gain",
     "design": "`design`, from the known plant",
     "ppo": "SB3 PPO",
@@ -90,10 +114,9 @@ def taking_turns() -> Iterator[None]:
 
 def rerun(part: str, workers: int | None) -> None:
     """Run one part's experiment, store its results and replace its figure."""
-    from lqrnet.experiments import benchmark, compare, sweep  # the tables need no lqrnet
-
     out = OUTPUT / part
-    shutil.rmtree(out, ignore_errors=True)  # a sweep would reuse runs that it found
+    if part != "field":  # a sweep would reuse runs that it found, and a benchmark only goes on
+        shutil.rmtree(out, ignore_errors=True)
     if part == "compare":
         compare(DEMO, out=out)
         write(DOCS / "figures/compare.png", (out / "compare.png").read_bytes())
@@ -102,6 +125,10 @@ def rerun(part: str, workers: int | None) -> None:
         if part in SWEEP_FIGURES:
             drawn, name = SWEEP_FIGURES[part]
             write(DOCS / "figures" / name, (out / drawn).read_bytes())
+    elif part == "field":
+        for name, (steps, entrants) in REPORTS.items():
+            benchmark(entrants.split(), "field", steps=steps, out=out / name, workers=workers)
+            store_report(name, out / name / "benchmark.json")
     elif part == "ppo":
         file = ROOT / "examples/sb3_entrants.py"
         entrants = {name: f"{file}:{name}" for name in ("ppo", "ppo_relay")}
@@ -112,8 +139,6 @@ def rerun(part: str, workers: int | None) -> None:
 
 
 def store_suite(suite: str, rows: list[Any]) -> None:
-    from lqrnet.experiments.suites.ranking import rank, unranked
-
     runs = runs_of(row for row in rows if row["learner"] not in ("optimum", "floor"))
     runs += [
         {"scenario": row["scenario"], "learner": "design", "floor": row["floor"]}
@@ -134,6 +159,15 @@ def store_suite(suite: str, rows: list[Any]) -> None:
     with taking_turns():
         store(suite, runs, (*RUN_COLUMNS, "entered", "penalty"))
         store("links-ranking", [*ranking.values(), *left_out], RANKING_COLUMNS)
+
+
+def store_report(name: str, path: Path) -> None:
+    """Keep what the leaderboard reads, with a line for each row and six digits for each number."""
+    report = json.loads(
+        json.dumps(read_report(path)), parse_float=lambda x: float(f"{float(x):.6g}")
+    )
+    text = json.dumps(report, separators=(",", ":")).replace('{"scenario"', '\n{"scenario"')
+    write(STORED / f"{name}.json", f"{text}\n".encode())
 
 
 def runs_of(rows: Iterable[Row]) -> list[dict[str, Any]]:
@@ -299,13 +333,51 @@ def ranking_table(ranking: Sequence[Row]) -> str:
     return markdown(["rank", "learner", *STANDING], rows)
 
 
-def headline_table(runs: Sequence[Row], ranking: Sequence[Row]) -> str:
-    """Return both of those for a few learners, with a column for each, so that it is narrow."""
-    standings = {row["learner"]: standing(row) for row in ranking if row["learner"] in HEADLINE}
-    shown = dict.fromkeys(("zero", "static"), [""] * len(STANDING)) | standings
-    titles = [*task_names(runs), *(f"**{title}**" for title in STANDING)]
-    columns = ([*entered_cells(runs, learner), *below] for learner, below in shown.items())
-    return markdown(["", *map(label, shown)], zip(titles, *columns, strict=True))
+def seconds(time: float | None) -> str:
+    return "" if time is None else f"{time:.{int(time < 10)}f}"
+
+
+def board_ranking_table(board: Sequence[Row]) -> str:
+    def cells(row: Row) -> list[str]:
+        if row["rank"]:
+            ends = " to ".join(number(end) for end in row["interval"] or ())
+            standing = [str(row["rank"]), label(row["learner"]), number(row["iqm_gap"]), ends]
+        elif row["steps"]:
+            standing = ["", label(row["learner"]), f"not ranked: {row['not_ranked']}", ""]
+        else:
+            standing = [
+                "",
+                label(row["learner"]),
+                number(row["iqm_gap"]) if row["iqm_gap"] else "",
+                "",
+            ]
+        if not row["steps"]:
+            return [*standing, "", "", ""]
+        tasks = sum("not run" not in penalties for penalties in row["penalties"].values())
+        return [*standing, str(tasks), f"{row['steps']:,}", seconds(row["cpu_seconds"])]
+
+    header = ["rank", "entrant", "IQM", "95% interval", "tasks run", "steps", "CPU seconds"]
+    return markdown(header, map(cells, board))
+
+
+def board_gap_table(board: Sequence[Row], tasks: Sequence[str]) -> str:
+    rows = (
+        [label(row["learner"]), *(task_cell(row, task, number) for task in tasks)]
+        for row in board
+        if row["learner"] != "floor"
+    )
+    return markdown(["", *(f"`{task}`" for task in tasks)], rows)
+
+
+def headline_table(rows: Sequence[Row]) -> str:
+    """Return a few rows of the leaderboard, each as a column, so that the table is narrow."""
+    shown = [row for at in HEADLINE for row in rows if (row["learner"], row["budget"]) == at]
+    lines = [
+        [f"`{task}`", *(task_cell(row, task, number) for row in shown)] for task in rows[0]["gaps"]
+    ]
+    lines.append(["**IQM**", *(number(row["iqm_gap"]) for row in shown)])
+    lines.append(["**steps**", *(f"{row['steps']:,}" if row["steps"] else "" for row in shown)])
+    return markdown(["", *(label(row["learner"]) for row in shown)], lines)
 
 
 def floor_table(runs: Sequence[Row]) -> str:
@@ -327,8 +399,13 @@ def only(runs: Iterable[Row], *learners: str) -> list[Row]:
 def tables() -> dict[str, str]:
     links, default, scenarios = load("links"), load("default"), load("scenarios")
     ranking = load("links-ranking")
+    rows, of_boards = leaderboard(), {}
+    for budget, board in boards(rows).items():
+        of_boards[f"ranking-{budget}"] = board_ranking_table(board)
+        of_boards[f"gaps-{budget}"] = board_gap_table(board, list(board[0]["gaps"]))
     return {
-        "headline": headline_table(links, ranking),
+        **of_boards,
+        "headline": headline_table(rows),
         "links": gap_table(links + load("ppo")),
         "ranking": ranking_table(ranking),
         "entered": entered_table(links, ranking),
@@ -358,17 +435,22 @@ def main() -> None:
         metavar="PART",
         help=f"first run these experiments again, or all of them: {', '.join(PARTS)}",
     )
-    parser.add_argument("--workers", type=int, help="processes for a sweep; default: all cores")
+    parser.add_argument("--workers", type=int, help="processes for a sweep or the leaderboard")
     arguments = parser.parse_args()
 
     for part in PARTS if arguments.rerun == [] else arguments.rerun or ():
-        if part == "ppo" and not find_spec("stable_baselines3"):
-            print("kept the stored ppo runs: new ones need lqrnet's sb3 extra", file=sys.stderr)
+        library, extra = NEEDS.get(part, ("lqrnet", ""))
+        if not find_spec(library):
+            print(f"kept the stored {part} runs: new ones need the {extra} extra", file=sys.stderr)
             continue
         print(f"running {part}", file=sys.stderr)
         rerun(part, arguments.workers)
     with taking_turns():
         rewrite_pages()
+        leaderboard(out=OUTPUT / "leaderboard")
+        write(
+            DOCS / "figures/leaderboard.png", (OUTPUT / "leaderboard/leaderboard.png").read_bytes()
+        )
 
 
 def rewrite_pages() -> None:

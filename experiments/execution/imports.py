@@ -16,6 +16,7 @@ from types import ModuleType
 from lqrnet.experiments.execution.job import Record
 from lqrnet.learners.user_code.sources import Source
 
+_IMPORTED_AT = time.time()
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 #: Gives the hash of a file, or None if this machine does not have it.
 Hasher = Callable[[Path], str | None]
@@ -33,9 +34,14 @@ def were_edited(hashes: Mapping[str, str], folder: Path, hasher: Hasher = file_h
 
 
 class Imports:
-    """What one process has imported. Of the installed packages, only a learner's own counts."""
+    """What one process has imported. Of the installed packages, only a learner's own counts.
 
-    def __init__(self) -> None:
+    Args:
+        loads_early: Whether the users' code was loaded before the runs that use it began.
+    """
+
+    def __init__(self, *, loads_early: bool = False) -> None:
+        self._loads_early = loads_early
         self._hashes: dict[Path, str] = {}
         # These are in a job's key, so an edit of one learner's file leaves others' runs alone.
         self._carried: set[Path] = set()
@@ -61,13 +67,13 @@ class Imports:
     @contextmanager
     def _noting(self, source: Source) -> Iterator[None]:
         self._carried.update(source.folder / name for name in source.files)
-        start = time.time()
+        start = _IMPORTED_AT if self._loads_early else time.time()
         try:
             yield
         finally:
             for path in set(_users_files(source)) - self._carried - self._hashes.keys():
                 if found := file_hash(path):
-                    # What was saved during the run may not be what it imported.
+                    # What was saved since then may not be what was imported.
                     is_sure = not start < path.stat().st_mtime <= time.time()
                     self._hashes[path] = found if is_sure else "unknown"
 

@@ -42,8 +42,7 @@ TOO_MANY_HOPS = "too many hops"
 TOO_MUCH_TRAFFIC = "too much traffic"
 BYPASSED = "bypassed the links"
 #: What could not be checked. It is shown, but is not held against an entrant.
-UNCHECKED = "locality not known"
-NOTES = "steps not counted", UNCHECKED  # the first is found only in older reports
+NOTES = UNCOUNTED, UNCHECKED = "steps not counted", "locality not known"
 
 
 @dataclass(frozen=True)
@@ -86,6 +85,7 @@ class Entrant:
             OTHER_TASK: bool(training.differences),
             SHARED_STATE: training.shared_state,
             OVER_BUDGET: bool(run["curve"]) and run["samples"] > rules.steps,
+            UNCOUNTED: bool(run["curve"]) and training.may_have_missed_steps,
             **dict.fromkeys(run["marks"], True),
         }
         if training.differences:
@@ -96,7 +96,7 @@ class Entrant:
 
     def failure(self, seed: int, message: str) -> Row:
         """Return the run of a process that gave no answer."""
-        return self._unscored(seed, "failed", message) | learning_figures(None)
+        return self._unscored(seed, "failed", message) | {"lost": True} | learning_figures(None)
 
     def _unscored(self, seed: int, status: str, message: str) -> Row:
         run = {"seed": seed, "status": status, "stable": None, "message": message}

@@ -17,7 +17,7 @@ from lqrnet.experiments.execution.executors import run_locally, run_on_dask
 from lqrnet.experiments.execution.imports import Imports, were_edited
 from lqrnet.experiments.runs import Row
 from lqrnet.experiments.suites.entrants import Entrant, Rules
-from lqrnet.experiments.sweeps.jobs import digest
+from lqrnet.experiments.sweeps.jobs import RESULTS_REVISION, digest
 from lqrnet.experiments.tables import json_text
 from lqrnet.files.atomic import write_atomically
 from lqrnet.learners.specs import Options, learner_spec
@@ -62,7 +62,7 @@ class Job:
         plant = digest(Scenario(self.task.network, initial_gain=self.task.initial_gain))
         spec = learner_spec(self.origin).with_options(self.options)
         identity = [learner, spec.recorded_options(), plant, self.task.options()]
-        text = json_text([*identity, repr(self.rules), self.seed, self.release])
+        text = json_text([*identity, repr(self.rules), self.seed, self.release, RESULTS_REVISION])
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def run(self) -> Row:
@@ -117,7 +117,7 @@ class Runner:
         self, runs: Sequence[Run], pending: dict[int, Job | None]
     ) -> Iterator[tuple[int, Row | str]]:
         if not (self.workers or self.scheduler):
-            imports = Imports()
+            imports = Imports(loads_early=True)
             for k in pending:
                 entrant, task, rules, seed = runs[k]
                 yield k, imports.noted(partial(entrant.run, task, rules, seed), entrant.spec.source)

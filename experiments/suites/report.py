@@ -116,7 +116,11 @@ def _limit_scale(axes: "plots.Axes", rows: list[Row], measure: str) -> list[str]
     if high <= top:
         return []
     axes.set_ylim(0.9 * min(low, *figures.values()), top)
-    return [f"{name} ({figure:.3g})" for name, figure in figures.items() if figure > top]
+    return [
+        f"{plots.SPELLED.get(name, name)} ({figure:.3g})"
+        for name, figure in figures.items()
+        if figure > top
+    ]
 
 
 def _marks_throughout(rows: list[Row], name: str) -> list[str]:

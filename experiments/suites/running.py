@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, cast
 
-from lqrnet.envs.scenarios import ScenarioLike
+from lqrnet.envs.scenarios import SCENARIOS, ScenarioLike
 from lqrnet.envs.settings import FREE_OPTIONS, EnvOptions, Settings, resolve_settings
 from lqrnet.exact.message_law import fitting_messages
 from lqrnet.experiments.destination import Destination
@@ -17,7 +17,15 @@ from lqrnet.experiments.suites.entrants import NOTES, Entrant, Rules
 from lqrnet.experiments.suites.jobs import Run, Runner
 from lqrnet.experiments.suites.ranking import rank, standings, unranked
 from lqrnet.experiments.suites.report import without_episodes, write_report
-from lqrnet.experiments.suites.tasks import EPISODES, SEEDS, STEPS, SUITES, Suite, SuiteTask
+from lqrnet.experiments.suites.tasks import (
+    EPISODES,
+    MAX_DRAW,
+    SEEDS,
+    STEPS,
+    SUITES,
+    Suite,
+    SuiteTask,
+)
 from lqrnet.learners.specs import LEARNERS, Learners, LearnerSpec, Options, learner_specs
 from lqrnet.scoring.aggregates import median
 from lqrnet.scoring.measures import floor_remark
@@ -95,9 +103,13 @@ def run_suite(
     steps, seeds = whole_number("steps", steps, 1), whole_number("seeds", seeds, 1, 100_000)
     entrants = _entrants(learner_specs(given or list(LEARNERS), options), suite.max_hops)
     runner.check(entrants)
-    tasks, draw = _chosen_tasks(suite, scenarios), whole_number("draw", draw, high=2**64 - 1)
+    tasks, draw = _chosen_tasks(suite, scenarios), whole_number("draw", draw, high=MAX_DRAW)
     if draw and not any(task.is_drawn for task in tasks.values()):
         raise BadValue.of("draw", "is for the tasks of the suite field: these plants are fixed")
+    if name == "field" and (fixed := [k for k, task in tasks.items() if not task.is_drawn]):
+        runner.note(
+            f"{fixed[0]} is not a task of field, so the leaderboard will refuse this report"
+        )
     plants = {label: _plants(task, draw, seeds, env_options) for label, task in tasks.items()}
     beside = {
         label: references.reference_rows(
@@ -162,13 +174,22 @@ def run_suite(
         report["max_bits"] = {k: t.max_bits for k, t in tasks.items() if t.max_bits < math.inf}
     if destination:
         write_report(report, destination)
-    runner.forget(runs, folder)
+    if not any(run.get("lost") for row in rows for run in row["runs"]):
+        runner.forget(runs, folder)
+    elif folder:
+        runner.note(
+            "some runs were lost with their process. The same command does only those again"
+        )
     return without_episodes(report)
 
 
 def _chosen_tasks(suite: Suite, scenarios: Scenarios | None) -> dict[str, SuiteTask]:
     chosen = [scenarios] if isinstance(scenarios, str) else scenarios or list(suite.tasks)
     chosen = chosen if isinstance(chosen, Mapping) else {str(one): one for one in chosen}
+    for name, other in SUITES.items():
+        for task in chosen.values():
+            if task in other.tasks.keys() - suite.tasks.keys() - SCENARIOS.keys():
+                raise BadValue.of("suite", f"must be {name} for the task {task!r}")
     return {
         k: suite.tasks.get(v, SuiteTask(v, {})) if isinstance(v, str) else SuiteTask(v, {})
         for k, v in chosen.items()

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqrnet.envs.scenarios import ScenarioLike
+from lqrnet.envs.scenarios import Scenario, ScenarioLike
 from lqrnet.envs.settings import EnvOptions
 from lqrnet.experiments.suites import families
+from lqrnet.support.checks import one_of, whole_number
 
 STEPS, SEEDS, EPISODES = 20_000, 3, 100
 LONG_STEPS = 1_000_000
+MAX_DRAW = 2**64 - 1
 
 
 class SuiteTask(NamedTuple):
@@ -90,3 +92,12 @@ SUITES = {
         budgets=(STEPS, LONG_STEPS),
     ),
 }
+
+
+def field_scenario(task: str, draw: int = 0, seed: int = 0) -> Scenario:
+    """Return the plant and the links that a seed meets on a task of the suite `field`."""
+    tasks = SUITES["field"].tasks
+    draw, seed = whole_number("draw", draw, high=MAX_DRAW), whole_number("seed", seed)
+    scenario = tasks[one_of("task", task, tasks)].plant(draw, seed)
+    assert isinstance(scenario, Scenario)
+    return scenario

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -99,7 +99,8 @@ def trained(
     return policy
 
 
-class _Choosing(NamedTuple):
+@dataclass(frozen=True)
+class _Choosing:
     """A policy of discrete choices, which brings the wrapper that it needs."""
 
     policy: Policy

@@ -1,6 +1,7 @@
 """Going on with an interrupted benchmark, and doing its runs elsewhere."""
 
 import json
+import sys
 
 import pytest
 from test_sweep import cluster
@@ -79,6 +80,21 @@ def test_an_edited_entrant_or_a_damaged_run_is_done_again(entrant, tmp_path, spo
     assert (tmp_path / "calls").read_text() == "012"
 
 
+def test_a_helper_that_was_saved_after_it_may_have_been_imported_is_not_trusted(
+    entrant, tmp_path, monkeypatch
+):
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "lib/far_helper.py").write_text("GAIN = 0.1")
+    monkeypatch.syspath_prepend(tmp_path / "lib")
+    (mine := tmp_path / "mine.py").write_text(f"import far_helper\n{mine.read_text()}")
+    try:
+        interrupt(entrant, tmp_path)
+        benchmark(entrant, out=tmp_path / "out", **SMALL)
+    finally:
+        del sys.modules["far_helper"]
+    assert (tmp_path / "calls").read_text() == "012"
+
+
 def test_an_object_cannot_go_to_a_worker():
     with pytest.raises(ValueError, match="give it as 'file.py:Name'"):
         benchmark(lambda env, steps, seed: None, workers=2, **SMALL)
@@ -91,9 +107,13 @@ def test_workers_give_the_same_rows_and_outlive_a_run_that_dies(entrant, tmp_pat
         gaps(benchmark(entrants, **SMALL))
     )
     (tmp_path / "die").touch()
-    runs = benchmark(entrant, workers=2, **SMALL)[-1]["runs"]
+    runs = benchmark(entrant, workers=2, out=tmp_path / "out", **SMALL)[-1]["runs"]
     assert [run["status"] for run in runs] == ["finished", "failed", "finished"]
     assert "exit status 3" in runs[1]["message"]
+    for name in ("die", "calls"):
+        (tmp_path / name).unlink()
+    benchmark(entrant, workers=2, out=tmp_path / "out", **SMALL)
+    assert (tmp_path / "calls").read_text() == "1"
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pytest
 from helpers import quick_or_slow, run, run_json
 
 import lqrnet
-from lqrnet.experiments import benchmark, rank
+from lqrnet.experiments import benchmark, field_scenario, rank
 from lqrnet.experiments.suites.tasks import SUITES
 from lqrnet.scoring.static import best_static_policy
 
@@ -16,7 +16,7 @@ SMALL = {"scenarios": ["news"], "steps": 300, "seeds": 2, "episodes": 10}
 
 
 def env_of(task, draw=0, seed=0):
-    return lqrnet.make_lqr_network(TASKS[task].plant(draw, seed))
+    return lqrnet.make_lqr_network(field_scenario(task, draw, seed))
 
 
 def idle(env, steps, seed):
@@ -101,6 +101,11 @@ def test_a_reach_is_allowed_but_costs_the_tasks_whose_links_it_bypasses():
     penalties = [entry["penalties"] for entry in row["entered"].values()]
     assert penalties == [[None], ["bypassed the links"]]
     assert rank(benchmark(reaching, "field", **tasks, options={"links": 2})) == []
+
+
+def test_a_task_of_another_suite_is_named_as_one():
+    with pytest.raises(ValueError, match="suite must be field for the task 'news'"):
+        benchmark(idle, scenarios=["news"])
 
 
 def test_the_command_takes_a_draw_and_reports_the_budget_and_the_time(tmp_path):

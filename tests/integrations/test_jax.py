@@ -387,6 +387,19 @@ def test_the_benchmark_holds_a_jax_entrant_to_its_budget(copies, marks):
     assert (row["samples"], row["marks"]) == (10 * copies, marks)
 
 
+def test_code_that_was_compiled_before_the_benchmark_earns_a_note():
+    env = make_jax_env()
+    step = jax.jit(lambda key: env.step(key, env.reset(key)[1], idle(env)))
+    step(KEY)
+
+    def entrant(given, steps, seed):
+        step(KEY)
+        return lambda seen: {agent: -0.3 * row[:1] for agent, row in seen.items()}
+
+    *_, row = benchmark(entrant, scenarios=["paper"], steps=100, seeds=1, episodes=10)
+    assert row["marks"] == ["steps not counted"]
+
+
 @pytest.mark.parametrize(("levels", "padded"), [(None, True), (5, True), (5, False)])
 def test_discrete_and_padded_actions_do_what_they_do_in_the_pettingzoo_env(levels, padded):
     quiet = {"noise_std": 0, "action_limit": 2, "message_size": 1}

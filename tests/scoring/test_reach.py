@@ -86,6 +86,18 @@ def test_a_warning_names_what_the_exchanges_bypass(links):
     assert (bypassed(0), bypassed(1)) == ([], list(links))
 
 
+def test_beating_the_floor_of_bypassed_links_earns_no_second_mark():
+    net = lqrnet.Network([[0, 0.9], [0.9, 0]], np.eye(2), R=0.01)
+    gain = lqrnet.optimal_gain(net)
+
+    def optimum(seen):
+        return dict(zip(seen, -gain @ [row[0] for row in seen.values()], strict=True))
+
+    score = evaluate(optimum, make_lqr_network(net, link_delay=2), reach=1)
+    assert score.gap < 0.8 and not score.below_floor
+    assert "bypass" in score.warnings[0]
+
+
 @pytest.mark.parametrize("reach", [-1, 1.5, "1", True])
 def test_a_bad_reach_is_refused(reach):
     with pytest.raises(ValueError, match="reach"):

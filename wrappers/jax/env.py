@@ -142,19 +142,19 @@ class JaxEnv:
     def _twin(self) -> ParallelEnv:
         return self.parallel_env()
 
-    @property
+    @cached_property
     def observation_spaces(self) -> dict[str, Box | Discrete]:
-        return {agent: self.observation_space(agent) for agent in self.agents}
+        return {agent: jax_space(self._twin.observation_space(agent)) for agent in self.agents}
 
-    @property
+    @cached_property
     def action_spaces(self) -> dict[str, Box | Discrete]:
-        return {agent: self.action_space(agent) for agent in self.agents}
+        return {agent: jax_space(self._twin.action_space(agent)) for agent in self.agents}
 
     def observation_space(self, agent: str) -> Box | Discrete:
-        return jax_space(self._twin.observation_space(agent))
+        return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Box | Discrete:
-        return jax_space(self._twin.action_space(agent))
+        return self.action_spaces[agent]
 
     def get_avail_actions(self, state: State) -> ByAgent:
         """Mark each agent's choices with 1, and those that only padding adds with 0."""
