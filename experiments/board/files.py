@@ -84,6 +84,11 @@ def _draw_entrant(axes: "plots.Axes", place: int, row: Row) -> None:
     ):
         if gaps:
             axes.plot(gaps, [place + 0.25] * len(gaps), marker, color="0.55", label=label)
+    if row["iqm_gap"] > _HIGHEST:
+        axes.plot([_HIGHEST], [place], ">", color=color)
+        text = f"IQM {row['iqm_gap']:,.0f}  "
+        axes.annotate(text, (_HIGHEST, place), ha="right", va="center", fontsize=8, color=color)
+        return
     low, high = row["interval"] or [row["iqm_gap"]] * 2
     spots = np.clip([low, row["iqm_gap"], high], _LOWEST, _HIGHEST)
     whose = "" if row["stored"] else "yours: "
