@@ -14,5 +14,6 @@ def benchmarl_maddpg(env: ParallelEnv, steps: int, seed: int) -> Policy:
     noise = 0.06 * float(base_env(env).settings.action_limits.min())
     config.exploration_eps_init = config.exploration_eps_end = noise
     config.gamma, config.lr, config.polyak_tau = 0.8, 4e-3, 0.05
-    config.off_policy_n_optimizer_steps, config.off_policy_train_batch_size = 25, 256
+    config.off_policy_n_optimizer_steps = min(max(steps // 1000, 25), 250)  # in each round
+    config.off_policy_train_batch_size = 256
     return trained(env, steps, seed, MaddpgConfig.get_from_yaml(), config)
