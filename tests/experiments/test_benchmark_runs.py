@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 
 import pytest
 from test_sweep import cluster
@@ -27,7 +28,9 @@ SMALL = {"scenarios": ["paper"], "steps": 100, "seeds": 3, "episodes": 5}
 
 
 @pytest.fixture
-def entrant(tmp_path):
+def entrant(tmp_path, monkeypatch):
+    # Modules that other tests wrote and imported would count as edited since lqrnet was imported.
+    monkeypatch.setattr("lqrnet.experiments.execution.imports._IMPORTED_AT", time.time() - 0.01)
     (tmp_path / "mine.py").write_text(ENTRANT.format(folder=str(tmp_path)))
     return f"{tmp_path / 'mine.py'}:damp"
 
